@@ -1,0 +1,8 @@
+"""The only code that compiles circuits or calls a sampler: experiments in, histograms out."""
+
+from ._histogram import Histogram
+from ._job import start_job
+from ._program import Experiment, Preparation, Program, Readout
+from ._runner import Runner
+
+__all__ = ["Experiment", "Histogram", "Preparation", "Program", "Readout", "Runner", "start_job"]

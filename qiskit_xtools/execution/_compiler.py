@@ -1,0 +1,173 @@
+"""Compiling a preparation once, and each readout from where the preparation left its qubits."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+import rustworkx
+from qiskit.circuit import QuantumCircuit, QuantumRegister
+from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
+
+from .._cache import BoundedCache, digest
+from ._fingerprint import fingerprint
+from ._program import Preparation, Program, Readout
+from ._targets import coupling_distances, first_unsupported
+
+_CACHED_INSTRUCTIONS = 2_000_000
+
+# A pass manager keeps state while it runs, and jobs on several threads may share one.
+_COMPILING = threading.Lock()
+
+
+class Compiler:
+    """Turns circuits into programs for one target, remembering what it has compiled.
+
+    Args:
+        target: What the sampler can run, or ``None`` if that is unknown.
+        transpiler: The user's replacement for the preset pass manager.
+        whole_circuits: Give the transpiler each preparation and readout together. Without a
+            target there is no other way to route the readout.
+    """
+
+    def __init__(self, target: Target | None, transpiler: Any, *, whole_circuits: bool) -> None:
+        self._target = target
+        self._transpiler = transpiler
+        self._whole_circuits = whole_circuits
+        self._distances = None if target is None else coupling_distances(target)
+        self._preparations: BoundedCache[Preparation] = BoundedCache(_CACHED_INSTRUCTIONS, _weigh)
+        self._readouts: BoundedCache[Readout] = BoundedCache(_CACHED_INSTRUCTIONS, _weigh)
+        self._programs: BoundedCache[QuantumCircuit] = BoundedCache(_CACHED_INSTRUCTIONS, _size)
+        self._pass_managers: BoundedCache[Any] = BoundedCache(1)
+
+    def prepare(self, circuit: QuantumCircuit) -> Preparation:
+        """Compile a copy of a state preparation, unless it already suits the target."""
+        key = digest(fingerprint(circuit), circuit.layout is None)
+        return self._preparations.get(key, lambda: self._prepare(circuit, key))
+
+    def attach(self, preparation: Preparation, readout: Readout) -> Program:
+        """Put a readout after a preparation."""
+        if self._whole_circuits:
+            joined = Program(preparation, readout)
+            whole = self._programs.get(joined.key, lambda: self._transpile(joined.circuit()))
+            return Program(preparation, readout, whole)
+        wires = tuple(preparation.wires[qubit] for qubit in readout.qubits)
+        placed = self._readouts.get((readout.key, wires), lambda: self._place(readout, wires))
+        return Program(preparation, placed)
+
+    def _prepare(self, circuit: QuantumCircuit, key: bytes) -> Preparation:
+        names = tuple(parameter.name for parameter in circuit.parameters)
+        wires = list(range(circuit.num_qubits))
+        compiled = circuit.copy()
+        compiled.metadata = {}  # It would travel with each job, and may not be serialisable.
+        if self._needs_compiling(circuit):
+            compiled = self._compile(compiled)
+            if compiled.layout is not None:
+                wires = compiled.layout.final_index_layout()[: circuit.num_qubits]
+        distances = None
+        if self._distances is not None:
+            distances = self._distances[np.ix_(wires, wires)]
+            if missing := len(self._distances) - compiled.num_qubits:
+                compiled.add_register(QuantumRegister(missing))  # Routing may need them.
+        return Preparation(compiled, key, names, tuple(wires), distances)
+
+    def _needs_compiling(self, circuit: QuantumCircuit) -> bool:
+        if self._target is None:
+            return self._transpiler is not None and not self._whole_circuits
+        width = self._target.num_qubits or circuit.num_qubits
+        if circuit.num_qubits > width:
+            raise ValueError(
+                f"The circuit has {circuit.num_qubits} qubits but the target has only {width}. "
+                "Use a larger backend or a narrower circuit."
+            )
+        # A narrow circuit with no layout fits by luck, and the user's transpiler may move it.
+        if self._transpiler is not None and circuit.num_qubits < width and circuit.layout is None:
+            return True
+        return first_unsupported(circuit, self._target) is not None
+
+    def _compile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        # Start from a circuit with no layout, so that any layout on the result is the new one.
+        plain = QuantumCircuit(circuit.qubits, circuit.clbits, *circuit.cregs)
+        plain.compose(circuit, inplace=True, copy=False)
+        if self._transpiler is None:
+            layout = self._connected_layout(plain)
+            return _run(self._preset(2, initial_layout=layout), plain)
+        compiled = self._transpile(plain)
+        if self._target is not None and (found := first_unsupported(compiled, self._target)):
+            raise ValueError(
+                f"The transpiler left {found}, which the target cannot run. Build the transpiler "
+                "for the sampler's backend, or leave it out."
+            )
+        return compiled
+
+    def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        return _run(self._transpiler, circuit)
+
+    def _connected_layout(self, circuit: QuantumCircuit) -> list[int] | None:
+        """Keep qubits that never interact close together, since a readout may join them."""
+        distances = self._distances
+        if distances is None or circuit.num_qubits == len(distances) or np.isinf(distances).any():
+            return None
+        linked = _with_parts_linked(circuit)
+        if len(linked) == len(circuit):
+            return None
+        return _run(self._preset(1), linked).layout.initial_index_layout(filter_ancillas=True)
+
+    def _place(self, readout: Readout, wires: tuple[int, ...]) -> Readout:
+        target = self._target
+        if target is None or not first_unsupported(readout.circuit, target, wires):
+            return Readout(readout.circuit, wires)
+        if self._distances is None:
+            circuit, layout = readout.circuit, None
+        else:
+            circuit = QuantumCircuit(len(self._distances), readout.circuit.num_clbits)
+            circuit.compose(readout.circuit, wires, inplace=True)
+            wires = tuple(range(circuit.num_qubits))
+            layout = list(wires)
+        pass_manager = self._pass_managers.get(
+            "readout", lambda: self._preset(1, initial_layout=layout, qubits_initially_zero=False)
+        )
+        return Readout(_run(pass_manager, circuit), wires)
+
+    def _preset(self, level: int, **options: Any) -> Any:
+        # Without couplers there is only translation to do, and optimising would reorder qubits.
+        level = 0 if self._distances is None else level
+        return generate_preset_pass_manager(
+            level, target=self._target, seed_transpiler=0, **options
+        )
+
+
+def _run(transpiler: Any, circuit: QuantumCircuit) -> QuantumCircuit:
+    try:
+        with _COMPILING:
+            return transpiler.run(circuit)
+    except TranspilerError as error:
+        raise ValueError(f"The circuit cannot be compiled for the target: {error}") from error
+
+
+def _with_parts_linked(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Append a CNOT between each two consecutive qubits that nothing connects yet."""
+    graph = rustworkx.PyGraph(multigraph=False)
+    graph.add_nodes_from(circuit.qubits)
+    for step in circuit.data:
+        if not step.is_directive():
+            qubits = [circuit.find_bit(qubit).index for qubit in step.qubits]
+            graph.add_edges_from_no_data([(qubits[0], other) for other in qubits[1:]])
+    linked = circuit.copy()
+    for qubit in range(1, circuit.num_qubits):
+        if not rustworkx.graph_has_path(graph, qubit - 1, qubit):
+            graph.add_edge(qubit - 1, qubit, None)
+            linked.cx(qubit - 1, qubit)
+    return linked
+
+
+def _size(circuit: QuantumCircuit) -> int:
+    """Instructions, with a charge for the circuit itself and for amplitudes held as parameters."""
+    held = [step.params for step in circuit.data if not step.is_standard_gate()]
+    numbers = sum(len(params) * getattr(params[0], "size", 1) for params in held if params)
+    return 100 + len(circuit) + numbers
+
+
+def _weigh(part: Preparation | Readout) -> int:
+    return _size(part.circuit)

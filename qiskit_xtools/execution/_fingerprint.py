@@ -1,0 +1,64 @@
+"""A content hash of a circuit.
+
+Names do not identify gates: two custom gates may share one, and all Pauli evolutions do. So the
+hash follows definitions, except where parameters say everything and synthesis would be slow.
+"""
+
+from __future__ import annotations
+
+import pickle
+import uuid
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Barrier, Delay, Measure, QuantumCircuit, Reset
+from qiskit.circuit.library import (
+    DiagonalGate,
+    Initialize,
+    PauliEvolutionGate,
+    StatePreparation,
+    UnitaryGate,
+)
+
+from .._cache import digest
+
+_GIVEN_BY_NUMBERS = (DiagonalGate, Initialize, StatePreparation, UnitaryGate)
+
+
+def fingerprint(circuit: QuantumCircuit) -> bytes:
+    """Hash what a circuit does. Parameters count by name and order, and its own name does not."""
+    index = {bit: i for bits in (circuit.qubits, circuit.clbits) for i, bit in enumerate(bits)}
+    steps = [
+        (
+            step.name,
+            step.label,
+            [index[bit] for bit in step.qubits + step.clbits],
+            list(map(str, step.params)) if step.is_standard_gate() else _describe(step.operation),
+        )
+        for step in circuit.data
+    ]
+    names = [parameter.name for parameter in circuit.parameters]
+    registers = circuit.num_qubits, circuit.clbits, circuit.cregs
+    return digest(registers, names, str(circuit.global_phase), steps)
+
+
+def _describe(operation: Any) -> Any:
+    if isinstance(operation, Barrier | Measure | Reset):
+        return None
+    if isinstance(operation, Delay):
+        return str(operation.duration), operation.unit
+    if type(operation) in _GIVEN_BY_NUMBERS:
+        return digest(np.array(operation.params))
+    if isinstance(operation, PauliEvolutionGate):
+        return _serialised((operation.operator, operation.synthesis)), str(operation.time)
+    if getattr(operation, "definition", None) is not None:
+        return type(operation), fingerprint(operation.definition)
+    return _serialised(operation)
+
+
+def _serialised(content: Any) -> bytes:
+    """Equal pickles mean equal content. They are only hashed: never stored, never loaded."""
+    try:
+        return digest(pickle.dumps(content))
+    except (AttributeError, TypeError, pickle.PicklingError):
+        return uuid.uuid4().bytes

@@ -1,0 +1,61 @@
+"""How often each outcome was seen."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _bits
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Distinct outcomes of any width, in no set order, and their counts.
+
+    Attributes:
+        outcomes: One row of 64-bit words an outcome; classical bit 0 is the lowest of word 0.
+        counts: The shots with each outcome, or its probability if the histogram is exact.
+        num_bits: The width of an outcome.
+    """
+
+    outcomes: _bits.Words
+    counts: np.ndarray
+    num_bits: int
+
+    @classmethod
+    def tally(
+        cls, outcomes: _bits.Words, num_bits: int, counts: np.ndarray | None = None
+    ) -> Histogram:
+        """Merge equal rows of ``outcomes``, each of which counts once unless ``counts`` says."""
+        order = np.argsort(outcomes[:, 0]) if outcomes.shape[1] == 1 else np.lexsort(outcomes.T)
+        outcomes = outcomes[order]
+        is_first = np.ones(len(order), dtype=bool)
+        is_first[1:] = (outcomes[1:] != outcomes[:-1]).any(axis=1)
+        starts = np.flatnonzero(is_first)
+        if counts is None:
+            return cls(outcomes[starts], np.diff(starts, append=len(order)), num_bits)
+        return cls(outcomes[starts], np.add.reduceat(counts[order], starts), num_bits)
+
+    @classmethod
+    def merge(cls, histograms: Sequence[Histogram]) -> Histogram:
+        """Add up histograms of one experiment."""
+        if len(histograms) == 1:
+            return histograms[0]
+        outcomes = np.concatenate([histogram.outcomes for histogram in histograms])
+        counts = np.concatenate([histogram.counts for histogram in histograms])
+        return cls.tally(outcomes, histograms[0].num_bits, counts)
+
+    @property
+    def shots(self) -> int:
+        """The total count."""
+        return round(self.counts.sum())
+
+    def thinned(self, most: int) -> Histogram:
+        """Return at most ``most`` outcomes, picked at even steps through the shots."""
+        if len(self.counts) <= most:
+            return self
+        step = self.counts.sum() / most
+        picks = np.searchsorted(self.counts.cumsum(), (np.arange(most) + 0.5) * step)
+        return Histogram.tally(self.outcomes[picks], self.num_bits, np.full(most, step))

@@ -1,0 +1,37 @@
+"""Exact outcome probabilities of a small circuit with resets, noise or ignored measurements."""
+
+from __future__ import annotations
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import DensityMatrix, Kraus, Statevector
+
+from .. import _bits
+from ._aer import with_matrices
+from ._histogram import Histogram
+from ._statevector import loaded_state
+from ._unroll import Unrolled
+
+MAX_MIXED_QUBITS = 12
+
+
+def mixed_distribution(unrolled: Unrolled, bound: QuantumCircuit, num_bits: int) -> Histogram:
+    """Return the distribution of the last ``num_bits`` classical bits, which are read last."""
+    state = DensityMatrix(Statevector(loaded_state(unrolled)))
+    dephasing = Kraus([np.diag([1, 0]), np.diag([0, 1])])
+    first_bit, reads = bound.num_clbits - num_bits, {}
+    for step in with_matrices(bound).data:
+        qubits = [bound.find_bit(qubit).index for qubit in step.qubits]
+        if not set(qubits).isdisjoint(reads.values()):
+            raise ValueError("Exact probabilities need a readout that measures only at its end.")
+        if step.name == "reset":
+            state = state.reset(qubits)
+        elif step.name != "measure":
+            state = state.evolve(Kraus(step.operation), qubits)
+        elif (bit := bound.find_bit(step.clbits[0]).index - first_bit) >= 0:
+            reads[bit] = qubits[0]
+        else:
+            state = state.evolve(dephasing, qubits)
+    indices = np.arange(state.dim, dtype=np.uint64)
+    outcomes = _bits.move(indices, list(reads.values()), list(reads))
+    return Histogram.tally(outcomes[:, None], num_bits, state.probabilities())

@@ -1,0 +1,104 @@
+"""What gets run: a state preparation, a readout appended to it, parameter values and shots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from qiskit.circuit import ClassicalRegister, QuantumCircuit
+
+from .._cache import digest
+from ._fingerprint import fingerprint
+
+
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    """A state preparation, compiled once for all its readouts and parameter values.
+
+    Attributes:
+        circuit: The compiled circuit. It may measure into classical bits of its own.
+        key: A hash of the content.
+        parameter_names: The parameters of the user's circuit, in the order that values come in.
+        wires: Where each of the user's qubits is when the circuit ends.
+        distances: The number of couplers between each two of the user's qubits, or ``None`` if
+            all are neighbours.
+    """
+
+    circuit: QuantumCircuit
+    key: bytes
+    parameter_names: tuple[str, ...]
+    wires: tuple[int, ...]
+    distances: np.ndarray | None
+
+    def columns_for(self, circuit: QuantumCircuit) -> list[int]:
+        """Say where a derived circuit's parameters are among the values; it may have lost some."""
+        column = {name: index for index, name in enumerate(self.parameter_names)}
+        return [column[parameter.name] for parameter in circuit.parameters]
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """Parameter-free gates and measurements to append. Its classical bits are the outcome.
+
+    Attributes:
+        circuit: The gates and measurements, which need not come last.
+        qubits: The preparation's qubit for each of the circuit's.
+    """
+
+    circuit: QuantumCircuit
+    qubits: tuple[int, ...]
+
+    @cached_property
+    def key(self) -> bytes:
+        """A hash of the content."""
+        return digest(fingerprint(self.circuit), self.qubits)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A preparation and a readout, ready to run.
+
+    Attributes:
+        preparation: The first part.
+        readout: The second part, on the wires of ``preparation.circuit``.
+        compiled: Both in one circuit, where they had to be compiled together.
+    """
+
+    preparation: Preparation
+    readout: Readout
+    compiled: QuantumCircuit | None = None
+
+    @property
+    def key(self) -> tuple[bytes, bytes]:
+        """A hash of the content."""
+        return self.preparation.key, self.readout.key
+
+    @property
+    def register_name(self) -> str:
+        """The classical register that receives the outcome."""
+        circuit = self.preparation.circuit
+        taken = {register.name for register in circuit.cregs + circuit.qregs}
+        name = "readout"
+        while name in taken:
+            name += "_"
+        return name
+
+    def circuit(self) -> QuantumCircuit:
+        """Join the two parts. This is cheap, so the many long results need not be kept."""
+        if self.compiled is not None:
+            return self.compiled
+        whole = self.preparation.circuit.copy()
+        register = ClassicalRegister(self.readout.circuit.num_clbits, self.register_name)
+        whole.add_register(register)
+        whole.compose(self.readout.circuit, self.readout.qubits, register, inplace=True)
+        return whole
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A program, one set of parameter values, and the shots to spend on them."""
+
+    program: Program
+    values: np.ndarray
+    shots: int

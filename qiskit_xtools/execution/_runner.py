@@ -1,0 +1,96 @@
+"""The one door through which every family runs circuits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from .._checks import is_integer
+from ._compiler import Compiler
+from ._histogram import Histogram
+from ._program import Experiment, Preparation, Program, Readout
+from ._samplers import driver_for
+from ._sampling import Sampling
+from ._simulator import Simulator
+from ._targets import as_target
+
+
+class Runner:
+    """Compiles and runs experiments on a sampler or on the built-in simulator.
+
+    Compile a state once with :meth:`prepare`, join each readout to it with :meth:`attach`, and hand
+    :meth:`run` a whole round of experiments at a time. Nothing that the user passes is mutated.
+
+    Args:
+        sampler: Any ``BaseSamplerV2``, or ``None`` for the built-in noiseless simulator.
+        transpiler: Anything with ``run(circuit)``; by default a preset pass manager for the target.
+        target: A ``Target`` or a backend; by default the sampler's, where it reveals one.
+        seed: Fixes every draw made here, together with the sampler's own seed if it has one.
+    """
+
+    def __init__(
+        self, sampler: Any = None, *, transpiler: Any = None, target: Any = None, seed: Any = None
+    ) -> None:
+        if transpiler is not None and not callable(getattr(transpiler, "run", None)):
+            raise TypeError(
+                "transpiler must have a run method, as the result of generate_preset_pass_manager "
+                f"does; got {type(transpiler).__name__}."
+            )
+        self._driver = None if sampler is None else driver_for(sampler)
+        self._engine = Simulator() if self._driver is None else Sampling(self._driver)
+        self._rng = _generator(seed, self._driver and self._driver.seed)
+        target = as_target(target if target is not None else self._driver and self._driver.backend)
+        if transpiler is not None and target is not None and target.num_qubits is None:
+            target = None  # A plain simulator says nothing of the device behind the transpiler.
+        whole_circuits = sampler is not None and transpiler is not None and target is None
+        self._compiler = Compiler(target, transpiler, whole_circuits=whole_circuits)
+
+    @property
+    def is_builtin(self) -> bool:
+        """Whether this is the built-in simulator, where any shot count is as cheap as another."""
+        return self._driver is None
+
+    def spawn(self) -> np.random.Generator:
+        """Return an independent stream, so that concurrent jobs stay reproducible."""
+        return self._rng.spawn(1)[0]
+
+    def prepare(self, circuit: QuantumCircuit) -> Preparation:
+        """Check and compile a state preparation, or fetch it if it was seen before."""
+        preparation = self._compiler.prepare(circuit)
+        self._engine.check_preparation(preparation)
+        return preparation
+
+    def attach(self, preparation: Preparation, readout: Readout) -> Program:
+        """Compile a readout to follow a preparation, or fetch it if it was seen before."""
+        return self._compiler.attach(preparation, readout)
+
+    def run(self, experiments: Sequence[Experiment], rng: np.random.Generator) -> list[Histogram]:
+        """Return an independent histogram for each experiment, with at least its shots."""
+        return self._engine.run(experiments, rng)
+
+    def exact(self) -> Simulator:
+        """Return the source of exact probabilities, which only the built-in simulator is."""
+        if not isinstance(self._engine, Simulator):
+            raise ValueError(
+                "precision=0 asks for an exact value, which no sampler can give. Pass a positive "
+                "precision, or use sampler=None for the built-in simulator."
+            )
+        return self._engine
+
+
+def _generator(seed: Any, sampler_seed: Any) -> np.random.Generator:
+    is_source = isinstance(seed, np.random.Generator | np.random.SeedSequence)
+    if not (seed is None or is_source or (is_integer(seed) and seed >= 0)):
+        raise ValueError(
+            f"seed must be a non-negative integer, a numpy Generator or None; got {seed!r}."
+        )
+    sources = [] if seed is None else [seed]
+    if is_integer(sampler_seed):
+        sources.append(abs(sampler_seed))
+    elif isinstance(sampler_seed, np.random.Generator):
+        sources.append(sampler_seed)
+    entropy = [np.random.default_rng(source).integers(2**63) for source in sources]
+    return np.random.default_rng(entropy or None)

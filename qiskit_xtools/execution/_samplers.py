@@ -1,0 +1,186 @@
+"""What each known sampler hides or gets wrong, and the way round it.
+
+With an integer seed, every simulator restarts one random stream for each call, and some for each
+circuit. Samples that look independent are then not, and error bars come out too small. So each job
+goes to a copy of the sampler with a seed of its own. Aer and Qiskit offer no public way to read the
+backend or change the seed, so this module alone touches their private attributes.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+
+from .._checks import is_integer
+from .._warnings import warn
+from ._packing import Job, pack_few, pack_unsplit
+from ._targets import comes_from
+from ._unroll import unroll
+
+# Simulating shot by shot, Aer starts each circuit of a call this far along one random stream.
+_AER_STRIDE = 2113
+
+_SIMULATORS = (
+    "qiskit_aer",
+    "qiskit_ibm_runtime.fake_provider",
+    "qiskit.providers.basic_provider",
+    "qiskit.providers.fake_provider",
+)
+
+
+class Driver:
+    """Drives a sampler of unknown kind as if it were a device behind IBM Runtime."""
+
+    def __init__(self, sampler: Any) -> None:
+        self.sampler = sampler
+
+    @property
+    def backend(self) -> Any:
+        """The backend, if the sampler reveals one."""
+        backend = getattr(self.sampler, "backend", None)
+        backend = backend() if callable(backend) else backend
+        return backend if hasattr(backend, "target") else None
+
+    @property
+    def seed(self) -> Any:
+        """The seed that the user gave the sampler, if any."""
+        return getattr(self.sampler, "seed", None)
+
+    def with_seed(self, seed: int) -> Any:
+        """Return a copy of a seeded sampler that draws from another stream."""
+        if is_integer(self.seed):
+            warn(
+                f"{type(self.sampler).__name__} has the fixed seed {self.seed} and may replay one "
+                "random stream, in which case the error bars do not hold. Remove its seed."
+            )
+        return self.sampler
+
+    def pack(self, shots: Sequence[int]) -> list[Job]:
+        """Arrange shot counts into jobs."""
+        return pack_few(shots)
+
+    def rows_are_independent(self, shots: int) -> bool:
+        """Tell whether parameter rows may share a pub at this shot count."""
+        return True
+
+    def check_preparation(self, circuit: QuantumCircuit) -> None:
+        """Refuse a state preparation that the sampler would get wrong."""
+
+    def check_circuit(self, circuit: QuantumCircuit) -> None:
+        """Refuse a whole circuit that the sampler would get wrong."""
+
+
+class _Statevector(Driver):
+    def with_seed(self, seed: int) -> Any:
+        sampler = copy.copy(self.sampler)
+        sampler._seed = np.random.default_rng(seed)
+        return sampler
+
+    def pack(self, shots: Sequence[int]) -> list[Job]:
+        return pack_unsplit(shots)
+
+    def check_preparation(self, circuit: QuantumCircuit) -> None:
+        if not unroll(circuit).is_unitary:
+            raise ValueError(
+                "The circuit has a reset, measurement, noise channel or control flow, for which "
+                "StatevectorSampler fails or draws one outcome for all shots. Use sampler=None or "
+                "Aer's SamplerV2."
+            )
+
+
+class _Backend(Driver):
+    @property
+    def seed(self) -> Any:
+        return _first(self.sampler.options.seed_simulator, _own_seed(self.backend))
+
+    def with_seed(self, seed: int) -> Any:
+        sampler = copy.copy(self.sampler)
+        sampler._options = replace(sampler.options, seed_simulator=seed)
+        return sampler
+
+    def pack(self, shots: Sequence[int]) -> list[Job]:
+        if comes_from(self.backend, "qiskit.providers.basic_provider"):
+            return pack_unsplit(shots, alone_above=0)
+        if comes_from(self.backend, *_SIMULATORS):
+            # A simulator has no queue, but would evolve the state again for every block.
+            return pack_unsplit(shots, alone_above=_AER_STRIDE)
+        return pack_few(shots)
+
+
+class _Aer(_Backend):
+    @property
+    def backend(self) -> Any:
+        return self.sampler._backend
+
+    @property
+    def seed(self) -> Any:
+        in_options = self.sampler.options.run_options.get("seed_simulator")
+        return _first(self.sampler.seed, in_options, _own_seed(self.backend))
+
+    def with_seed(self, seed: int) -> Any:
+        sampler = copy.copy(self.sampler)
+        sampler._seed = seed
+        return sampler
+
+
+class _LocalRuntime(Driver):
+    """Local mode hands each pub to Aer in a call of its own, and all with the same seed."""
+
+    @property
+    def seed(self) -> Any:
+        seed = self.sampler.options.simulator.seed_simulator
+        return seed if is_integer(seed) else None
+
+    def with_seed(self, seed: int) -> Any:
+        sampler = copy.copy(self.sampler)
+        sampler.options = copy.deepcopy(sampler.options)
+        sampler.options.simulator.seed_simulator = seed
+        return sampler
+
+    def pack(self, shots: Sequence[int]) -> list[Job]:
+        return pack_few(shots) if self.seed is None else pack_unsplit(shots, alone_above=0)
+
+    def rows_are_independent(self, shots: int) -> bool:
+        return shots <= _AER_STRIDE
+
+    def check_circuit(self, circuit: QuantumCircuit) -> None:
+        twirling = self.sampler.options.twirling
+        gates_only = twirling.enable_gates is True and twirling.enable_measure is not True
+        if gates_only and not (circuit.num_nonlocal_gates() or circuit.num_parameters):
+            raise ValueError(
+                "With gate twirling alone, Runtime's local mode returns false zeros for a circuit "
+                "without two-qubit gates. Set options.twirling.enable_measure = True as well."
+            )
+
+
+def driver_for(sampler: Any) -> Driver:
+    """Choose how to drive ``sampler``."""
+    if not isinstance(sampler, BaseSamplerV2):
+        raise TypeError(
+            f"sampler must be a BaseSamplerV2, or None for the built-in simulator; got "
+            f"{type(sampler).__name__}. Wrap a backend: BackendSamplerV2(backend=backend)."
+        )
+    if isinstance(sampler, StatevectorSampler):
+        return _Statevector(sampler)
+    if isinstance(sampler, BackendSamplerV2):
+        return _Backend(sampler)
+    if comes_from(sampler, "qiskit_aer"):
+        return _Aer(sampler)
+    driver = Driver(sampler)
+    if comes_from(sampler, "qiskit_ibm_runtime") and comes_from(driver.backend, *_SIMULATORS):
+        return _LocalRuntime(sampler)
+    return driver
+
+
+def _own_seed(backend: Any) -> Any:
+    return getattr(backend.options, "seed_simulator", None)
+
+
+def _first(*seeds: Any) -> Any:
+    return next((seed for seed in seeds if seed is not None), None)

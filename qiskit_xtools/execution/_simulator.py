@@ -1,0 +1,110 @@
+"""The built-in noiseless simulator: one evolution for all readouts of a state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from .._cache import BoundedCache
+from . import _aer
+from ._histogram import Histogram
+from ._measurement import Measurement
+from ._mixed import MAX_MIXED_QUBITS, mixed_distribution
+from ._program import Experiment, Preparation, Program
+from ._statevector import State, evolve
+from ._unroll import Unrolled, unroll
+
+_MAX_EXACT_QUBITS = 26
+_CACHED_NUMBERS = 2**22
+
+
+class Simulator:
+    """Draws histograms from a state vector, and hands to Aer what a state vector cannot hold."""
+
+    def __init__(self) -> None:
+        self._unrolled: BoundedCache[Unrolled] = BoundedCache(_CACHED_NUMBERS, _weigh_circuit)
+        self._states: BoundedCache[State] = BoundedCache(_CACHED_NUMBERS, _weigh_state)
+        self._measurements: BoundedCache[Measurement | None] = BoundedCache(2**14)
+
+    def check_preparation(self, preparation: Preparation) -> None:
+        """Refuse a circuit that cannot be simulated."""
+        self._head(preparation)
+
+    def check_exact(self, program: Program) -> None:
+        """Refuse a program whose exact probabilities are out of reach."""
+        if self._measurement(program, _MAX_EXACT_QUBITS):
+            return
+        circuit = self._whole(program).circuit
+        if circuit.has_control_flow_op():
+            raise ValueError(
+                "precision=0 is not available for a circuit with control flow. "
+                "Pass a positive precision."
+            )
+        if (width := circuit.num_qubits) > MAX_MIXED_QUBITS:
+            size = width if self._head(program.preparation).is_unitary else 2 * width
+            raise ValueError(
+                f"precision=0 on {width} active qubits would hold 2**{size} numbers. The limit is "
+                f"{_MAX_EXACT_QUBITS} qubits, or {MAX_MIXED_QUBITS} for a circuit that is not "
+                "unitary. Pass a positive precision."
+            )
+
+    def run(self, experiments: Sequence[Experiment], rng: np.random.Generator) -> list[Histogram]:
+        """Draw one histogram an experiment."""
+        return [self._sample(experiment, rng) for experiment in experiments]
+
+    def _sample(self, experiment: Experiment, rng: np.random.Generator) -> Histogram:
+        program, values = experiment.program, experiment.values
+        if measurement := self._measurement(program, _aer.MAX_DENSE_QUBITS):
+            return measurement.draw(self._state(program.preparation, values), experiment.shots, rng)
+        whole = self._whole(program)
+        bound = _bind(whole, program.preparation, values)
+        num_bits, seed = program.readout.circuit.num_clbits, int(rng.integers(2**62))
+        return _aer.sample(whole, bound, num_bits, experiment.shots, seed)
+
+    def distribution(self, program: Program, values: np.ndarray) -> Histogram:
+        """Return the exact probabilities of a program's outcomes."""
+        if measurement := self._measurement(program, _MAX_EXACT_QUBITS):
+            return measurement.distribution(self._state(program.preparation, values))
+        self.check_exact(program)
+        whole = self._whole(program)
+        bound = _bind(whole, program.preparation, values)
+        return mixed_distribution(whole, bound, program.readout.circuit.num_clbits)
+
+    def _head(self, preparation: Preparation) -> Unrolled:
+        return self._unrolled.get(preparation.key, lambda: unroll(preparation.circuit))
+
+    def _whole(self, program: Program) -> Unrolled:
+        return self._unrolled.get(program.key, lambda: unroll(program.circuit()))
+
+    def _measurement(self, program: Program, most_qubits: int) -> Measurement | None:
+        head = self._head(program.preparation)
+        if not head.is_unitary or len(head.wires) > most_qubits:
+            return None
+        measurement = self._measurements.get(
+            (program.readout.key, head.wires), lambda: Measurement.of(program.readout, head.wires)
+        )
+        return measurement if measurement and measurement.num_qubits <= most_qubits else None
+
+    def _state(self, preparation: Preparation, values: np.ndarray) -> State:
+        head = self._head(preparation)
+        return self._states.get(
+            (preparation.key, values.tobytes()),
+            lambda: evolve(head, _bind(head, preparation, values)),
+        )
+
+
+def _bind(unrolled: Unrolled, preparation: Preparation, values: np.ndarray) -> QuantumCircuit:
+    circuit = unrolled.circuit
+    if not circuit.num_parameters:
+        return circuit
+    return circuit.assign_parameters(values[preparation.columns_for(circuit)])
+
+
+def _weigh_circuit(unrolled: Unrolled) -> int:
+    return 1000 + 4 * len(unrolled.circuit) + sum(len(state) for state, _ in unrolled.loads)
+
+
+def _weigh_state(state: State) -> int:
+    return 1000 + len(state.amplitudes)

@@ -1,0 +1,62 @@
+"""What a device or simulator can run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import rustworkx
+from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler import Target
+
+
+def comes_from(instance: Any, *packages: str) -> bool:
+    """Tell whether a class or base class of ``instance`` is in a package, importing nothing."""
+    return any(cls.__module__.startswith(packages) for cls in type(instance).__mro__)
+
+
+def as_target(device: Any) -> Target | None:
+    """Return the target of a backend. A plain Aer simulator's has its gates but no width."""
+    if device is None or isinstance(device, Target):
+        return device
+    target = getattr(device, "target", None)
+    if not isinstance(target, Target):
+        raise TypeError(
+            f"target must be a Target or a backend that has one; got {type(device).__name__}."
+        )
+    if not comes_from(device, "qiskit_aer") or target.build_coupling_map() is not None:
+        return target
+    # Aer claims 30 or 63 qubits but runs more, and a width would pad every circuit up to it.
+    unbounded = Target(num_qubits=None)
+    for name in target.operation_names:
+        unbounded.add_instruction(target.operation_from_name(name), name=name)
+    return unbounded
+
+
+def coupling_distances(target: Target) -> np.ndarray | None:
+    """Count the couplers between each two qubits, or return ``None`` if all are neighbours."""
+    coupling = target.build_coupling_map()
+    if coupling is None:
+        return None
+    graph = rustworkx.PyGraph()
+    graph.add_nodes_from(range(target.num_qubits))
+    graph.add_edges_from_no_data(list(coupling.get_edges()))
+    return rustworkx.graph_distance_matrix(graph, null_value=np.inf)
+
+
+def first_unsupported(
+    circuit: QuantumCircuit, target: Target, wires: Sequence[int] | None = None
+) -> str | None:
+    """Describe the first instruction that ``target`` cannot run, if there is one."""
+    wire_of = dict(zip(circuit.qubits, wires or range(circuit.num_qubits), strict=True))
+    for step in circuit.data:
+        on = tuple(wire_of[qubit] for qubit in step.qubits)
+        if step.name not in ("barrier", "store") and not target.instruction_supported(
+            step.name, on
+        ):
+            return f"{step.name!r} on qubits {on}"
+        for block in step.operation.blocks if step.is_control_flow() else ():
+            if found := first_unsupported(block, target, on):
+                return found
+    return None

@@ -1,0 +1,136 @@
+"""Opening a circuit's custom gates until a simulator can take each instruction whole."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit import transpile
+from qiskit.circuit import CircuitInstruction, Gate, Instruction, QuantumCircuit
+from qiskit.circuit.library import (
+    HamiltonianGate,
+    PauliEvolutionGate,
+    StatePreparation,
+    UnitaryGate,
+)
+from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
+
+_IGNORED = ("barrier", "delay", "global_phase")
+_NOT_UNITARY = ("kraus", "measure", "quantum_channel", "reset", "store")
+_SMALL_GATE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Unrolled:
+    """A circuit without its idle qubits, with the states that it loads taken out in front.
+
+    Attributes:
+        circuit: What follows the loads.
+        wires: The original qubit behind each of the circuit's.
+        loads: Amplitudes to set on the given qubits of ``circuit``, with no synthesis.
+        is_unitary: Whether ``circuit`` holds only gates.
+    """
+
+    circuit: QuantumCircuit
+    wires: tuple[int, ...]
+    loads: list[tuple[np.ndarray, list[int]]]
+    is_unitary: bool
+
+
+def unroll(circuit: QuantumCircuit) -> Unrolled:
+    """Unroll a circuit that starts from all zeros."""
+    flat, loads, is_unitary = circuit.copy_empty_like(), [], True
+    fresh = set(circuit.qubits)
+    for step in leaves(circuit, fresh):
+        if step.name == "state_preparation" and isinstance(step.operation, StatePreparation):
+            amplitudes = np.array(step.params, dtype=complex)
+            loads.append((amplitudes / np.linalg.norm(amplitudes), step.qubits))
+        else:
+            flat.append(step, copy=False)
+            is_unitary &= is_gate(step)
+    wires = tuple(index for index, qubit in enumerate(circuit.qubits) if qubit not in fresh)
+    if fresh:
+        dag = circuit_to_dag(flat, copy_operations=False)
+        dag.remove_qubits(*fresh)
+        flat = dag_to_circuit(dag, copy_operations=False)
+    placed = [(state, [flat.find_bit(qubit).index for qubit in on]) for state, on in loads]
+    return Unrolled(flat, wires, placed, is_unitary)
+
+
+def is_gate(step: CircuitInstruction) -> bool:
+    """Tell whether an instruction is unitary."""
+    return step.is_standard_gate() or isinstance(step.operation, Gate)
+
+
+def leaves(
+    circuit: QuantumCircuit, fresh: set[Any], bits: Sequence[Any] | None = None
+) -> Iterator[CircuitInstruction]:
+    """Yield the instructions that need no further opening.
+
+    Args:
+        circuit: The circuit, or the definition of one of its gates.
+        fresh: The qubits still in state 0, from which each is removed once it is used.
+        bits: For a definition, the outer qubits and then classical bits that it acts on.
+    """
+    outer = bits and dict(zip(circuit.qubits + circuit.clbits, bits, strict=True))
+    for step in circuit.data:
+        if outer:
+            qubits, clbits = ([outer[bit] for bit in own] for own in (step.qubits, step.clbits))
+            step = step.replace(qubits=qubits, clbits=clbits)
+        is_fresh = fresh.issuperset(step.qubits)
+        if _does_nothing(step, is_fresh):
+            continue
+        if step.is_standard_gate() or step.is_control_flow() or _is_leaf(step.operation, is_fresh):
+            fresh.difference_update(step.qubits)
+            yield step
+        else:
+            yield from leaves(_definition(step.operation), fresh, step.qubits + step.clbits)
+
+
+def evolution_generator(gate: PauliEvolutionGate) -> SparsePauliOp:
+    """Return the Hamiltonian of a Pauli evolution as one sum."""
+    parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
+    convert = SparsePauliOp.from_sparse_observable
+    return SparsePauliOp.sum([convert(p) if isinstance(p, SparseObservable) else p for p in parts])
+
+
+def _does_nothing(step: CircuitInstruction, is_fresh: bool) -> bool:
+    if step.name not in _IGNORED and not (step.name == "reset" and is_fresh):
+        return False
+    return step.is_standard_gate() or step.operation.definition is None
+
+
+def _is_leaf(operation: Any, is_fresh: bool) -> bool:
+    if isinstance(operation, StatePreparation):
+        # A label or an integer is a few one-qubit gates; on used qubits the whole unitary matters.
+        has_amplitudes = len(operation.params) > 1 and not isinstance(operation.params[0], str)
+        return is_fresh and has_amplitudes and operation.name == "state_preparation"
+    if isinstance(operation, PauliEvolutionGate):
+        # Statevector takes the exact exponential; the definition equals it if the terms commute.
+        paulis = evolution_generator(operation).paulis
+        clashes = paulis.x.astype(float) @ paulis.z.T
+        return bool(((clashes + clashes.T) % 2).any())
+    if isinstance(operation, Gate):
+        is_matrix = isinstance(operation, HamiltonianGate | UnitaryGate)
+        return hasattr(operation, "__array__") and (
+            is_matrix or operation.num_qubits <= _SMALL_GATE or operation.definition is None
+        )
+    return operation.name in _NOT_UNITARY
+
+
+def _definition(operation: Any) -> QuantumCircuit:
+    if isinstance(operation, Instruction):
+        if operation.definition is None:
+            raise ValueError(
+                f"The instruction {operation.name!r} has no definition or matrix, so it cannot be "
+                "simulated. Define it, or remove it from the circuit."
+            )
+        return operation.definition
+    abstract = QuantumCircuit(operation.num_qubits)  # A Clifford, or an annotated operation.
+    abstract.append(operation, abstract.qubits)
+    return transpile(
+        abstract, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
+    )

@@ -1,0 +1,68 @@
+"""Reading one observable, or a nested array of them, of any supported kind."""
+
+from __future__ import annotations
+
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import ObservablesArray
+from qiskit.quantum_info import PauliList
+
+from ._matrix import MatrixOperator, is_matrix
+from ._placed import PlacedMatrix
+from ._terms import TermsLike, TermSum
+
+Observable = TermSum | PlacedMatrix
+
+
+def coerce_observable(observable: Any) -> Observable:
+    """Read one observable."""
+    if isinstance(observable, TermsLike):
+        return TermSum.coerce(observable)
+    if is_matrix(observable) or _is_table_of_numbers(observable):
+        return MatrixOperator(observable)._placed
+    raise TypeError(
+        f"Cannot use a {type(observable).__name__} as an observable. Pass a label, Pauli, "
+        "SparsePauliOp, SparseObservable, mapping of labels to weights, MatrixOperator, Operator, "
+        "SciPy sparse matrix or 2-D array of numbers, or a list of these."
+    )
+
+
+def coerce_observables(observables: Any) -> tuple[list[Observable], np.ndarray]:
+    """Read an array of observables, in which a 2-D array of numbers counts as one.
+
+    Returns:
+        The distinct observables, and for each place in the array the index of its observable.
+    """
+    distinct: dict[bytes, tuple[int, Observable]] = {}
+
+    def visit(node: Any) -> np.ndarray:
+        if isinstance(node, ObservablesArray):
+            node = node.sparse_observables_array()
+        if isinstance(node, np.ndarray) and not is_matrix(node):
+            if not node.size:
+                return np.zeros(node.shape, dtype=int)
+            node = node.tolist()
+        if not isinstance(node, list | tuple | PauliList) or _is_table_of_numbers(node):
+            observable = coerce_observable(node)
+            entry = distinct.setdefault(observable.fingerprint, (len(distinct), observable))
+            return np.array(entry[0])
+        children = [visit(child) for child in node]
+        if len(shapes := {child.shape for child in children}) > 1:
+            raise ValueError(
+                f"The nested lists of observables have different shapes, {sorted(shapes)}. "
+                "Make them rectangular, or use separate pubs."
+            )
+        return np.array(children, dtype=int)
+
+    indices = visit(observables)
+    return [observable for _, observable in distinct.values()], indices
+
+
+def _is_table_of_numbers(node: Any) -> bool:
+    if not isinstance(node, list | tuple) or not node:
+        return False
+    row = node[0]
+    is_row = isinstance(row, list | tuple) or (isinstance(row, np.ndarray) and row.ndim == 1)
+    return is_row and len(row) > 0 and isinstance(row[0], Number | np.bool_)

@@ -1,0 +1,129 @@
+"""Estimator pubs that may hold matrices, which Qiskit's own container refuses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.converters import circuit_to_dag
+from qiskit.primitives import BindingsArray
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+
+from .._checks import check_precision
+from ._observables import Observable, coerce_observables
+
+_PUB_FORM = (
+    "run takes a list of pubs, each (circuit, observables[, parameter_values[, precision]]). "
+    "Wrap even a single pub in a list: run([(circuit, observable)])."
+)
+
+
+@dataclass(frozen=True)
+class Pub:
+    """A checked pub, broadcast to the shape of its result.
+
+    Attributes:
+        circuit: The state preparation.
+        observables: The distinct observables.
+        rows: The sets of parameter values, one a row, in the order of ``circuit.parameters``.
+        observable_index: The observable behind each element of the result.
+        row_index: The row behind each element of the result.
+        precision: The standard error wanted, if any.
+    """
+
+    circuit: QuantumCircuit
+    observables: list[Observable]
+    rows: np.ndarray
+    observable_index: np.ndarray
+    row_index: np.ndarray
+    precision: float | None
+
+
+def coerce_pubs(pubs: Iterable[Any], precision: float | None) -> list[Pub]:
+    """Check and convert every pub; ``precision`` serves those that state none."""
+    if isinstance(pubs, QuantumCircuit | EstimatorPub) or not isinstance(pubs, Iterable):
+        raise ValueError(_PUB_FORM)
+    return [_coerce_pub(pub, precision) for pub in pubs]
+
+
+def _coerce_pub(pub: Any, default_precision: float | None) -> Pub:
+    if isinstance(pub, EstimatorPub):
+        pub = pub.circuit, pub.observables, pub.parameter_values, pub.precision
+    if not isinstance(pub, tuple | list) or not 2 <= len(pub) <= 4:
+        raise ValueError(_PUB_FORM)
+    circuit, given_observables, given_values, precision = [*pub, None, None][:4]
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"A pub must start with a QuantumCircuit; got {type(circuit).__name__}.")
+    _check_no_final_measurement(circuit)
+    precision = default_precision if precision is None else check_precision("precision", precision)
+    observables, observable_index = coerce_observables(given_observables)
+    for observable in observables:
+        if observable.num_qubits != circuit.num_qubits:
+            raise ValueError(
+                f"The circuit has {circuit.num_qubits} qubits but an observable has "
+                f"{observable.num_qubits}. Make the widths equal; for a transpiled circuit, use "
+                "observable.apply_layout(circuit.layout), wrapping a matrix in MatrixOperator."
+            )
+    values = _coerce_values(circuit, given_values)
+    row_index = np.arange(np.prod(values.shape[:-1], dtype=int)).reshape(values.shape[:-1])
+    rows = values.reshape(row_index.size, circuit.num_parameters)
+    try:
+        observable_index, row_index = np.broadcast_arrays(observable_index, row_index)
+    except ValueError as error:
+        raise ValueError(
+            f"Observables of shape {observable_index.shape} and parameter values of shape "
+            f"{row_index.shape} are not broadcastable. For every combination, put each observable "
+            "in a list of its own."
+        ) from error
+    return Pub(circuit, observables, rows, observable_index, row_index, precision)
+
+
+def _check_no_final_measurement(circuit: QuantumCircuit) -> None:
+    if "measure" not in (counts := circuit.count_ops()):
+        return
+    dag = circuit_to_dag(circuit, copy_operations=False)
+    for node in dag.named_nodes("measure"):
+        later = {getattr(other, "name", "barrier") for other in dag.descendants(node)}
+        if later <= {"barrier", "delay", "measure"}:
+            raise ValueError(
+                f"The circuit ends in measurements ({counts['measure']} in all), but an estimator "
+                "adds its own. Pass circuit.remove_final_measurements(inplace=False)."
+            )
+
+
+def _coerce_values(circuit: QuantumCircuit, values: Any) -> np.ndarray:
+    """Return the parameter values as an array whose last axis follows ``circuit.parameters``."""
+    parameters = tuple(circuit.parameters)
+    names = ", ".join(parameter.name for parameter in parameters[:3])
+    names += ", ..." if len(parameters) > 3 else ""
+    if values is None and parameters:
+        raise ValueError(
+            f"The circuit has {len(parameters)} unbound parameters ({names}). Give their values as "
+            "the pub's third item, or bind them with assign_parameters."
+        )
+    try:
+        if not isinstance(values, BindingsArray | Mapping | None):
+            values = {parameters: values}
+        if isinstance(values, Mapping):
+            if any(np.iscomplexobj(value) for value in values.values()):
+                raise TypeError("they are complex")
+            values = {
+                tuple(key) if isinstance(key, ParameterVector) else key: value
+                for key, value in values.items()
+            }
+        bindings = BindingsArray.coerce(values)
+        given = [name for key in bindings.data for name in key]
+        if len(set(given)) < len(given):
+            raise ValueError("a parameter is named twice")
+        array = bindings.as_array(parameters)
+    except (TypeError, ValueError, IndexError) as error:
+        raise ValueError(
+            f"The parameter values do not fit the circuit's {len(parameters)} parameters ({names})."
+            f" Give real numbers with a last axis of that length. The cause: {str(error)[:200]}"
+        ) from error
+    if not np.isfinite(array).all():
+        raise ValueError("The parameter values hold NaN or infinity. Every value must be finite.")
+    return array

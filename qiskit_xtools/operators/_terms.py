@@ -1,0 +1,109 @@
+"""Sums of Pauli and projector strings, read without Qiskit's cut-off for small terms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
+
+from .._cache import digest
+from ._pairs import HERMITIAN_TOLERANCE
+
+TermsLike = str | Pauli | SparsePauliOp | SparseObservable | Mapping
+
+
+@dataclass(frozen=True, eq=False)
+class TermSum:
+    """A weighted sum of tensor products.
+
+    Attributes:
+        letters: One row a term and one column for each of ``qubits``, in the codes of
+            ``SparseObservable.BitTerm`` with 0 for the identity.
+        coeffs: The weight of each term.
+        qubits: The qubits on which some term acts.
+        num_qubits: The width of the register.
+    """
+
+    letters: NDArray[np.uint8]
+    coeffs: np.ndarray
+    qubits: tuple[int, ...]
+    num_qubits: int
+
+    # The flags that make up a letter. X and Z together mean Y; a projector has one of the others.
+    Z, X, MINUS_ONE, PLUS_ONE = 1, 2, 4, 8
+
+    @classmethod
+    def coerce(cls, observable: TermsLike) -> TermSum:
+        """Read anything that Qiskit's estimators take as one observable."""
+        if isinstance(observable, str):
+            observable = {observable: 1}
+        if isinstance(observable, Mapping):
+            observable = _from_mapping(observable)
+        if isinstance(observable, Pauli):
+            observable = SparsePauliOp(observable)
+        if isinstance(observable, SparsePauliOp):
+            paulis = observable.paulis
+            qubits = np.flatnonzero((paulis.x | paulis.z).any(axis=0))
+            letters = (cls.Z * paulis.z[:, qubits] + cls.X * paulis.x[:, qubits]).astype(np.uint8)
+            coeffs = _as_finite(observable.coeffs) * np.array([1, -1j, -1, 1j])[paulis.phase]
+        else:
+            qubits, columns = np.unique(np.asarray(observable.indices), return_inverse=True)
+            lengths = np.diff(np.asarray(observable.boundaries, dtype=np.int64))
+            letters = np.zeros((len(lengths), len(qubits)), dtype=np.uint8)
+            letters[np.arange(len(lengths)).repeat(lengths), columns] = observable.bit_terms[:]
+            coeffs = _as_finite(observable.coeffs[:])
+        return cls(letters, coeffs, tuple(qubits.tolist()), observable.num_qubits)
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """A hash of the content."""
+        return digest(self.letters, self.coeffs, self.qubits, self.num_qubits)
+
+    def simplified(self) -> TermSum:
+        """Merge equal terms and drop exact zeros. The weights come out real if Hermitian."""
+        # The extra column keeps the rows comparable when the only term is the identity.
+        rows = np.ascontiguousarray(np.pad(self.letters, ((0, 0), (0, 1))))
+        keys = rows.view(f"V{rows.shape[1]}")[:, 0]
+        _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        coeffs = np.zeros(len(firsts), dtype=complex)
+        np.add.at(coeffs, inverse, self.coeffs)
+        if abs(coeffs.imag).max(initial=0) <= HERMITIAN_TOLERANCE * abs(coeffs).max(initial=0):
+            coeffs = coeffs.real
+        kept = np.flatnonzero(coeffs)
+        return TermSum(self.letters[firsts[kept]], coeffs[kept], self.qubits, self.num_qubits)
+
+
+def _from_mapping(terms: Mapping[Any, Any]) -> SparseObservable:
+    pairs = []
+    for label, coeff in zip(terms, _as_finite(list(terms.values())), strict=True):
+        if isinstance(label, Pauli):
+            label, coeff = label[:].to_label(), coeff * (1, -1j, -1, 1j)[label.phase]
+        pairs.append((label, coeff))
+    try:
+        return SparseObservable.from_list(pairs)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"Cannot read the observable labels {list(terms)[:4]}: {error}. Give one or more "
+            "labels of equal length, made of I, X, Y, Z and the projectors 0, 1, +, -, r, l."
+        ) from error
+
+
+def _as_finite(coeffs: Any) -> np.ndarray:
+    try:
+        numbers = np.array(coeffs, dtype=complex)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise TypeError(
+            f"The observable's coefficients must be numbers ({error}). "
+            "Bind any parameters in them with assign_parameters."
+        ) from error
+    if not (finite := np.isfinite(numbers)).all():
+        raise ValueError(
+            f"Term {np.argmin(finite)} of the observable has a coefficient of NaN or infinity. "
+            "Every coefficient must be finite."
+        )
+    return numbers

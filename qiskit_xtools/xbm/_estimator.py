@@ -1,0 +1,246 @@
+"""The Estimator V2 interface to extended Bell measurement."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any, Literal
+
+import numpy as np
+from qiskit.primitives import (
+    BaseEstimatorV2,
+    BaseSamplerV2,
+    DataBin,
+    PrimitiveJob,
+    PrimitiveResult,
+    PubResult,
+)
+
+from .._cache import BoundedCache
+from .._checks import check_choice, check_precision, check_shots
+from .._warnings import warn
+from ..execution import Runner, start_job
+from ..operators import Observable, Pub, coerce_observable, coerce_pubs
+from ._apparatus import Apparatus
+from ._circuits import SettingCircuit
+from ._plan import Plan, make_plan
+from ._report import XBMPlan, report
+from ._schedule import Budget
+from ._tasks import Outcome, Task, run_tasks
+
+_CACHED_PLAN_SIZE = 2**23
+_CACHED_CIRCUITS = 2**14
+# Short of max_shots, only an outcome too rare for the early rounds misses the precision by this.
+_SERIOUS_MISS = 1.5
+
+
+@dataclass(frozen=True)
+class _Work:
+    """A pub's tasks. For each, the elements of the result that it fills and its column for each."""
+
+    pub: Pub
+    tasks: list[Task]
+    places: list[tuple[list[int], list[int]]]
+    circuit_metadata: dict[str, Any]
+
+
+class XBMEstimator(BaseEstimatorV2):
+    """Expectation values of matrices and Hamiltonians in few circuits and shots.
+
+    The entries ``A[b, c]`` that share a mask ``b XOR c`` are measured together, by at most
+    ``n - 1`` CNOTs and a Hadamard. This is the extended Bell measurement of Kondo et al.,
+    Quantum 6, 688 (2022), arXiv:2110.09735.
+
+    An *estimate* below means all the observables of a pub at one set of parameter values. They
+    share settings and shots.
+
+    Args:
+        sampler: Any ``BaseSamplerV2``, or ``None`` for the built-in noiseless simulator.
+        transpiler: Anything with ``run(circuit)``, to compile circuits that do not suit the target
+            yet. By default a preset pass manager.
+        target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
+        default_precision: The standard error wanted where neither the pub nor ``run`` states one.
+        default_shots: The total for one estimate when there is no precision.
+        max_shots: The most that one estimate may spend. Being stopped by it gives a warning.
+        grouping: ``"auto"`` picks among masks, packed masks and qubit-wise groups. ``"published"``
+            takes one setting a mask, and ``"qubit_wise"`` appends no CNOT.
+        allocation: ``"adaptive"`` learns in a few rounds where shots help most. ``"published"``
+            draws each shot's setting in proportion to its largest value. Both are unbiased.
+        readout_mitigation: ``"auto"`` or ``False``. Readout error is not corrected with either.
+        reuse_qubits: Must be ``False``: circuits keep their width.
+        seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> bell = QuantumCircuit(2)
+        >>> _ = bell.h(0), bell.cx(0, 1)
+        >>> corners = np.array([[0, 0, 0, 3], [0, 0, 0, 0], [0, 0, 0, 0], [3, 0, 0, 0]])
+        >>> result = XBMEstimator(seed=1).run([(bell, [corners, "ZZ"])]).result()[0]
+        >>> result.data.evs
+        array([3., 1.])
+        >>> result.metadata["num_circuits"], result.metadata["shots"]
+        (2, 16384)
+    """
+
+    def __init__(
+        self,
+        sampler: BaseSamplerV2 | None = None,
+        *,
+        transpiler: Any = None,
+        target: Any = None,
+        default_precision: float | None = None,
+        default_shots: int = 16_384,
+        max_shots: int = 10**7,
+        grouping: Literal["auto", "published", "qubit_wise"] = "auto",
+        allocation: Literal["adaptive", "published"] = "adaptive",
+        readout_mitigation: bool | Literal["auto"] = "auto",
+        reuse_qubits: bool = False,
+        seed: int | np.random.Generator | None = None,
+    ) -> None:
+        self._default_precision = check_precision("default_precision", default_precision)
+        self._default_shots = check_shots("default_shots", default_shots)
+        self._max_shots = check_shots("max_shots", max_shots)
+        self._grouping = check_choice("grouping", grouping, ("auto", "published", "qubit_wise"))
+        self._adaptive = (
+            check_choice("allocation", allocation, ("adaptive", "published")) == "adaptive"
+        )
+        if readout_mitigation not in ("auto", False):
+            raise ValueError(
+                f"readout_mitigation must be 'auto' or False; got {readout_mitigation!r}. "
+                "This version does not correct readout error."
+            )
+        if reuse_qubits:
+            raise ValueError("reuse_qubits must be False: this version does not reuse qubits.")
+        self._runner = Runner(sampler, transpiler=transpiler, target=target, seed=seed)
+        if self._default_precision == 0:
+            self._runner.exact()
+        self._plans: BoundedCache[Plan] = BoundedCache(_CACHED_PLAN_SIZE, attrgetter("size"))
+        self._circuits: BoundedCache[SettingCircuit] = BoundedCache(_CACHED_CIRCUITS)
+
+    @property
+    def default_precision(self) -> float | None:
+        """The standard error wanted where neither the pub nor :meth:`run` states one."""
+        return self._default_precision
+
+    def run(
+        self, pubs: Iterable[Any], *, precision: float | None = None
+    ) -> PrimitiveJob[PrimitiveResult[PubResult]]:
+        """Check every pub, then start estimating.
+
+        Args:
+            pubs: Each ``(circuit, observables[, parameter_values[, precision]])``, broadcast as in
+                any Estimator V2. Besides Qiskit's kinds of observable, one may be a
+                :class:`MatrixOperator`, a SciPy sparse matrix, an ``Operator`` or a 2-D array.
+            precision: The standard error wanted, in the observable's own units, for pubs that
+                state none. 0 gives exact values, on the built-in simulator only.
+
+        Returns:
+            A job with one result a pub. ``data.evs`` is complex only if an observable of the pub
+            is not Hermitian, and ``data.stds`` holds standard errors. The metadata has
+            ``target_precision``, ``shots`` (the pub's total), ``num_circuits`` (distinct
+            measurement circuits) and ``circuit_metadata``.
+
+        Raises:
+            TypeError: If a pub holds something of the wrong kind.
+            ValueError: If a pub cannot be run. No shot has been spent.
+        """
+        precision = check_precision("precision", precision)
+        checked = coerce_pubs(pubs, self._default_precision if precision is None else precision)
+        work = [self._divide(pub) for pub in checked]
+        return start_job(self._run, work, self._runner.spawn())
+
+    def plan(self, observable: Any) -> XBMPlan:
+        """Return the settings, gate counts and variance bound for one observable, running nothing.
+
+        Example:
+            >>> import scipy.sparse
+            >>> chain = scipy.sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(1024, 1024))
+            >>> XBMEstimator().plan(chain)
+            <XBMPlan: 11 circuits (masks), at most 9 CNOTs each, variance bound 144>
+        """
+        return report(self._plan([coerce_observable(observable)]), adaptive=self._adaptive)
+
+    def _plan(self, observables: Sequence[Observable]) -> Plan:
+        key = tuple(observable.fingerprint for observable in observables)
+        return self._plans.get(key, lambda: make_plan(observables, self._grouping))
+
+    def _divide(self, pub: Pub) -> _Work:
+        """Make a task of each parameter row, with just the observables that broadcast onto it."""
+        simulator = self._runner.exact() if pub.precision == 0 else None
+        preparation = self._runner.prepare(pub.circuit)
+        elements = defaultdict(list)
+        for element, row in enumerate(pub.row_index.ravel().tolist()):
+            elements[row].append(element)
+        budget, observable_index = self._budget(pub.precision), pub.observable_index.ravel()
+        apparatuses: dict[bytes, Apparatus] = {}
+        tasks, places = [], []
+        for row, own in elements.items():
+            wanted, columns = np.unique(observable_index[own], return_inverse=True)
+            if (key := wanted.tobytes()) not in apparatuses:
+                plan = self._plan([pub.observables[index] for index in wanted])
+                apparatuses[key] = Apparatus(self._runner, preparation, plan, self._circuits)
+                apparatuses[key].check()
+                for setting in plan.needed if simulator else ():
+                    simulator.check_exact(apparatuses[key].program(setting))
+            tasks.append(Task(apparatuses[key], pub.rows[row], budget))
+            places.append((own, columns.tolist()))
+        return _Work(pub, tasks, places, dict(pub.circuit.metadata))
+
+    def _budget(self, precision: float | None) -> Budget:
+        if precision is not None:
+            return Budget(self._max_shots, precision)
+        if self._default_shots > self._max_shots:
+            warn(
+                f"default_shots={self._default_shots:,} is over max_shots={self._max_shots:,}, so "
+                "each estimate stops at max_shots. Raise max_shots or lower default_shots."
+            )
+        return Budget(min(self._default_shots, self._max_shots), None)
+
+    def _run(self, work: list[_Work], rng: np.random.Generator) -> PrimitiveResult[PubResult]:
+        tasks = [task for item in work for task in item.tasks]
+        outcomes = iter(run_tasks(tasks, self._runner, rng, adaptive=self._adaptive))
+        results = [self._assemble(item, [next(outcomes) for _ in item.tasks]) for item in work]
+        return PrimitiveResult(results, metadata={"version": 2})
+
+    def _assemble(self, work: _Work, outcomes: list[Outcome]) -> PubResult:
+        shape, precision = work.pub.row_index.shape, work.pub.precision
+        is_complex = any(task.apparatus.plan.is_complex.any() for task in work.tasks)
+        evs, stds = np.zeros(shape, dtype=complex if is_complex else float), np.zeros(shape)
+        circuits = set()
+        for task, (elements, columns), outcome in zip(
+            work.tasks, work.places, outcomes, strict=True
+        ):
+            evs.flat[elements], stds.flat[elements] = (
+                outcome.values[columns],
+                outcome.errors[columns],
+            )
+            plan = task.apparatus.plan
+            circuits |= {(plan.qubits, plan.settings[index]) for index in outcome.settings_run}
+        if precision:
+            self._warn_if_imprecise(outcomes, precision)
+        metadata = {
+            "target_precision": precision,
+            "shots": sum(outcome.shots for outcome in outcomes),
+            "num_circuits": len(circuits),
+            "circuit_metadata": work.circuit_metadata,
+        }
+        return PubResult(DataBin(evs=evs, stds=stds, shape=shape), metadata)
+
+    def _warn_if_imprecise(self, outcomes: list[Outcome], precision: float) -> None:
+        stopped = max((o.errors.max() for o in outcomes if o.hit_limit), default=0)
+        reached = max((outcome.errors.max() for outcome in outcomes), default=0)
+        if stopped > precision:
+            warn(
+                f"Stopped at max_shots={self._max_shots:,} with a precision of {reached:.3g}, not "
+                f"the {precision:.3g} asked for. That would take about "
+                f"{self._max_shots * min(stopped / precision, 1e100) ** 2:.1e} shots: raise "
+                "max_shots, or ask for less."
+            )
+        elif reached > _SERIOUS_MISS * precision:
+            warn(
+                f"The precision reached is {reached:.3g}, not the {precision:.3g} asked for, because "
+                "rare large outcomes appeared late. The values and error bars hold; ask for a "
+                "smaller precision to spend more shots."
+            )

@@ -1,0 +1,176 @@
+"""From observables to the settings that measure them. Pure: no circuit is built or run."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .. import _bits
+from ..execution import Histogram
+from ..operators import Observable, PlacedMatrix, TermSum
+from ._decoder import Decoder, Ranges
+from ._grouping import choose_groups
+from ._matrix_decoder import MatrixDecoder, QubitWiseMatrixDecoder
+from ._setting import Z_SETTING, Setting
+from ._term_decoder import TermDecoder, TermTable
+
+# The Z setting comes first in every plan, whether or not it is used.
+Z = 0
+
+# With this many settings, a Z-basis pilot pays even if no observable has a diagonal.
+_SETTINGS_WORTH_A_PILOT = 16
+_MAX_PARTS = 2**25
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The settings that some observables share. Tables have a row a setting, a column an observable.
+
+    Attributes:
+        grouping: The way that was chosen: ``"masks"``, ``"packed"`` or ``"qubit_wise"``.
+        qubits: The qubits read; bit ``k`` of a mask or an outcome means ``qubits[k]``.
+        settings: The settings.
+        needed: The indices of the settings that measure something.
+        constants: Each observable's identity term, which takes no shot.
+        scales: The unit of each observable's values, so that squares neither overflow nor vanish.
+        is_complex: Whether each observable is not Hermitian.
+        ranges: What is known of the values before any shot.
+        size: A measure of the memory held.
+    """
+
+    grouping: str
+    qubits: tuple[int, ...]
+    settings: list[Setting]
+    needed: list[int]
+    constants: np.ndarray
+    scales: np.ndarray
+    is_complex: np.ndarray
+    ranges: Ranges
+    size: int
+    _decoders: list[tuple[Decoder, np.ndarray]]
+    _parts: list[list[tuple[Decoder, slice]]]
+
+    @property
+    def has_pilot(self) -> bool:
+        """Whether adaptive allocation opens with a round in the Z basis."""
+        varied = np.count_nonzero(self.ranges.radius.any(axis=1))
+        return varied > 1 and (self.needed[0] == Z or varied > _SETTINGS_WORTH_A_PILOT)
+
+    def values(
+        self, setting: int, outcomes: _bits.Words
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield some observables' indices and their values, one row an outcome, until all are done."""
+        for decoder, parts in self._parts[setting]:
+            step = max(1, 2**22 // len(outcomes))
+            for start in range(parts.start, parts.stop, step):
+                some = slice(start, min(start + step, parts.stop))
+                yield decoder.columns[some], decoder.values(some, outcomes)
+
+    def predict_variances(self, in_z: Histogram) -> np.ndarray:
+        """Predict the variance of every setting from outcomes in the Z basis."""
+        variances = np.zeros_like(self.ranges.typical)
+        for decoder, rows in self._decoders:
+            variances[rows, decoder.columns] = decoder.predict_variances(in_z)
+        return variances
+
+
+def make_plan(observables: Sequence[Observable], grouping: str) -> Plan:
+    """Choose settings for ``observables``, shared wherever they can be."""
+    matrices = {i: o for i, o in enumerate(observables) if isinstance(o, PlacedMatrix)}
+    sums = {i: o.simplified() for i, o in enumerate(observables) if isinstance(o, TermSum)}
+    # Matrices first and in their own order, so that their entries rarely need relabelling.
+    qubits = [qubit for matrix in matrices.values() for qubit in matrix.qubits]
+    qubits += sorted({qubit for terms in sums.values() for qubit in terms.qubits})
+    bit_of = {qubit: bit for bit, qubit in enumerate(dict.fromkeys(qubits))}
+
+    scales, is_complex = np.ones(len(observables)), np.zeros(len(observables), dtype=bool)
+    constants = np.zeros(len(observables), dtype=complex)
+    decoders: list[Decoder] = []
+    shared: dict[Setting, float] = defaultdict(float)
+    size = 0
+    for column, matrix in matrices.items():
+        is_complex[column] = not matrix.table.is_hermitian
+        if len(matrix.table.masks):
+            scales[column] = matrix.table.largest_by_mask.max()
+            decoders.append(_matrix_decoder(matrix, bit_of, scales[column], column, grouping))
+            weights = decoders[-1].ranges.typical
+            weights = weights / (weights.sum() or 1)
+            for setting, weight in zip(decoders[-1].settings, weights.tolist(), strict=True):
+                shared[setting] += weight
+            size += len(matrix.table.masks)
+
+    tables = []
+    for column, terms in sums.items():
+        acts = terms.letters.any(axis=1)
+        is_complex[column] = np.iscomplexobj(terms.coeffs)
+        constants[column] = terms.coeffs[~acts].sum()
+        if acts.any():
+            scales[column] = abs(terms.coeffs[acts]).max()
+            letters = np.zeros((acts.sum(), len(bit_of)), dtype=np.uint8)
+            letters[:, [bit_of[qubit] for qubit in terms.qubits]] = terms.letters[acts]
+            coeffs = terms.coeffs[acts] / scales[column]
+            tables.append((letters, coeffs, np.full(len(coeffs), column)))
+    chosen = "qubit_wise" if grouping == "qubit_wise" else "masks"
+    if tables:
+        table = TermTable(*map(np.concatenate, zip(*tables, strict=True)))
+        described = table.terms()
+        chosen, groups = choose_groups(described, grouping, shared)
+        decoders.append(TermDecoder(table, described, groups))
+        size += 4 * len(described)
+
+    settings = list(dict.fromkeys([Z_SETTING, *(s for d in decoders for s in d.settings)]))
+    row_of = {setting: row for row, setting in enumerate(settings)}
+    placed = [(d, np.array([row_of[setting] for setting in d.settings])) for d in decoders]
+    parts = _parts_by_setting(placed, len(settings))
+    ranges = _tabulate(placed, (len(settings), len(observables)), is_complex.any())
+    return Plan(
+        grouping=chosen,
+        qubits=tuple(bit_of),
+        settings=settings,
+        needed=[row for row, own in enumerate(parts) if own],
+        constants=constants if is_complex.any() else constants.real,
+        scales=scales,
+        is_complex=is_complex,
+        ranges=ranges,
+        size=1000 + size + 2 * ranges.radius.size + 30 * len(settings),
+        _decoders=placed,
+        _parts=parts,
+    )
+
+
+def _matrix_decoder(
+    matrix: PlacedMatrix, bit_of: dict[int, int], scale: float, column: int, grouping: str
+) -> MatrixDecoder:
+    qubits = sorted(matrix.qubits, key=bit_of.__getitem__)
+    kind = QubitWiseMatrixDecoder if grouping == "qubit_wise" else MatrixDecoder
+    return kind(matrix.table_on(qubits), [bit_of[qubit] for qubit in qubits], scale, column)
+
+
+def _parts_by_setting(
+    placed: list[tuple[Decoder, np.ndarray]], num_settings: int
+) -> list[list[tuple[Decoder, slice]]]:
+    parts: list[list[tuple[Decoder, slice]]] = [[] for _ in range(num_settings)]
+    for decoder, rows in placed:
+        starts = np.flatnonzero(np.diff(rows, prepend=-1)).tolist()
+        for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
+            parts[rows[start]].append((decoder, slice(start, stop)))
+    return parts
+
+
+def _tabulate(
+    placed: list[tuple[Decoder, np.ndarray]], shape: tuple[int, int], is_complex: bool
+) -> Ranges:
+    if shape[0] * shape[1] > _MAX_PARTS:
+        raise ValueError(
+            f"{shape[1]:,} observables on {shape[0]:,} settings are over the limit of "
+            f"{_MAX_PARTS:,} combinations in one pub. Split the observables among several pubs."
+        )
+    centre = np.zeros(shape, dtype=complex if is_complex else float)
+    ranges = Ranges(centre, np.zeros(shape), np.zeros(shape), np.zeros(shape))
+    for decoder, rows in placed:
+        for field in fields(Ranges):
+            getattr(ranges, field.name)[rows, decoder.columns] = getattr(decoder.ranges, field.name)
+    return ranges
