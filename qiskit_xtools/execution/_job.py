@@ -7,9 +7,30 @@ from typing import Any
 
 from qiskit.primitives import PrimitiveJob
 
+from .._warnings import holding, warn
+
+
+class _Job(PrimitiveJob):
+    """Issues its warnings from ``result``: on the worker thread, one made an error would lose shots."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._messages: list[str] = []
+        super().__init__(_call, self._messages, function, *arguments)
+
+    def result(self) -> Any:
+        result = super().result()
+        while self._messages:
+            warn(self._messages.pop(0))
+        return result
+
 
 def start_job(function: Callable[..., Any], *arguments: Any) -> PrimitiveJob:
     """Run ``function`` in the background, as Qiskit's own primitives do."""
-    job = PrimitiveJob(function, *arguments)
+    job = _Job(function, *arguments)
     job._submit()  # PrimitiveJob is public, but has no public way to start.
     return job
+
+
+def _call(messages: list[str], function: Callable[..., Any], *arguments: Any) -> Any:
+    with holding(messages):
+        return function(*arguments)

@@ -62,12 +62,8 @@ def adaptive(tally: Tally, most_shots: int, allowed: np.ndarray | None) -> Forec
     shares = _balanced(deviations**2 / targets)
     inverse = 1 / (shares[:, None] + _TINY)
     # The final round cannot be topped up without bias, so plan for one sighting more than so far.
-    looks = (
-        1
-        + tally.shots[:, None]
-        + (tally.in_z.shots if tally.in_z else 0) * (np.arange(len(shares)) > 0)[:, None]
-    )
-    variance = (variances * inverse).sum(axis=0) + (extremes**2 * inverse / looks).max(axis=0)
+    unseen = (extremes**2 * inverse / (1 + tally.looks[:, None])).max(axis=0)
+    variance = (variances * inverse).sum(axis=0) + unseen
     return Forecast(shares, variance, (extremes * inverse).max(axis=0) ** 2)
 
 
@@ -86,7 +82,8 @@ def _floored(variances: np.ndarray, extremes: np.ndarray, shots: np.ndarray) -> 
         errors.append(
             (variances * inverse).sum(axis=0) + (extremes * inverse).max(axis=0) ** 2 / shots
         )
-    return np.maximum(plain, np.choose(np.argmin(errors, axis=0), floors) * extremes)
+    raised = np.maximum(plain, np.choose(np.argmin(errors, axis=0), floors) * extremes)
+    return raised + _TINY**0.5 * (extremes > 0)
 
 
 def _balanced(costs: np.ndarray) -> np.ndarray:

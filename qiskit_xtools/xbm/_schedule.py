@@ -19,8 +19,6 @@ _FEWEST_PER_SETTING = 16
 _SURVEY_SHARE = 1 / 4
 _Z_SURVEY_SHARE = 3 / 4
 _GROWTH = 16
-# Aim a little under the precision, as the final error bar is itself an estimate.
-_AIM = 0.985
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ class Schedule:
         self._targets = None
         if budget.precision is not None:
             with np.errstate(over="ignore"):
-                self._targets = np.clip(_AIM * budget.precision / plan.scales, 1e-50, 1e50)
+                self._targets = np.clip(budget.precision / plan.scales, 1e-50, 1e50)
 
     def next_round(self, rng: np.random.Generator) -> Round | None:
         """Fix the next round, or return ``None`` when the estimate is complete."""
@@ -99,6 +97,7 @@ class Schedule:
         with_new_guard = half + np.hypot(half, np.sqrt(forecast.guard / allowed))
         with_old_guard = forecast.variance / np.maximum(allowed - tally.guard(), least)
         needed = max(with_new_guard.max(), with_old_guard.max(), 2)
+        needed *= 1.01 + 2 / math.sqrt(4 + self._surveyed)  # The forecast has an error of its own.
         self.hit_limit = needed > left
         return forecast.shares, min(self._rounded(min(needed, left), up=True), left)
 

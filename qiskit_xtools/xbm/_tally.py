@@ -95,6 +95,13 @@ class Tally:
         """
         return (self._leverage[:, None] * self.extremes()).max(axis=0) ** 2
 
+    @property
+    def looks(self) -> np.ndarray:
+        """The shots that could have shown each setting's large outcomes: its own, and those in Z."""
+        looks = self.shots + self.shots[Z]
+        looks[Z] = self.shots[Z]
+        return looks
+
     def extremes(self) -> np.ndarray:
         """Return how far from its mean an outcome of each part may lie."""
         ranges = self.plan.ranges

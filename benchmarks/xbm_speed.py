@@ -1,0 +1,130 @@
+"""How long XBMEstimator takes and how much memory it needs."""
+
+import tracemalloc
+
+import numpy as np
+import scipy.sparse
+from qiskit.circuit.library import efficient_su2
+from qiskit.primitives import BackendEstimatorV2
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import EstimatorV2, SamplerV2
+
+from qiskit_xtools import XBMEstimator
+
+from . import problems
+from .harness import Figure, median_seconds, peak_megabytes
+
+
+def estimate(circuit, observable, sampler=None, **options):
+    """From nothing to an answer: a new estimator, so no cache helps."""
+    return XBMEstimator(sampler, seed=1, **options).run([(circuit, observable)]).result()[0]
+
+
+def matrix_to_answer():
+    """The 10-qubit tridiagonal matrix, at the true standard error of the peer's defaults."""
+    matrix, circuit = problems.tridiagonal(10), problems.seeded_ansatz(10)
+
+    def expand():
+        return SparsePauliOp.from_operator(Operator(matrix.toarray()))
+
+    def stock():
+        return BackendEstimatorV2(backend=AerSimulator()).run([(circuit, expand())]).result()[0]
+
+    variance, groups = problems.stock_variance(expand(), Statevector(circuit).data)
+    shots = groups * stock().metadata["shots"]
+    error, seconds = np.sqrt(variance / shots), median_seconds(stock)
+    for name, sampler, target in (("built-in simulator", None, 100), ("Aer", SamplerV2(), None)):
+
+        def ours(sampler=sampler):
+            return estimate(circuit, matrix, sampler, default_precision=error)
+
+        result, our_seconds = ours(), median_seconds(ours, 7)
+        detail = (
+            f"{seconds:.3g} s / {our_seconds:.3g} s; error {error:.4f} / {result.data.stds:.4f}; "
+            f"shots {shots:,} / {result.metadata['shots']:,}"
+        )
+        yield Figure(f"stock time / ours on {name}", seconds / our_seconds, target, detail=detail)
+
+
+def estimate_twenty_qubits():
+    """The work of :func:`twenty_qubits`, from building the matrix on."""
+    return estimate(problems.seeded_ansatz(20), problems.tridiagonal(20), default_shots=10**6)
+
+
+def twenty_qubits():
+    """The tridiagonal matrix on efficient_su2(20, reps=2), 1e6 shots."""
+    circuit, matrix = problems.seeded_ansatz(20), problems.tridiagonal(20)
+    saving = circuit.copy()
+    saving.save_statevector()
+    simulator = AerSimulator(method="statevector")
+    state = np.asarray(simulator.run(saving, shots=1).result().get_statevector())
+    aer = median_seconds(lambda: simulator.run(saving, shots=1).result(), 5)
+    ours = median_seconds(lambda: estimate(circuit, matrix, default_shots=10**6), 5)
+    yield Figure(
+        "our time / one Aer simulation", ours / aer, None, 10, f"{ours:.3g} s / {aer:.3g} s"
+    )
+    yield Figure(
+        "peak memory of the process, MB", peak_megabytes(estimate_twenty_qubits), None, 1000
+    )
+    data = estimate_twenty_qubits().data
+    distance = abs(data.evs - np.vdot(state, matrix @ state)) / data.stds
+    yield Figure("error in standard errors", distance, at_most=4)
+
+
+def warm_energy(data):
+    """One VQE energy on LiH at 1e4 shots, warm, with new angles each time."""
+    hamiltonian, ansatz = problems.molecule(data, "LiH"), efficient_su2(12, reps=2)
+    rng = np.random.default_rng(1)
+
+    def seconds(estimator):
+        def energy():
+            angles = rng.uniform(0, 2 * np.pi, (1, ansatz.num_parameters))
+            estimator.run([(ansatz, hamiltonian, angles)]).result()
+
+        energy()
+        return median_seconds(energy, 21)
+
+    ours, aer = seconds(XBMEstimator(default_shots=10_000, seed=1)), seconds(EstimatorV2())
+    yield Figure("our time / Aer's EstimatorV2", ours / aer, None, 1, f"{ours:.3g} s / {aer:.3g} s")
+
+
+def scaling():
+    """Ten times the stored entries, on the same 20-qubit state and 1e5 shots."""
+    circuit, size = problems.seeded_ansatz(20), 2**20
+
+    def banded(rows):
+        band = scipy.sparse.diags([-1.0, 0.5, 2.0, 0.5, -1.0], range(-2, 3), shape=(rows, rows))
+        band = band.tocoo()
+        return scipy.sparse.coo_array((band.data, band.coords), shape=(size, size))
+
+    def scattered(entries):
+        rng = np.random.default_rng(1)
+        places = rng.integers(size, size=(2, entries))
+        return scipy.sparse.coo_array((rng.normal(size=entries), places), shape=(size, size))
+
+    def cost(work, matrix):
+        tracemalloc.start()
+        work(matrix)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return median_seconds(lambda: work(matrix)), peak / 2**20
+
+    stages = {
+        "plan": lambda matrix: XBMEstimator().plan(matrix),
+        "answer": lambda matrix: estimate(circuit, matrix, default_shots=10**5),
+    }
+    pairs = {
+        "band": (banded(100_000), banded(1_000_000)),
+        "scattered": (scattered(500), scattered(5000)),
+    }
+    for kind, matrices in pairs.items():
+        for stage, work in stages.items():
+            small, large = (cost(work, matrix) for matrix in matrices)
+            for index, (measure, unit) in enumerate((("time", "s"), ("memory", "MB"))):
+                detail = f"{large[index]:.3g} / {small[index]:.3g} {unit}"
+                name = f"{kind}, {matrices[1].nnz:,} entries, {stage}: growth in {measure}"
+                yield Figure(name, large[index] / small[index], at_most=10, detail=detail)
+
+
+ALL = [matrix_to_answer, twenty_qubits, warm_energy, scaling]
