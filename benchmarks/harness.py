@@ -40,7 +40,8 @@ def describe_machine():
     """Name the machine and the versions that the figures depend on."""
     packages = ("qiskit", "qiskit-aer", "numpy", "scipy")
     versions = ", ".join(f"{package} {version(package)}" for package in packages)
-    return f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}, {versions}"
+    machine = f"{os.cpu_count()} {platform.machine()} cores"
+    return f"{machine}, Python {platform.python_version()}, {versions}"
 
 
 def median_seconds(function, repeats=3):

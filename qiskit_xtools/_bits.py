@@ -88,3 +88,12 @@ def subsets(masks: Sequence[int]) -> NDArray[np.int64]:
 def signs(masked: np.ndarray) -> NDArray[np.float64]:
     """Return -1 where an odd number of bits is set and +1 elsewhere."""
     return 1.0 - 2.0 * (np.bitwise_count(masked) & 1)
+
+
+def opens_run(*columns: np.ndarray) -> NDArray[np.bool_]:
+    """Mark the first row, and each that differs from the one before in any of ``columns``."""
+    opens = np.zeros(len(columns[0]), dtype=bool)
+    opens[:1] = True
+    for column in columns:
+        opens[1:] |= column[1:] != column[:-1]
+    return opens

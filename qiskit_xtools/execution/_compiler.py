@@ -117,7 +117,7 @@ class Compiler:
     def _place(self, readout: Readout, wires: tuple[int, ...]) -> Readout:
         target = self._target
         if target is None or not first_unsupported(readout.circuit, target, wires):
-            return Readout(readout.circuit, wires)
+            return readout if wires == readout.qubits else Readout(readout.circuit, wires)
         if self._distances is None:
             circuit, layout = readout.circuit, None
         else:
@@ -164,9 +164,11 @@ def _with_parts_linked(circuit: QuantumCircuit) -> QuantumCircuit:
 
 def _size(circuit: QuantumCircuit) -> int:
     """Instructions, with a charge for the circuit itself and for amplitudes held as parameters."""
-    held = [step.params for step in circuit.data if not step.is_standard_gate()]
-    numbers = sum(len(params) * getattr(params[0], "size", 1) for params in held if params)
-    return 100 + len(circuit) + numbers
+    size = 100 + len(circuit)
+    for step in circuit.data:
+        if not step.is_standard_gate() and (params := step.params):
+            size += len(params) * (params[0].size if isinstance(params[0], np.ndarray) else 1)
+    return size
 
 
 def _weigh(part: Preparation | Readout) -> int:

@@ -31,9 +31,7 @@ class Histogram:
         """Merge equal rows of ``outcomes``, each of which counts once unless ``counts`` says."""
         order = np.argsort(outcomes[:, 0]) if outcomes.shape[1] == 1 else np.lexsort(outcomes.T)
         outcomes = outcomes[order]
-        is_first = np.ones(len(order), dtype=bool)
-        is_first[1:] = (outcomes[1:] != outcomes[:-1]).any(axis=1)
-        starts = np.flatnonzero(is_first)
+        starts = np.flatnonzero(_bits.opens_run(*outcomes.T))
         if counts is None:
             return cls(outcomes[starts], np.diff(starts, append=len(order)), num_bits)
         return cls(outcomes[starts], np.add.reduceat(counts[order], starts), num_bits)

@@ -11,7 +11,7 @@ from .._warnings import holding, warn
 
 
 class _Job(PrimitiveJob):
-    """Issues its warnings from ``result``: on the worker thread, one made an error would lose shots."""
+    """Warns from ``result``: on the worker thread, a warning made an error would lose shots."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self._messages: list[str] = []

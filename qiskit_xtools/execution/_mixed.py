@@ -19,7 +19,8 @@ def mixed_distribution(unrolled: Unrolled, bound: QuantumCircuit, num_bits: int)
     """Return the distribution of the last ``num_bits`` classical bits, which are read last."""
     state = DensityMatrix(Statevector(loaded_state(unrolled)))
     dephasing = Kraus([np.diag([1, 0]), np.diag([0, 1])])
-    first_bit, reads = bound.num_clbits - num_bits, {}
+    first_bit = bound.num_clbits - num_bits
+    reads: dict[int, int] = {}
     for step in with_matrices(bound).data:
         qubits = [bound.find_bit(qubit).index for qubit in step.qubits]
         if not set(qubits).isdisjoint(reads.values()):

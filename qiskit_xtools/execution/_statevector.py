@@ -50,7 +50,8 @@ def squared(amplitudes: np.ndarray) -> np.ndarray:
 
 def loaded_state(unrolled: Unrolled) -> np.ndarray:
     """Return the amplitudes once the loads are done, before any gate."""
-    product, order = np.ones(1, dtype=complex), []
+    product = np.ones(1, dtype=complex)
+    order: list[int] = []
     for amplitudes, qubits in unrolled.loads:
         product, order = np.kron(amplitudes, product), order + qubits
     state = np.zeros(2 ** len(unrolled.wires), dtype=complex)

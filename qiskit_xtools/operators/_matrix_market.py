@@ -48,7 +48,7 @@ def check_file_shape(num_rows: int, num_columns: int) -> None:
         )
     if num_rows != num_columns or num_rows < 1:
         raise ValueError(
-            f"the matrix is {num_rows} by {num_columns}. An observable must be square and not empty."
+            f"the matrix is {num_rows} by {num_columns}, but must be square and not empty."
         )
 
 

@@ -11,14 +11,14 @@ from qiskit.quantum_info import PauliList
 
 from ._matrix import MatrixOperator, is_matrix
 from ._placed import PlacedMatrix
-from ._terms import TermsLike, TermSum
+from ._terms import TERM_TYPES, TermSum
 
 Observable = TermSum | PlacedMatrix
 
 
 def coerce_observable(observable: Any) -> Observable:
     """Read one observable."""
-    if isinstance(observable, TermsLike):
+    if isinstance(observable, TERM_TYPES):
         return TermSum.coerce(observable)
     if is_matrix(observable) or _is_table_of_numbers(observable):
         return MatrixOperator(observable)._placed

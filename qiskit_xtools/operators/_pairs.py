@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _bits
 from .._cache import digest
 
 MAX_QUBITS = 62
@@ -45,9 +46,7 @@ class PairTable:
         else:
             order = np.lexsort((lows, masks))
         masks, lows, values = masks[order], lows[order], values[order]
-        is_first = np.ones(len(order), dtype=bool)
-        is_first[1:] = (masks[1:] != masks[:-1]) | (lows[1:] != lows[:-1])
-        starts = np.flatnonzero(is_first)
+        starts = np.flatnonzero(_bits.opens_run(masks, lows))
         with np.errstate(over="ignore", invalid="ignore"):
             upper = np.add.reduceat(np.where((rows <= columns)[order], values, 0), starts)
             lower = np.add.reduceat(np.where((rows >= columns)[order], values, 0), starts)
@@ -81,7 +80,7 @@ class PairTable:
     @cached_property
     def largest_by_mask(self) -> NDArray[np.float64]:
         """The largest magnitude under each mask; their sum bounds the spectral norm."""
-        starts = np.flatnonzero(np.diff(self.masks, prepend=-1))
+        starts = np.flatnonzero(_bits.opens_run(self.masks))
         return np.maximum.reduceat(np.maximum(abs(self.upper), abs(self.lower)), starts)
 
     @cached_property

@@ -14,7 +14,7 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from .._cache import digest
 from ._pairs import HERMITIAN_TOLERANCE
 
-TermsLike = str | Pauli | SparsePauliOp | SparseObservable | Mapping
+TERM_TYPES = (str, Pauli, SparsePauliOp, SparseObservable, Mapping)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class TermSum:
     Z, X, MINUS_ONE, PLUS_ONE = 1, 2, 4, 8
 
     @classmethod
-    def coerce(cls, observable: TermsLike) -> TermSum:
+    def coerce(cls, observable: Any) -> TermSum:
         """Read anything that Qiskit's estimators take as one observable."""
         if isinstance(observable, str):
             observable = {observable: 1}
@@ -53,7 +53,7 @@ class TermSum:
             coeffs = _as_finite(observable.coeffs) * np.array([1, -1j, -1, 1j])[paulis.phase]
         else:
             qubits, columns = np.unique(np.asarray(observable.indices), return_inverse=True)
-            lengths = np.diff(np.asarray(observable.boundaries, dtype=np.int64))
+            lengths = np.diff(observable.boundaries[:]).astype(int)
             letters = np.zeros((len(lengths), len(qubits)), dtype=np.uint8)
             letters[np.arange(len(lengths)).repeat(lengths), columns] = observable.bit_terms[:]
             coeffs = _as_finite(observable.coeffs[:])

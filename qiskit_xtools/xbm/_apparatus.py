@@ -51,8 +51,8 @@ class Apparatus:
         """Bring each setting's outcomes into the form that the plan decodes."""
         return ((index, self._circuit(index).standardise(seen)) for index, seen in histograms)
 
-    def check(self) -> None:
-        """Find out now, before any shot, whether the target can measure every setting."""
+    def check(self, *, exact: bool) -> None:
+        """Find out now, before any shot, whether every setting can be measured, or computed."""
         settings = self.plan.settings
         if self._distances is not None and np.isinf(self._distances).any():
             for block in {block for setting in settings for block in setting.blocks}:
@@ -63,7 +63,11 @@ class Apparatus:
                         "which the target does not connect. Use grouping='qubit_wise', or place "
                         "the circuit on connected qubits."
                     )
-        if self.plan.needed:
+        if exact:
+            simulator = self._runner.exact()
+            for index in self.plan.needed:
+                simulator.check_exact(self.program(index))
+        elif self.plan.needed:
             self.program(max(self.plan.needed, key=lambda index: settings[index].num_cnots))
 
     def _circuit(self, index: int) -> SettingCircuit:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any, Literal
 
@@ -12,7 +11,6 @@ import numpy as np
 from qiskit.primitives import (
     BaseEstimatorV2,
     BaseSamplerV2,
-    DataBin,
     PrimitiveJob,
     PrimitiveResult,
     PubResult,
@@ -27,23 +25,12 @@ from ._apparatus import Apparatus
 from ._circuits import SettingCircuit
 from ._plan import Plan, make_plan
 from ._report import XBMPlan, report
+from ._results import Work, assemble
 from ._schedule import Budget
-from ._tasks import Outcome, Task, run_tasks
+from ._tasks import Task, run_tasks
 
 _CACHED_PLAN_SIZE = 2**23
 _CACHED_CIRCUITS = 2**14
-# Short of max_shots, only an outcome too rare for the early rounds misses the precision by this.
-_SERIOUS_MISS = 1.5
-
-
-@dataclass(frozen=True)
-class _Work:
-    """A pub's tasks. For each, the elements of the result that it fills and its column for each."""
-
-    pub: Pub
-    tasks: list[Task]
-    places: list[tuple[list[int], list[int]]]
-    circuit_metadata: dict[str, Any]
 
 
 class XBMEstimator(BaseEstimatorV2):
@@ -166,9 +153,8 @@ class XBMEstimator(BaseEstimatorV2):
         key = tuple(observable.fingerprint for observable in observables)
         return self._plans.get(key, lambda: make_plan(observables, self._grouping))
 
-    def _divide(self, pub: Pub) -> _Work:
+    def _divide(self, pub: Pub) -> Work:
         """Make a task of each parameter row, with just the observables that broadcast onto it."""
-        simulator = self._runner.exact() if pub.precision == 0 else None
         preparation = self._runner.prepare(pub.circuit)
         elements = defaultdict(list)
         for element, row in enumerate(pub.row_index.ravel().tolist()):
@@ -181,12 +167,10 @@ class XBMEstimator(BaseEstimatorV2):
             if (key := wanted.tobytes()) not in apparatuses:
                 plan = self._plan([pub.observables[index] for index in wanted])
                 apparatuses[key] = Apparatus(self._runner, preparation, plan, self._circuits)
-                apparatuses[key].check()
-                for setting in plan.needed if simulator else ():
-                    simulator.check_exact(apparatuses[key].program(setting))
+                apparatuses[key].check(exact=pub.precision == 0)
             tasks.append(Task(apparatuses[key], pub.rows[row], budget))
             places.append((own, columns.tolist()))
-        return _Work(pub, tasks, places, dict(pub.circuit.metadata))
+        return Work(pub, tasks, places, dict(pub.circuit.metadata))
 
     def _budget(self, precision: float | None) -> Budget:
         if precision is not None:
@@ -198,49 +182,8 @@ class XBMEstimator(BaseEstimatorV2):
             )
         return Budget(min(self._default_shots, self._max_shots), None)
 
-    def _run(self, work: list[_Work], rng: np.random.Generator) -> PrimitiveResult[PubResult]:
+    def _run(self, work: list[Work], rng: np.random.Generator) -> PrimitiveResult[PubResult]:
         tasks = [task for item in work for task in item.tasks]
         outcomes = iter(run_tasks(tasks, self._runner, rng, adaptive=self._adaptive))
-        results = [self._assemble(item, [next(outcomes) for _ in item.tasks]) for item in work]
+        results = [assemble(item, [next(outcomes) for _ in item.tasks]) for item in work]
         return PrimitiveResult(results, metadata={"version": 2})
-
-    def _assemble(self, work: _Work, outcomes: list[Outcome]) -> PubResult:
-        shape, precision = work.pub.row_index.shape, work.pub.precision
-        is_complex = any(task.apparatus.plan.is_complex.any() for task in work.tasks)
-        evs, stds = np.zeros(shape, dtype=complex if is_complex else float), np.zeros(shape)
-        circuits = set()
-        for task, (elements, columns), outcome in zip(
-            work.tasks, work.places, outcomes, strict=True
-        ):
-            evs.flat[elements], stds.flat[elements] = (
-                outcome.values[columns],
-                outcome.errors[columns],
-            )
-            plan = task.apparatus.plan
-            circuits |= {(plan.qubits, plan.settings[index]) for index in outcome.settings_run}
-        if precision:
-            self._warn_if_imprecise(outcomes, precision)
-        metadata = {
-            "target_precision": precision,
-            "shots": sum(outcome.shots for outcome in outcomes),
-            "num_circuits": len(circuits),
-            "circuit_metadata": work.circuit_metadata,
-        }
-        return PubResult(DataBin(evs=evs, stds=stds, shape=shape), metadata)
-
-    def _warn_if_imprecise(self, outcomes: list[Outcome], precision: float) -> None:
-        stopped = max((o.errors.max() for o in outcomes if o.hit_limit), default=0)
-        reached = max((outcome.errors.max() for outcome in outcomes), default=0)
-        if stopped > precision:
-            warn(
-                f"Stopped at max_shots={self._max_shots:,} with a precision of {reached:.3g}, not "
-                f"the {precision:.3g} asked for. That would take about "
-                f"{self._max_shots * min(stopped / precision, 1e100) ** 2:.1e} shots: raise "
-                "max_shots, or ask for less."
-            )
-        elif reached > _SERIOUS_MISS * precision:
-            warn(
-                f"The precision reached is {reached:.3g}, not the {precision:.3g} asked for, because "
-                "rare large outcomes appeared late. The values and error bars hold; ask for a "
-                "smaller precision to spend more shots."
-            )

@@ -170,7 +170,7 @@ def _first_fit(terms: Sequence[Term], order: list[int], most_settings: float) ->
 
 
 def _joined(groups: Iterable[tuple[Setting, list[int]]]) -> Groups:
-    joined = defaultdict(list)
+    joined: Groups = defaultdict(list)
     for setting, members in groups:
         joined[setting] += members
     return joined

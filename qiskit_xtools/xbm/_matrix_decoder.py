@@ -159,7 +159,7 @@ class QubitWiseMatrixDecoder(MatrixDecoder):
 
 
 def _by_mask(table: PairTable) -> Iterator[tuple[int, slice]]:
-    starts = np.flatnonzero(np.diff(table.masks, prepend=-1)).tolist()
+    starts = np.flatnonzero(_bits.opens_run(table.masks)).tolist()
     if len(starts) > MAX_SETTINGS:
         raise ValueError(
             f"The matrix has {len(starts):,} distinct masks (row XOR column), each of which takes "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -27,7 +28,7 @@ _MAX_PARTS = 2**25
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The settings that some observables share. Tables have a row a setting, a column an observable.
+    """The settings that observables share. Tables have a row a setting, a column an observable.
 
     Attributes:
         grouping: The way that was chosen: ``"masks"``, ``"packed"`` or ``"qubit_wise"``.
@@ -53,16 +54,21 @@ class Plan:
     _decoders: list[tuple[Decoder, np.ndarray]]
     _parts: list[list[tuple[Decoder, slice]]]
 
+    @cached_property
+    def varies(self) -> np.ndarray:
+        """Whether each setting has outcomes of different values."""
+        return self.ranges.radius.max(axis=1) > 0
+
     @property
     def has_pilot(self) -> bool:
         """Whether adaptive allocation opens with a round in the Z basis."""
-        varied = np.count_nonzero(self.ranges.radius.any(axis=1))
+        varied = int(self.varies.sum())
         return varied > 1 and (self.needed[0] == Z or varied > _SETTINGS_WORTH_A_PILOT)
 
     def values(
         self, setting: int, outcomes: _bits.Words
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield some observables' indices and their values, one row an outcome, until all are done."""
+        """Yield the observables in batches: their indices, and their values at each outcome."""
         for decoder, parts in self._parts[setting]:
             step = max(1, 2**22 // len(outcomes))
             for start in range(parts.start, parts.stop, step):
@@ -125,7 +131,7 @@ def make_plan(observables: Sequence[Observable], grouping: str) -> Plan:
     row_of = {setting: row for row, setting in enumerate(settings)}
     placed = [(d, np.array([row_of[setting] for setting in d.settings])) for d in decoders]
     parts = _parts_by_setting(placed, len(settings))
-    ranges = _tabulate(placed, (len(settings), len(observables)), is_complex.any())
+    ranges = _tabulate(placed, (len(settings), len(observables)), bool(is_complex.any()))
     return Plan(
         grouping=chosen,
         qubits=tuple(bit_of),
@@ -154,7 +160,7 @@ def _parts_by_setting(
 ) -> list[list[tuple[Decoder, slice]]]:
     parts: list[list[tuple[Decoder, slice]]] = [[] for _ in range(num_settings)]
     for decoder, rows in placed:
-        starts = np.flatnonzero(np.diff(rows, prepend=-1)).tolist()
+        starts = np.flatnonzero(_bits.opens_run(rows)).tolist()
         for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
             parts[rows[start]].append((decoder, slice(start, stop)))
     return parts

@@ -52,8 +52,8 @@ def draw_stratified(
     """
     due = total * shares / shares.sum()
     live, shots = due > 0, np.zeros(len(due), dtype=np.int64)
-    if coarse and (unit := shot_unit(total, np.count_nonzero(live))) >= _FEWEST:
-        shots[live] = unit * _two_bit_numbers(due[live] / unit, total // unit)
+    if coarse and (unit := shot_unit(total, int(live.sum()))) >= _FEWEST:
+        shots[live] = unit * _round_numbers(due[live] / unit, total // unit)
         shots[due.argmax()] += total % unit
         return Round(shots, weights, np.zeros(len(due)))
     own = due >= _FEWEST
@@ -72,13 +72,13 @@ def draw_stratified(
 
 def shot_unit(total: int, num_settings: int) -> int:
     """Return a power of two small enough that rounding every count to it costs little."""
-    return 1 << max(0, (total // (_UNITS_PER_SETTING * int(num_settings))).bit_length() - 1)
+    return 1 << max(0, (total // (_UNITS_PER_SETTING * num_settings)).bit_length() - 1)
 
 
-def _two_bit_numbers(due: np.ndarray, total: int) -> np.ndarray:
-    """Round to 1, 2, 3, 4, 6, 8, 12, ...; the largest takes what is left of ``total``."""
+def _round_numbers(due: np.ndarray, total: int) -> np.ndarray:
+    """Round to 1, 2, 3, 4, 6, 8, 12, ..., finer near ``total``; the largest takes what is left."""
     due = 1 + due * (total - len(due)) / due.sum()
-    steps = 2 ** np.maximum(np.floor(np.log2(due)) - 1, 0)
+    steps = 2 ** np.floor(np.log2(np.clip(due / 2, 1, total / _UNITS_PER_SETTING)))
     counts = due // steps * steps
     left = total - counts.sum()
     for index in np.argsort(counts / due):

@@ -50,7 +50,7 @@ class Schedule:
         self.hit_limit = False
         self._plan, self._budget = plan, budget
         self._adaptive, self._coarse = adaptive, coarse
-        self._varies = plan.ranges.radius.any(axis=1)
+        self._varies = plan.varies
         self._surveyed = 0
         self._is_done = not (self._varies.any() if adaptive else plan.needed)
         self._targets = None

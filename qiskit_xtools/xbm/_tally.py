@@ -97,7 +97,7 @@ class Tally:
 
     @property
     def looks(self) -> np.ndarray:
-        """The shots that could have shown each setting's large outcomes: its own, and those in Z."""
+        """The shots that could have shown a setting's large outcomes: its own and those in Z."""
         looks = self.shots + self.shots[Z]
         looks[Z] = self.shots[Z]
         return looks

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -13,6 +14,7 @@ from ..execution import Histogram
 from ..operators import TermSum
 from ._decoder import Ranges
 from ._grouping import Groups, Term
+from ._setting import Setting
 
 # Outcomes times terms that are evaluated at once.
 _BLOCK = 2**19
@@ -49,39 +51,35 @@ class TermDecoder:
     """Each term's value is its weight times a parity, if its projectors' bits match, or else 0."""
 
     def __init__(self, table: TermTable, terms: Sequence[Term], groups: Groups) -> None:
-        self.settings, columns, starts = [], [], []
-        order: list[int] = []
-        parities, signs = [], []
-        for setting, members in groups.items():
-            pivots = setting.pivots
-            for index in sorted(members, key=lambda index: (table.columns[index], terms[index].x)):
-                if self.settings[-1:] != [setting] or columns[-1] != table.columns[index]:
-                    self.settings.append(setting)
-                    columns.append(table.columns[index])
-                    starts.append(len(order))
-                x, z, projected, _ = terms[index]
-                order.append(index)
-                # On |b> +- |b ^ block>, X on the block gives the sign bit, Z gives the parity of
-                # b, and each two Ys in one block give i^2.
-                parities.append((z & ~pivots | x & pivots) & ~projected)
-                ys = x & z
-                signs.append(sum((ys & block).bit_count() // 2 for block in setting.blocks if ys))
+        # Sorted by setting, observable and X-mask, so that every sum is over a run of terms.
+        placed = [
+            (setting, index)
+            for setting, members in groups.items()
+            for index in sorted(members, key=lambda index: (table.columns[index], terms[index].x))
+        ]
+        order = [index for _, index in placed]
+        table = TermTable(table.letters[order], table.coeffs[order], table.columns[order])
+        x, z = table.having(TermSum.X), table.having(TermSum.Z)
+        group_ids = np.arange(len(groups)).repeat(list(map(len, groups.values())))
+        opens_part = _bits.opens_run(group_ids, table.columns)
+        self._starts = np.append(np.flatnonzero(opens_part), len(order))
+        self.settings = [placed[start][0] for start in self._starts[:-1]]
+        self.columns = table.columns[opens_part]
 
-        self.columns = np.array(columns)
-        self._starts = np.array([*starts, len(order)])
+        parities, signs = zip(
+            *(_as_parity(terms[i], setting) for setting, i in placed), strict=True
+        )
         self._parities = _bits.from_ints(parities, table.letters.shape[1])
-        self._coeffs = table.coeffs[order] * (-1.0) ** np.array(signs)
-        self._tested = table.having(TermSum.PLUS_ONE | TermSum.MINUS_ONE)[order]
-        self._ones = table.having(TermSum.MINUS_ONE)[order]
+        self._coeffs = table.coeffs * signs
+        self._tested = table.having(TermSum.PLUS_ONE | TermSum.MINUS_ONE)
+        self._ones = table.having(TermSum.MINUS_ONE)
         self.ranges = self._find_ranges(table.letters.shape[1])
 
-        x, z = table.having(TermSum.X)[order], table.having(TermSum.Z)[order]
-        self._z_basis = z & ~(self._tested & ~x), self._tested & ~x, self._ones & ~x
-        self._z_coeffs = table.coeffs[order] * (-1.0) ** (np.bitwise_count(x & z).sum(axis=1) // 2)
-        is_first = np.ones(len(order), dtype=bool)
-        is_first[1:] = (x[1:] != x[:-1]).any(axis=1)
-        is_first[starts] = True
-        self._mask_starts = np.flatnonzero(is_first)
+        # The same for a term's matrix entry in the row of a Z-basis outcome, up to a common phase.
+        tested_in_z = self._tested & ~x
+        self._z_basis: tuple[Any, Any, Any] = z & ~tested_in_z, tested_in_z, self._ones & ~x
+        self._z_coeffs = table.coeffs * (-1.0) ** (np.bitwise_count(x & z).sum(axis=1) // 2)
+        self._mask_starts = np.flatnonzero(opens_part | _bits.opens_run(*x.T))
         self._is_diagonal = ~x[self._mask_starts].any(axis=1)
 
     def values(self, parts: slice, outcomes: _bits.Words) -> np.ndarray:
@@ -115,6 +113,17 @@ class TermDecoder:
         chance = 0.5 ** np.bitwise_count(self._tested).sum(axis=1)
         typical = np.add.reduceat(abs(self._coeffs) ** 2 * chance, starts)
         return Ranges(np.add.reduceat(centres, starts), radius, reach, typical)
+
+
+def _as_parity(term: Term, setting: Setting) -> tuple[int, int]:
+    """Return the outcome bits whose parity a term's Paulis give, and the sign that goes with it.
+
+    On ``|b> +- |b ^ block>``, X on the block gives the sign bit, Z gives the parity of ``b``, and
+    each two Ys in one block give ``i^2``.
+    """
+    pivots, ys = setting.pivots, term.x & term.z
+    pairs = sum((ys & block).bit_count() // 2 for block in setting.blocks) if ys else 0
+    return (term.z & ~pivots | term.x & pivots) & ~term.projected, (-1) ** pairs
 
 
 def _sums(

@@ -1,0 +1,41 @@
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qiskit_xtools import _bits
+from qiskit_xtools.execution import Experiment, Readout
+
+
+def measuring(qubits, gates=None):
+    circuit = QuantumCircuit(len(qubits), len(qubits))
+    if gates is not None:
+        circuit.compose(gates, inplace=True)
+    circuit.measure(circuit.qubits, circuit.clbits)
+    return Readout(circuit, tuple(qubits))
+
+
+def program_for(runner, circuit, readout=None):
+    return runner.attach(runner.prepare(circuit), readout or measuring(range(circuit.num_qubits)))
+
+
+def run(runner, program, *shots, values=()):
+    experiments = [Experiment(program, np.array(values), count) for count in shots]
+    return runner.run(experiments, runner.spawn())
+
+
+def as_dict(histogram):
+    counts = dict(zip(_bits.to_ints(histogram.outcomes), histogram.counts.tolist(), strict=True))
+    assert len(counts) == len(histogram.counts)
+    return counts
+
+
+def as_vector(histogram):
+    counts = as_dict(histogram)
+    return np.array([counts.get(outcome, 0) for outcome in range(2**histogram.num_bits)])
+
+
+def assert_follows(histogram, probabilities):
+    """Every count is within five standard errors, as there may be hundreds of them."""
+    expected = histogram.shots * np.asarray(probabilities)
+    assert np.all(
+        abs(as_vector(histogram) - expected) <= 5 * np.sqrt(expected) + 3 * (expected > 1e-9) + 1e-9
+    )

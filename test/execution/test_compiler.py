@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, generate_preset_pass_manager
+from qiskit.circuit import ClassicalRegister, Parameter
+from qiskit.circuit.library import QFTGate
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import Statevector
+from qiskit.transpiler import CouplingMap, PassManager
+from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
+from qiskit_ibm_runtime.utils import validate_isa_circuits
+
+from qiskit_xtools.execution import Runner
+
+from ..support import CountingTranspiler, entangled, ghz
+from .support import as_vector, assert_follows, measuring, program_for, run
+
+LINE = GenericBackendV2(6, coupling_map=CouplingMap.from_line(6), seed=1, control_flow=True)
+
+
+def all_to_all(num_qubits, seed):
+    circuit = entangled(num_qubits, seed)
+    for control in range(num_qubits):
+        for target in range(control):
+            circuit.crx(0.3 + control, control, target)
+    circuit.swap(0, 1)
+    return circuit
+
+
+def scattering():
+    return generate_preset_pass_manager(1, LINE, initial_layout=[5, 0, 3, 1], seed_transpiler=1)
+
+
+@pytest.mark.parametrize("transpiler", [None, scattering()])
+def test_readouts_are_routed_from_the_final_layout(transpiler):
+    runner, circuit = Runner(target=LINE, transpiler=transpiler), all_to_all(4, seed=1)
+    for qubits in ([0, 1, 2, 3], [3, 0, 2]):
+        gates = all_to_all(len(qubits), seed=2)
+        program = program_for(runner, circuit, measuring(qubits, gates))
+        validate_isa_circuits([program.circuit()], LINE.target)
+        head = program.preparation.circuit
+        assert program.circuit().data[: len(head)] == head.data[:]
+        np.testing.assert_allclose(
+            as_vector(runner.exact().distribution(program, np.array([]))),
+            Statevector(circuit.compose(gates, qubits)).probabilities(qubits),
+            atol=1e-10,
+        )
+
+
+def test_a_preparation_is_compiled_once_and_found_again_by_content():
+    transpiler = CountingTranspiler(scattering())
+    runner, circuit = Runner(target=LINE, transpiler=transpiler), ghz(4)
+    first = program_for(runner, circuit)
+    program_for(runner, circuit, measuring([0, 3], ghz(2)))
+    assert program_for(runner, ghz(4)).readout is first.readout
+    assert transpiler.calls == 1
+    circuit.x(0)
+    runner.prepare(circuit)
+    assert transpiler.calls == 2
+
+
+def test_an_isa_circuit_is_left_as_it_is():
+    isa = scattering().run(ghz(4))
+    isa.x(2)
+    isa.x(2)
+    transpiler = CountingTranspiler(scattering())
+    preparation = Runner(target=LINE, transpiler=transpiler).prepare(isa)
+    assert preparation.circuit == isa
+    assert (preparation.wires, transpiler.calls) == (tuple(range(6)), 0)
+
+
+@pytest.mark.parametrize("transpiler", [PassManager(), None])
+def test_an_earlier_layout_is_not_applied_twice(transpiler):
+    compiled = scattering().run(ghz(4))
+    compiled.h(4)
+    runner = Runner(transpiler=transpiler, target=LINE if transpiler is None else None)
+    distribution = runner.exact().distribution(program_for(runner, compiled), np.array([]))
+    np.testing.assert_allclose(
+        as_vector(distribution), Statevector(compiled).probabilities(), atol=1e-10
+    )
+
+
+def test_without_a_target_whole_circuits_go_to_the_transpiler():
+    transpiler = CountingTranspiler(scattering())
+    runner, gates = Runner(SamplerV2(seed=1), transpiler=transpiler), all_to_all(4, seed=2)
+    for _ in range(2):
+        program = program_for(runner, ghz(4), measuring(range(4), gates))
+    assert transpiler.calls == 1
+    validate_isa_circuits([program.circuit()], LINE.target)
+    assert_follows(*run(runner, program, 5000), Statevector(ghz(4).compose(gates)).probabilities())
+
+
+def test_aer_is_given_only_what_it_can_run_at_any_width():
+    circuit = entangled(3)
+    circuit.append(QFTGate(3), range(3))
+    circuit.iswap(0, 2)
+    runner = Runner(SamplerV2(seed=1))
+    assert_follows(
+        *run(runner, program_for(runner, circuit), 5000), Statevector(circuit).probabilities()
+    )
+    assert runner.prepare(QuantumCircuit(80).compose(circuit)).circuit.num_qubits == 80
+
+
+def test_qubits_that_never_interact_stay_close_on_a_large_device():
+    circuit = QuantumCircuit(5)
+    circuit.h(range(5))
+    distances = Runner(target=FakeSherbrooke()).prepare(circuit).distances
+    np.testing.assert_array_equal(distances.diagonal(1), 1)
+
+
+def test_values_follow_their_parameters_when_compiling_drops_one():
+    lost, kept, circuit = Parameter("a"), Parameter("b"), QuantumCircuit(1)
+    circuit.add_register(ClassicalRegister(1, "readout"))
+    circuit.rz(lost, 0)
+    circuit.ry(kept, 0)
+
+    class DropFirst:
+        def run(self, given):
+            del given.data[0]
+            return given
+
+    for sampler in (None, SamplerV2(seed=1)):
+        runner = Runner(sampler, transpiler=DropFirst())
+        assert_follows(*run(runner, program_for(runner, circuit), 50, values=[0, np.pi]), [0, 1])
+    assert len(circuit) == 2
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: Runner(LINE), TypeError, "BackendSamplerV2"),
+        (lambda: Runner(target="line"), TypeError, "Target or a backend"),
+        (lambda: Runner(transpiler=print), TypeError, "run method"),
+        (lambda: Runner(seed=-1), ValueError, "seed"),
+        (lambda: Runner(target=LINE).prepare(ghz(7)), ValueError, "7 qubits.*only 6"),
+        (lambda: Runner(target=LINE, transpiler=PassManager()).prepare(ghz(2)), ValueError, "'h'"),
+    ],
+)
+def test_bad_input(call, error, message):
+    with pytest.raises(error, match=message):
+        call()

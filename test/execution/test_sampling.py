@@ -1,0 +1,136 @@
+import copy
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime import Sampler
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from qiskit_xtools.execution import Experiment, Readout, Runner
+
+from ..support import Recorder, ghz
+from .support import as_dict, as_vector, program_for, run
+
+SEEDED = {
+    "built-in": lambda: None,
+    "statevector": lambda: StatevectorSampler(seed=1),
+    "statevector generator": lambda: StatevectorSampler(seed=np.random.default_rng(1)),
+    "aer": lambda: SamplerV2(seed=1),
+    "aer run option": lambda: SamplerV2(options={"run_options": {"seed_simulator": 1}}),
+    "aer backend option": lambda: SamplerV2(options={"backend_options": {"seed_simulator": 1}}),
+    "backend": lambda: BackendSamplerV2(backend=AerSimulator(), options={"seed_simulator": 1}),
+    "backend's own": lambda: BackendSamplerV2(backend=AerSimulator(seed_simulator=1)),
+    "basic": lambda: BackendSamplerV2(backend=BasicSimulator(), options={"seed_simulator": 1}),
+    "runtime": lambda: Sampler(AerSimulator(), {"simulator": {"seed_simulator": 1}}),
+}
+
+
+def uniform(num_qubits):
+    circuit = QuantumCircuit(num_qubits)
+    circuit.h(range(num_qubits))
+    return circuit
+
+
+@pytest.mark.parametrize("make", SEEDED.values(), ids=SEEDED)
+def test_a_seeded_sampler_gives_independent_yet_repeatable_samples(make):
+    def draws():
+        sampler = make()
+        runner = Runner(sampler, seed=1 if sampler is None else None)
+        program = program_for(runner, uniform(5))
+        rounds = run(runner, program, 200, 200) + run(runner, program, 200, 200)
+        return [tuple(as_vector(histogram)) for histogram in rounds]
+
+    first = draws()
+    assert len(set(first)) == 4
+    assert draws() == first
+
+
+def test_the_users_sampler_is_not_changed():
+    aer, backend, runtime = (SEEDED[name]() for name in ("aer", "backend", "runtime"))
+    before = copy.deepcopy((aer.seed, backend.options, runtime.options))
+    for sampler in (aer, backend, runtime):
+        runner = Runner(sampler)
+        run(runner, program_for(runner, ghz(2)), 10)
+    assert (aer.seed, backend.options, runtime.options) == before
+
+
+@pytest.mark.parametrize(
+    "make",
+    [SamplerV2, lambda: BackendSamplerV2(backend=AerSimulator()), lambda: Sampler(AerSimulator())],
+)
+def test_shot_by_shot_simulations_share_no_random_numbers(make):
+    # Each outcome is 36 random bits, so two experiments have one in common once in 7000 tries.
+    coins = QuantumCircuit(1, 36)
+    for bit in range(36):
+        coins.h(0)
+        coins.measure(0, bit)
+    circuit = QuantumCircuit(1)
+    circuit.rx(Parameter("a"), 0)
+    runner = Runner(make())
+    program = program_for(runner, circuit, Readout(coins, (0,)))
+    first, second = map(as_dict, run(runner, program, 2500, 2500, values=[0.0]))
+    assert len(first.keys() & second.keys()) <= 2
+
+
+def test_an_unknown_sampler_is_driven_by_runtimes_rules():
+    sampler, shots = Recorder(SamplerV2()), [3, 17, 64, 100, 255, 1000, 1001]
+    runner = Runner(sampler)
+    flipped = QuantumCircuit(9)
+    flipped.x([0, 8])
+    histograms = run(runner, program_for(runner, flipped), *shots)
+    assert [as_dict(histogram) for histogram in histograms] == [{257: count} for count in shots]
+    assert sampler.shots == sum(shots)
+    assert sampler.events == ["submit"] * 4 + ["wait"] * 4
+
+
+def test_parameter_rows_share_a_pub():
+    sampler, circuit = Recorder(SamplerV2()), QuantumCircuit(1)
+    circuit.rx(Parameter("a"), 0)
+    runner = Runner(sampler)
+    program = program_for(runner, circuit)
+    experiments = [Experiment(program, np.array([k * np.pi]), 10) for k in (0, 1, 1, 2)]
+    histograms = runner.run(experiments, runner.spawn())
+    assert list(map(as_dict, histograms)) == [{0: 10}, {1: 10}, {1: 10}, {0: 10}]
+    assert len(sampler.circuits) == 1
+
+
+def test_a_replay_that_cannot_be_cured_is_reported():
+    runner = Runner(Recorder(StatevectorSampler(seed=1)))
+    with pytest.warns(UserWarning, match="same shots twice.*error bars do not hold"):
+        run(runner, program_for(runner, uniform(2)), 100, 200)
+    sampler = Recorder(StatevectorSampler(seed=1))
+    sampler.seed = 1
+    runner = Runner(sampler)
+    with pytest.warns(UserWarning, match="fixed seed 1"):
+        run(runner, program_for(runner, uniform(2)), 100)
+
+
+def test_outcomes_past_64_bits():
+    runner = Runner(
+        SamplerV2(seed=1, options={"backend_options": {"method": "matrix_product_state"}})
+    )
+    circuit = ghz(70)
+    circuit.x(66)
+    (histogram,) = run(runner, program_for(runner, circuit), 50)
+    assert as_dict(histogram).keys() == {2**66, 2**70 - 1 - 2**66}
+
+
+def test_shots_added_by_twirling_are_counted():
+    options = {"twirling": {"enable_gates": True, "enable_measure": True}}
+    runner = Runner(Sampler(FakeManilaV2(), options))
+    assert run(runner, program_for(runner, ghz(2)), 100)[0].shots == 128
+
+
+def test_known_wrong_answers_are_refused():
+    circuit = ghz(2)
+    circuit.reset(0)
+    with pytest.raises(ValueError, match="one outcome for all shots"):
+        Runner(StatevectorSampler()).prepare(circuit)
+    runner = Runner(Sampler(FakeManilaV2(), {"twirling": {"enable_gates": True}}))
+    with pytest.raises(ValueError, match="enable_measure"):
+        run(runner, program_for(runner, uniform(2)), 100)

@@ -1,0 +1,97 @@
+"""qiskit-algorithms on a MatrixOperator."""
+
+import numpy as np
+import pytest
+from qiskit import generate_preset_pass_manager
+from qiskit.circuit.library import real_amplitudes
+from qiskit.primitives import StatevectorEstimator
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import CouplingMap
+from qiskit_aer.primitives import SamplerV2
+from qiskit_algorithms import VQD, VQE
+from qiskit_algorithms.gradients import ParamShiftEstimatorGradient, SPSAEstimatorGradient
+from qiskit_algorithms.optimizers import COBYLA, L_BFGS_B, NFT
+from qiskit_algorithms.state_fidelities import ComputeUncompute
+
+from qiskit_xtools import MatrixOperator, XBMEstimator
+from qiskit_xtools.execution import _compiler
+from qiskit_xtools.xbm import _estimator
+
+from ..support import SIGMAS, expectation, tridiagonal
+
+DENSE = tridiagonal(2).toarray() + np.diag([0, 0.5, 0, 1])
+OPERATOR, LEVELS = MatrixOperator(DENSE), np.linalg.eigvalsh(DENSE)
+ANSATZ, START = real_amplitudes(2, reps=1), np.array([0.3, 0.7, 1.1, 0.2])
+BACKEND = GenericBackendV2(4, coupling_map=CouplingMap.from_line(4), seed=1)
+
+
+@pytest.fixture(params=["plain", "transpiled"])
+def transpiler(request):
+    if request.param == "plain":
+        return None
+    return generate_preset_pass_manager(1, BACKEND, initial_layout=[3, 1], seed_transpiler=1)
+
+
+def test_vqe_with_a_gradient_and_auxiliary_operators(transpiler):
+    estimator = XBMEstimator(default_precision=0, target=transpiler and BACKEND)
+    again = transpiler and generate_preset_pass_manager(1, BACKEND, initial_layout=[2, 0, 3, 1])
+    gradient = ParamShiftEstimatorGradient(estimator, transpiler=again)
+    vqe = VQE(
+        estimator, ANSATZ, L_BFGS_B(), gradient=gradient, initial_point=START, transpiler=transpiler
+    )
+    result = vqe.compute_minimum_eigenvalue(
+        OPERATOR, [2 * OPERATOR, SparsePauliOp("ZI"), 0 * OPERATOR]
+    )
+    ground = np.linalg.eigh(DENSE)[1][:, 0]
+    assert result.eigenvalue == pytest.approx(LEVELS[0], abs=1e-8)
+    auxiliary = [value for value, _ in result.aux_operators_evaluated]
+    assert auxiliary == pytest.approx([2 * LEVELS[0], ground**2 @ [1, 1, -1, -1], 0], abs=1e-4)
+
+
+def test_vqe_under_shot_noise_plans_and_compiles_once(transpiler, monkeypatch):
+    plans, compilations = [], []
+    for module, name, log in ((_estimator, "make_plan", plans), (_compiler, "_run", compilations)):
+        original = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, f=original, log=log: log.append(1) or f(*a))
+    estimator = XBMEstimator(SamplerV2(seed=1), target=BACKEND, default_shots=4000)
+    vqe = VQE(estimator, ANSATZ, NFT(maxiter=20), initial_point=START, transpiler=transpiler)
+    point = vqe.compute_minimum_eigenvalue(OPERATOR).optimal_point
+    assert expectation(ANSATZ.assign_parameters(point), DENSE).real < LEVELS[0] + 0.03
+    assert len(plans) == 1
+    assert 1 <= len(compilations) <= 3  # At most the ansatz and two readouts.
+
+
+def test_vqd_picks_its_own_penalty(transpiler):
+    fidelity = ComputeUncompute(SamplerV2(seed=1), shots=20_000)
+    estimator = XBMEstimator(default_shots=10**7, seed=1)
+    vqd = VQD(
+        estimator,
+        fidelity,
+        ANSATZ,
+        [COBYLA(150), NFT(maxiter=60)],
+        initial_point=START,
+        transpiler=transpiler,
+    )
+    result = vqd.compute_eigenvalues(OPERATOR)
+    assert result.eigenvalues.real == pytest.approx(LEVELS[:2], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("make", "gain"),
+    [
+        (ParamShiftEstimatorGradient, 1 / 2),
+        (lambda estimator, **options: SPSAEstimatorGradient(estimator, 0.1, seed=1, **options), 5),
+    ],
+    ids=["parameter shift", "spsa"],
+)
+@pytest.mark.parametrize("precision", [None, 1e-3])
+def test_gradients_match_those_of_the_pauli_expansion(make, gain, precision, transpiler):
+    paulis = SparsePauliOp.from_operator(DENSE)
+    expected = make(StatevectorEstimator()).run([ANSATZ], [paulis], [START]).result().gradients[0]
+    estimator = XBMEstimator(default_shots=10**7, seed=1)
+    job = make(estimator, transpiler=transpiler).run(
+        [ANSATZ], [OPERATOR], [START], precision=precision
+    )
+    tolerance = SIGMAS * gain * np.sqrt(2) * 1e-3
+    np.testing.assert_allclose(job.result().gradients[0], expected, atol=tolerance)
