@@ -63,10 +63,12 @@ def against_stock(name, hamiltonian, runs, at_least):
     )
     yield Figure(f"{name}: stds / scatter", rms(ours.data.stds) / rms(ours.data.evs - energy))
     # Aer is too slow for thousands of runs, so a few confirm that the exact variance is the peer's.
-    peer, pub = BackendEstimatorV2(backend=AerSimulator()), (problems.loading(state), hamiltonian)
-    values = [
-        peer.run([pub], precision=(groups / SHOTS) ** 0.5).result()[0].data.evs for _ in range(20)
+    pubs = [(problems.loading(state), hamiltonian, None, (groups / SHOTS) ** 0.5)]
+    peers = [
+        BackendEstimatorV2(backend=AerSimulator(), options={"seed_simulator": seed * 10**7})
+        for seed in range(20)
     ]
+    values = [peer.run(pubs).result()[0].data.evs for peer in peers]
     sampled = SHOTS * rms(np.array(values) - energy) ** 2
     yield Figure(f"{name}: stock variance in 20 real runs", sampled, detail="(+-32%)")
 
