@@ -97,7 +97,7 @@ class Schedule:
         with_new_guard = half + np.hypot(half, np.sqrt(forecast.guard / allowed))
         with_old_guard = forecast.variance / np.maximum(allowed - tally.guard(), least)
         needed = max(with_new_guard.max(), with_old_guard.max(), 2)
-        needed *= 1.01 + 2 / math.sqrt(4 + self._surveyed)  # The forecast has an error of its own.
+        needed *= 1.02 + 2 / math.sqrt(4 + self._surveyed)  # The forecast has an error of its own.
         self.hit_limit = needed > left
         return forecast.shares, min(self._rounded(min(needed, left), up=True), left)
 
