@@ -12,6 +12,7 @@ from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_mana
 
 from .._cache import BoundedCache, digest
 from ._fingerprint import fingerprint
+from ._impostors import open_impostors
 from ._program import Preparation, Program, Readout
 from ._targets import coupling_distances, first_unsupported
 
@@ -59,9 +60,9 @@ class Compiler:
     def _prepare(self, circuit: QuantumCircuit, key: bytes) -> Preparation:
         names = tuple(parameter.name for parameter in circuit.parameters)
         wires = list(range(circuit.num_qubits))
-        compiled = circuit.copy()
+        compiled = open_impostors(circuit).copy()
         compiled.metadata = {}  # It would travel with each job, and may not be serialisable.
-        if self._needs_compiling(circuit):
+        if self._needs_compiling(compiled):
             compiled = self._compile(compiled)
             if compiled.layout is not None:
                 wires = compiled.layout.final_index_layout()[: circuit.num_qubits]
@@ -142,8 +143,9 @@ def _run(transpiler: Any, circuit: QuantumCircuit) -> QuantumCircuit:
     try:
         with _COMPILING:
             return transpiler.run(circuit)
-    except TranspilerError as error:
-        raise ValueError(f"The circuit cannot be compiled for the target: {error}") from error
+    except (TranspilerError, TypeError) as error:
+        fix = " Some gates compile only once their parameters are bound." * bool(circuit.parameters)
+        raise ValueError(f"The circuit cannot be compiled for the target: {error}{fix}") from error
 
 
 def _with_parts_linked(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -14,6 +14,7 @@ import numpy as np
 from qiskit.circuit import Barrier, Delay, Measure, QuantumCircuit, Reset
 from qiskit.circuit.library import (
     DiagonalGate,
+    HamiltonianGate,
     Initialize,
     PauliEvolutionGate,
     StatePreparation,
@@ -51,6 +52,8 @@ def _describe(operation: Any) -> Any:
         return digest(np.array(operation.params))
     if isinstance(operation, PauliEvolutionGate):
         return _serialised((operation.operator, operation.synthesis)), str(operation.time)
+    if isinstance(operation, HamiltonianGate):
+        return digest(operation.params[0]), str(operation.params[1])
     if getattr(operation, "definition", None) is not None:
         return type(operation), fingerprint(operation.definition)
     return _serialised(operation)

@@ -163,8 +163,8 @@ def driver_for(sampler: Any) -> Driver:
     """Choose how to drive ``sampler``."""
     if not isinstance(sampler, BaseSamplerV2):
         raise TypeError(
-            f"sampler must be a BaseSamplerV2, or None for the built-in simulator; got "
-            f"{type(sampler).__name__}. Wrap a backend: BackendSamplerV2(backend=backend)."
+            "sampler must be an instance of a BaseSamplerV2, such as StatevectorSampler() or "
+            f"BackendSamplerV2(backend=backend), or None; got {sampler!r}."
         )
     if isinstance(sampler, StatevectorSampler):
         return _Statevector(sampler)

@@ -19,6 +19,7 @@ from ._samplers import Driver
 
 _SHOTS_COMPARED = 64
 _FALSE_ALARM_RATE = 1e-12
+_SAFE_TO_BIND_LATE = {"p", "rx", "rxx", "ry", "ryy", "rz", "rzx", "rzz", "u"}
 
 
 class Sampling:
@@ -39,10 +40,15 @@ class Sampling:
         for circuit in circuits.values():
             self._driver.check_circuit(circuit)
 
+        takes_rows = {key: _takes_rows(circuit) for key, circuit in circuits.items()}
         submitted = []
         for job in self._driver.pack([experiment.shots for experiment in experiments]):
-            groups = self._share_pubs(job, experiments, circuits)
-            pubs = [_pub([experiments[member] for member in group], circuits) for group in groups]
+            groups = self._share_pubs(job, experiments, takes_rows)
+            pubs = []
+            for group in groups:
+                key = experiments[group[0]].program.key
+                members = [experiments[member] for member in group]
+                pubs.append(_pub(circuits[key], members, takes_rows[key]))
             sampler = self._driver.sampler
             if self._driver.seed is not None:
                 sampler = self._driver.with_seed(int(rng.integers(2**62)))
@@ -60,15 +66,14 @@ class Sampling:
         return [Histogram.merge(histograms) for histograms in parts]
 
     def _share_pubs(
-        self, job: Job, experiments: Sequence[Experiment], circuits: dict[Any, QuantumCircuit]
+        self, job: Job, experiments: Sequence[Experiment], takes_rows: dict[Any, bool]
     ) -> list[list[int]]:
         """Group a job's members into pubs, as parameter rows of one circuit where that is safe."""
         independent = self._driver.rows_are_independent(job.shots)
         groups: dict[Hashable, list[int]] = defaultdict(list)
         for position, member in enumerate(job.members):
             key = experiments[member].program.key
-            # Given rows for a circuit without parameters, Aer fills only the first.
-            groups[key if independent and circuits[key].num_parameters else position].append(member)
+            groups[key if independent and takes_rows[key] else position].append(member)
         return list(groups.values())
 
     def _check_for_replay(self, experiment: Experiment, shots: _bits.Words) -> None:
@@ -85,10 +90,21 @@ class Sampling:
             )
 
 
-def _pub(experiments: list[Experiment], circuits: dict[Any, QuantumCircuit]) -> tuple[Any, ...]:
-    program = experiments[0].program
-    circuit = circuits[program.key]
+def _takes_rows(circuit: QuantumCircuit) -> bool:
+    """Tell whether a circuit may go to a sampler with rows of values, rather than bound.
+
+    Aer may be behind any sampler. It ignores the values for controlled rotations, and given rows
+    for a circuit without parameters it fills only the first.
+    """
+    if not circuit.num_parameters or circuit.has_control_flow_op():
+        return False
+    names = {step.name for step in circuit.data if step.is_parameterized()}
+    return bool(names) and names <= _SAFE_TO_BIND_LATE
+
+
+def _pub(circuit: QuantumCircuit, members: list[Experiment], takes_rows: bool) -> tuple[Any, ...]:
     if not circuit.num_parameters:
         return (circuit,)
-    rows = np.array([experiment.values for experiment in experiments])
-    return circuit, rows[:, program.preparation.columns_for(circuit)]
+    columns = members[0].program.preparation.columns_for(circuit)
+    rows = np.array([member.values[columns] for member in members])
+    return (circuit, rows) if takes_rows else (circuit.assign_parameters(rows[0]),)

@@ -13,7 +13,7 @@ from qiskit.transpiler import Target
 
 def comes_from(instance: Any, *packages: str) -> bool:
     """Tell whether a class or base class of ``instance`` is in a package, importing nothing."""
-    return any(cls.__module__.startswith(packages) for cls in type(instance).__mro__)
+    return any(str(cls.__module__).startswith(packages) for cls in type(instance).__mro__)
 
 
 def as_target(device: Any) -> Target | None:
@@ -29,7 +29,8 @@ def as_target(device: Any) -> Target | None:
         return target
     # Aer claims 30 or 63 qubits but runs more, and a width would pad every circuit up to it.
     unbounded = Target(num_qubits=None)
-    for name in target.operation_names:
+    # Aer crashes on the multiplexers inside an inverted StatePreparation, so they are opened.
+    for name in sorted(set(target.operation_names) - {"multiplexer"}):
         unbounded.add_instruction(target.operation_from_name(name), name=name)
     return unbounded
 

@@ -83,7 +83,11 @@ def leaves(
         is_fresh = fresh.issuperset(step.qubits)
         if _does_nothing(step, is_fresh):
             continue
-        if step.is_standard_gate() or step.is_control_flow() or _is_leaf(step.operation, is_fresh):
+        if step.name == "box" and step.is_control_flow():
+            yield from leaves(step.operation.body, fresh, step.qubits + step.clbits)
+        elif (
+            step.is_standard_gate() or step.is_control_flow() or _is_leaf(step.operation, is_fresh)
+        ):
             fresh.difference_update(step.qubits)
             yield step
         else:

@@ -51,7 +51,7 @@ def _read_entries(matrix: Any) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise ValueError(
             f"The matrix must be square and not empty; got shape {matrix.shape}. "
-            "Pass one n by n matrix."
+            "Pass one n by n matrix, or to an estimator a list of them."
         )
     if isinstance(matrix, np.ndarray):
         rows, columns = np.nonzero(matrix)

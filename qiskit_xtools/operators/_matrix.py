@@ -19,6 +19,7 @@ from ._entries import check_padding, place_matrix
 from ._files import read_matrix
 from ._pairs import PairTable
 from ._placed import PlacedMatrix
+from ._terms import TERM_TYPES
 
 _MAX_DENSE_QUBITS = 14
 _MAX_CSR_QUBITS = 28
@@ -159,6 +160,11 @@ class MatrixOperator:
     def __add__(self, other: Any) -> MatrixOperator:
         if isinstance(other, Complex) and other == 0:  # The start value of sum().
             return self
+        if isinstance(other, TERM_TYPES):
+            raise TypeError(
+                f"Cannot add a {type(other).__name__} to a MatrixOperator. Add its "
+                "to_matrix(sparse=True), or give the estimator both in a list and add the values."
+            )
         if not is_matrix(other):
             return NotImplemented
         other = MatrixOperator(other)
@@ -175,7 +181,8 @@ class MatrixOperator:
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> MatrixOperator:
-        return -(-self).__add__(other) if is_matrix(other) else NotImplemented
+        difference = self.__rsub__(other)
+        return difference if difference is NotImplemented else -difference
 
     def __rsub__(self, other: Any) -> MatrixOperator:
         return (-self).__add__(other)

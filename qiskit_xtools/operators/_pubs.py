@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from .._checks import check_precision
 from ._observables import Observable, coerce_observables
 
+_PASSIVE = ("barrier", "delay")
 _PUB_FORM = (
     "run takes a list of pubs, each (circuit, observables[, parameter_values[, precision]]). "
     "Wrap even a single pub in a list: run([(circuit, observable)])."
@@ -57,7 +59,6 @@ def _coerce_pub(pub: Any, default_precision: float | None) -> Pub:
     circuit, given_observables, given_values, precision = [*pub, None, None][:4]
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"A pub must start with a QuantumCircuit; got {type(circuit).__name__}.")
-    _check_no_final_measurement(circuit)
     precision = default_precision if precision is None else check_precision("precision", precision)
     observables, observable_index = coerce_observables(given_observables)
     for observable in observables:
@@ -67,6 +68,7 @@ def _coerce_pub(pub: Any, default_precision: float | None) -> Pub:
                 f"{observable.num_qubits}. Make the widths equal; for a transpiled circuit, use "
                 "observable.apply_layout(circuit.layout), wrapping a matrix in MatrixOperator."
             )
+    _check_no_final_measurement(circuit, observables)
     values = _coerce_values(circuit, given_values)
     row_index = np.arange(np.prod(values.shape[:-1], dtype=int)).reshape(values.shape[:-1])
     rows = values.reshape(row_index.size, circuit.num_parameters)
@@ -81,15 +83,19 @@ def _coerce_pub(pub: Any, default_precision: float | None) -> Pub:
     return Pub(circuit, observables, rows, observable_index, row_index, precision)
 
 
-def _check_no_final_measurement(circuit: QuantumCircuit) -> None:
-    if "measure" not in (counts := circuit.count_ops()):
+def _check_no_final_measurement(circuit: QuantumCircuit, observables: list[Observable]) -> None:
+    """An ancilla may be measured and left while the circuit goes on; an observed qubit may not."""
+    if "measure" not in circuit.count_ops():
         return
+    observed = {qubit for observable in observables for qubit in observable.qubits}
+    goes_on = next(s for s in reversed(circuit.data) if s.name not in _PASSIVE).name != "measure"
     dag = circuit_to_dag(circuit, copy_operations=False)
     for node in dag.named_nodes("measure"):
+        qubit = circuit.find_bit(node.qargs[0]).index
         later = {getattr(other, "name", "barrier") for other in dag.descendants(node)}
-        if later <= {"barrier", "delay", "measure"}:
+        if later <= {"measure", *_PASSIVE} and (qubit in observed or not goes_on):
             raise ValueError(
-                f"The circuit ends in measurements ({counts['measure']} in all), but an estimator "
+                f"The circuit ends in measurements, on qubit {qubit} for one, but an estimator "
                 "adds its own. Pass circuit.remove_final_measurements(inplace=False)."
             )
 
@@ -103,6 +109,11 @@ def _coerce_values(circuit: QuantumCircuit, values: Any) -> np.ndarray:
         raise ValueError(
             f"The circuit has {len(parameters)} unbound parameters ({names}). Give their values as "
             "the pub's third item, or bind them with assign_parameters."
+        )
+    if isinstance(values, Real) and not parameters:
+        raise ValueError(
+            f"The circuit has no parameters, but the pub gives the value {values}. A precision is "
+            f"the fourth item: (circuit, observables, None, {values})."
         )
     try:
         if not isinstance(values, BindingsArray | Mapping | None):

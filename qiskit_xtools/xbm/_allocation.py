@@ -21,11 +21,13 @@ class Forecast:
         shares: One a setting, adding up to 1.
         variance: ``a`` for each observable.
         guard: ``b`` for each observable: the allowance for an outcome not yet seen.
+        worst: ``n`` times the most that any one outcome can move each value.
     """
 
     shares: np.ndarray
     variance: np.ndarray
     guard: np.ndarray
+    worst: np.ndarray
 
 
 def published(tally: Tally) -> Forecast:
@@ -39,7 +41,7 @@ def published(tally: Tally) -> Forecast:
     exposure = sum(past.weights.max() ** 2 / past.shots.sum() for past in tally.rounds)
     variance = tally.variance / (exposure or 1) + guard / (1 + tally.shots.sum())
     left = tally.remaining.max() ** 2
-    return Forecast(shares, left * variance, left * guard)
+    return Forecast(shares, left * variance, left * guard, np.sqrt(left * guard))
 
 
 def adaptive(tally: Tally, most_shots: int, allowed: np.ndarray | None) -> Forecast:
@@ -64,7 +66,8 @@ def adaptive(tally: Tally, most_shots: int, allowed: np.ndarray | None) -> Forec
     # The final round cannot be topped up without bias, so plan for one sighting more than so far.
     unseen = (extremes**2 * inverse / (1 + tally.looks[:, None])).max(axis=0)
     variance = (variances * inverse).sum(axis=0) + unseen
-    return Forecast(shares, variance, (extremes * inverse).max(axis=0) ** 2)
+    worst = (weights * tally.worst_cases() * inverse).max(axis=0)
+    return Forecast(shares, variance, (extremes * inverse).max(axis=0) ** 2, worst)
 
 
 def _floored(variances: np.ndarray, extremes: np.ndarray, shots: np.ndarray) -> np.ndarray:

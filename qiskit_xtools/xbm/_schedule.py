@@ -96,7 +96,9 @@ class Schedule:
         half = forecast.variance / allowed / 2
         with_new_guard = half + np.hypot(half, np.sqrt(forecast.guard / allowed))
         with_old_guard = forecast.variance / np.maximum(allowed - tally.guard(), least)
-        needed = max(with_new_guard.max(), with_old_guard.max(), 2)
+        # Nor may a single outcome, however unlikely, use up the precision.
+        with_worst_case = forecast.worst / self._targets
+        needed = max(with_new_guard.max(), with_old_guard.max(), with_worst_case.max(), 2)
         needed *= 1.02 + 2 / math.sqrt(4 + self._surveyed)  # The forecast has an error of its own.
         self.hit_limit = needed > left
         return forecast.shares, min(self._rounded(min(needed, left), up=True), left)
@@ -135,7 +137,7 @@ class Schedule:
         if self._targets is None:
             return self._budget.shots
         # No state can do with fewer shots than make one outcome matter less than the precision.
-        fewest = (self._plan.ranges.radius.max(axis=0) / self._targets).max() / 2
+        fewest = (self._plan.ranges.radius.max(axis=0) / self._targets).max()
         return int(max(_FEWEST_TO_SPLIT / 4, fewest, _GROWTH * int(self.tally.shots.sum())))
 
     def _rounded(self, shots: float, *, up: bool = False) -> int:

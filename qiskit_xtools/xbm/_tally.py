@@ -102,12 +102,18 @@ class Tally:
         looks[Z] = self.shots[Z]
         return looks
 
-    def extremes(self) -> np.ndarray:
-        """Return how far from its mean an outcome of each part may lie."""
+    def worst_cases(self) -> np.ndarray:
+        """Return how far from its mean an outcome of each part can lie."""
         ranges = self.plan.ranges
-        possible = ranges.radius + abs(self._means - ranges.centre)
+        return ranges.radius + abs(self._means - ranges.centre) * (ranges.radius > 0)
+
+    def extremes(self) -> np.ndarray:
+        """Return how far from its mean an outcome of each part is taken to lie, at most."""
+        ranges = self.plan.ranges
         return np.where(
-            ranges.radius > 0, np.maximum(np.minimum(possible, ranges.reach), self._widest), 0
+            ranges.radius > 0,
+            np.maximum(np.minimum(self.worst_cases(), ranges.reach), self._widest),
+            0,
         )
 
     def variances(self) -> np.ndarray:

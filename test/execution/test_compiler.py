@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit import ClassicalRegister, Parameter
-from qiskit.circuit.library import QFTGate
+from qiskit.circuit.library import QFTGate, StatePreparation
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 from qiskit.transpiler import CouplingMap, PassManager
@@ -99,6 +99,27 @@ def test_aer_is_given_only_what_it_can_run_at_any_width():
         *run(runner, program_for(runner, circuit), 5000), Statevector(circuit).probabilities()
     )
     assert runner.prepare(QuantumCircuit(80).compose(circuit)).circuit.num_qubits == 80
+
+
+@pytest.mark.parametrize("name", ["swap", "cx", "rzz", "qft", "unitary", "barrier"])
+@pytest.mark.parametrize("options", [{}, {"target": LINE}, {"sampler": SamplerV2(seed=1)}])
+def test_a_custom_gate_may_have_a_built_in_name(name, options):
+    inner, outer, circuit = QuantumCircuit(2, name=name), QuantumCircuit(2), QuantumCircuit(4, 1)
+    inner.x(0)
+    outer.append(inner.to_gate(), [0, 1])
+    circuit.append(outer.to_gate(), [1, 0])
+    with circuit.if_test((0, 0)):
+        circuit.append(inner.to_gate(), [3, 2])
+    runner = Runner(**options)
+    assert_follows(*run(runner, program_for(runner, circuit), 20), np.eye(16)[0b1010])
+
+
+@pytest.mark.parametrize("inverse", [False, True])
+def test_a_synthesised_state_preparation_on_aer(inverse):
+    circuit, runner = entangled(3), Runner(SamplerV2(seed=1))
+    circuit.append(StatePreparation(Statevector(entangled(3, seed=1)), inverse=inverse), range(3))
+    expected = Statevector(circuit).probabilities()
+    assert_follows(*run(runner, program_for(runner, circuit), 5000), expected)
 
 
 def test_qubits_that_never_interact_stay_close_on_a_large_device():

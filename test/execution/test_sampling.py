@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import Sampler
@@ -13,8 +15,8 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_xtools.execution import Experiment, Readout, Runner
 
-from ..support import Recorder, ghz
-from .support import as_dict, as_vector, program_for, run
+from ..support import Recorder, entangled, ghz
+from .support import as_dict, as_vector, assert_follows, program_for, run
 
 SEEDED = {
     "built-in": lambda: None,
@@ -97,6 +99,21 @@ def test_parameter_rows_share_a_pub():
     histograms = runner.run(experiments, runner.spawn())
     assert list(map(as_dict, histograms)) == [{0: 10}, {1: 10}, {1: 10}, {0: 10}]
     assert len(sampler.circuits) == 1
+
+
+@pytest.mark.parametrize("name", ["aer", "backend", "runtime", "wrapped"])
+def test_every_parameterised_gate_gets_its_values(name):
+    sampler = Recorder(SamplerV2()) if name == "wrapped" else SEEDED[name]()
+    runner = Runner(sampler, target=AerSimulator())
+    for gate in get_standard_gate_name_mapping().values():
+        if gate.params and gate.num_qubits and gate.name != "delay":
+            circuit = entangled(2)
+            circuit.append(gate, range(gate.num_qubits))
+            circuit.compose(entangled(2, seed=1), inplace=True)
+            values = np.arange(2.0, 2 + circuit.num_parameters)
+            expected = Statevector(circuit.assign_parameters(values)).probabilities()
+            for histogram in run(runner, program_for(runner, circuit), 1000, 1000, values=values):
+                assert_follows(histogram, expected)
 
 
 def test_a_replay_that_cannot_be_cured_is_reported():

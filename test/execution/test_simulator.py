@@ -98,6 +98,13 @@ def test_an_evolution_of_clashing_terms_is_exact():
     np.testing.assert_allclose(exact(circuit, values=[0.9]), [1 - flipped, flipped])
 
 
+def test_a_parameterised_hamiltonian_gate_in_a_box():
+    circuit = QuantumCircuit(1)
+    with circuit.box():
+        circuit.append(HamiltonianGate(np.array([[0, 1], [1, 0]]), Parameter("t")), [0])
+    assert exact(circuit, values=[0.3])[1] == pytest.approx(np.sin(0.3) ** 2)
+
+
 @pytest.mark.usefixtures("either_engine")
 def test_loaded_states_cost_no_synthesis(monkeypatch):
     first, second = random_statevector(4, seed=1), random_statevector(8, seed=2)

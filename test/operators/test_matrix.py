@@ -156,6 +156,7 @@ HUGE = scipy.sparse.coo_array((2**40 + 1, 2**40 + 1))
         (lambda: PAIR * np.inf, ValueError, "finite"),
         (lambda: PAIR * 1e308 * 10, ValueError, "overflow"),
         (lambda: PAIR + np.eye(2), ValueError, "2 and 1 qubits"),
+        (lambda: PAIR - SparsePauliOp("ZZ"), TypeError, "to_matrix"),
         (lambda: PAIR + 1, TypeError, "unsupported operand"),
         (lambda: PAIR.apply_layout([0, 0]), ValueError, "2 different qubits"),
         (lambda: PAIR.apply_layout([0, 5]), ValueError, "num_qubits"),

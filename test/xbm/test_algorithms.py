@@ -9,10 +9,15 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import CouplingMap
 from qiskit_aer.primitives import SamplerV2
-from qiskit_algorithms import VQD, VQE
-from qiskit_algorithms.gradients import ParamShiftEstimatorGradient, SPSAEstimatorGradient
+from qiskit_algorithms import VQD, VQE, TimeEvolutionProblem, VarQITE
+from qiskit_algorithms.gradients import (
+    LinCombQGT,
+    ParamShiftEstimatorGradient,
+    SPSAEstimatorGradient,
+)
 from qiskit_algorithms.optimizers import COBYLA, L_BFGS_B, NFT
 from qiskit_algorithms.state_fidelities import ComputeUncompute
+from qiskit_algorithms.time_evolvers.variational import ImaginaryMcLachlanPrinciple
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
 from qiskit_xtools.execution import _compiler
@@ -60,6 +65,15 @@ def test_vqe_under_shot_noise_plans_and_compiles_once(transpiler, monkeypatch):
     assert expectation(ANSATZ.assign_parameters(point), DENSE).real < LEVELS[0] + 0.03
     assert len(plans) == 1
     assert 1 <= len(compilations) <= 3  # At most the ansatz and two readouts.
+
+
+def test_imaginary_time_evolution_with_the_parameter_shift_gradient():
+    estimator = XBMEstimator(default_precision=0)
+    gradient = ParamShiftEstimatorGradient(estimator)
+    principle = ImaginaryMcLachlanPrinciple(LinCombQGT(estimator), gradient)
+    evolver = VarQITE(real_amplitudes(1, reps=0), [1.0], principle, estimator, num_timesteps=50)
+    result = evolver.evolve(TimeEvolutionProblem(MatrixOperator(np.diag([1, -1])), 0.5))
+    assert result.parameter_values[-1] == pytest.approx(2 * np.arctan(np.e * np.tan(0.5)), abs=0.02)
 
 
 def test_vqd_picks_its_own_penalty(transpiler):

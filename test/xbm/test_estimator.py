@@ -178,6 +178,15 @@ def test_a_teleported_state(sampler):
     assert_close(result.data, [np.sin(0.8), np.cos(0.8)])
 
 
+def test_an_ancilla_may_be_measured_and_left():
+    circuit = QuantumCircuit(2, 1).compose(ghz(2))
+    circuit.measure(1, 0)
+    circuit.ry(0.5, 0)
+    assert estimate(circuit, "IX", precision=0).data.evs == pytest.approx(0, abs=1e-12)
+    with pytest.raises(ValueError, match="ends in measurements, on qubit 1"):
+        estimate(circuit, "XX")
+
+
 def test_a_hundred_qubits():
     observable = {"X" * 100: 2, "Z" + "I" * 98 + "Z": 1, "YY" + "X" * 98: 0.5}
     result = estimate(ghz(100), observable, default_shots=100)
@@ -204,6 +213,7 @@ def measured():
         ((ghz(2), "ZQ"), ValueError, "made of I, X, Y, Z"),
         ((ghz(2), 3.0), TypeError, "Cannot use a float"),
         ((ghz(2), [["ZZ"], ["XX", "YY"]]), ValueError, "rectangular"),
+        ((ghz(2), "ZZ", 0.01), ValueError, "fourth item"),
         ((ANSATZ, "ZZ"), ValueError, "4 unbound parameters"),
         ((ANSATZ, "ZZ", [1, 2]), ValueError, "circuit's 4 parameters"),
         ((ANSATZ, "ZZ", [1, 2, 3, 4j]), ValueError, "real numbers"),
