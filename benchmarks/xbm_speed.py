@@ -90,10 +90,10 @@ def warm_energy(data):
 
 
 def scaling():
-    """Ten times the stored entries, on the same 20-qubit state and 1e5 shots."""
+    """Ten times the stored entries: to the answer (20 qubits, 1e5 shots), and to the plan alone."""
     circuit, size = problems.seeded_ansatz(20), 2**20
 
-    def banded(rows):
+    def banded(rows, size=size):
         band = scipy.sparse.diags([-1.0, 0.5, 2.0, 0.5, -1.0], range(-2, 3), shape=(rows, rows))
         band = band.tocoo()
         return scipy.sparse.coo_array((band.data, band.coords), shape=(size, size))
@@ -114,13 +114,14 @@ def scaling():
         "plan": lambda matrix: XBMEstimator().plan(matrix),
         "answer": lambda matrix: estimate(circuit, matrix, default_shots=10**5),
     }
-    pairs = {
-        "band": (banded(100_000), banded(1_000_000)),
-        "scattered": (scattered(500), scattered(5000)),
-    }
-    for kind, matrices in pairs.items():
-        for stage, work in stages.items():
-            small, large = (cost(work, matrix) for matrix in matrices)
+    cases = [
+        ("band", (banded(10**5), banded(10**6)), stages),
+        ("band", (banded(10**6, 2**24), banded(10**7, 2**24)), ["plan"]),
+        ("scattered", (scattered(500), scattered(5000)), stages),
+    ]
+    for kind, matrices, names in cases:
+        for stage in names:
+            small, large = (cost(stages[stage], matrix) for matrix in matrices)
             for index, (measure, unit) in enumerate((("time", "s"), ("memory", "MB"))):
                 detail = f"{large[index]:.3g} / {small[index]:.3g} {unit}"
                 name = f"{kind}, {matrices[1].nnz:,} entries, {stage}: growth in {measure}"
