@@ -4,5 +4,16 @@ from ._histogram import Histogram
 from ._job import start_job
 from ._program import Experiment, Preparation, Program, Readout
 from ._runner import Runner
+from ._steps import Run, Steps
 
-__all__ = ["Experiment", "Histogram", "Preparation", "Program", "Readout", "Runner", "start_job"]
+__all__ = [
+    "Experiment",
+    "Histogram",
+    "Preparation",
+    "Program",
+    "Readout",
+    "Run",
+    "Runner",
+    "Steps",
+    "start_job",
+]

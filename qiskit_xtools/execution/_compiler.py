@@ -14,7 +14,7 @@ from .._cache import BoundedCache, digest
 from ._fingerprint import fingerprint
 from ._impostors import open_impostors
 from ._program import Preparation, Program, Readout
-from ._targets import coupling_distances, first_unsupported
+from ._targets import coupling_distances, first_unsupported, restoring_swaps
 
 _CACHED_INSTRUCTIONS = 2_000_000
 
@@ -57,6 +57,46 @@ class Compiler:
         placed = self._readouts.get((readout.key, wires), lambda: self._place(readout, wires))
         return Program(preparation, placed)
 
+    def compile_in_place(
+        self, step: QuantumCircuit, wires: tuple[int, ...] | None
+    ) -> tuple[QuantumCircuit, tuple[int, ...]]:
+        """Compile a step that may act on any state, and that leaves each qubit where it found it.
+
+        Args:
+            step: The circuit.
+            wires: Where its qubits are, or ``None`` to choose.
+
+        Returns:
+            The compiled step, and where its qubits are.
+        """
+        step = open_impostors(step)
+        if self._target is not None:
+            _checked_width(step, self._target)
+        if self._target is None or self._distances is None:
+            return self.translate(step), tuple(range(step.num_qubits))
+        if wires is not None and not first_unsupported(step, self._target, wires):
+            return QuantumCircuit(len(self._distances)).compose(step, wires), wires
+        if wires is None and self._transpiler is not None:
+            # Synthesised first, or the transpiler could borrow qubits that it takes to be 0.
+            options = {"basis_gates": ["u", "cx"], "qubits_initially_zero": False}
+            routed = self._compile(_run(generate_preset_pass_manager(0, **options), step))
+        else:
+            layout = self._connected_layout(step) if wires is None else list(wires)
+            routed = _run(self._preset(2, initial_layout=layout, qubits_initially_zero=False), step)
+        starts = ends = list(range(step.num_qubits))
+        if routed.layout is not None:
+            starts = routed.layout.initial_index_layout(filter_ancillas=True)
+            ends = routed.layout.final_index_layout()
+        closed = QuantumCircuit(len(self._distances)).compose(routed)
+        for pair in restoring_swaps(self._distances, dict(zip(ends, starts, strict=True))):
+            closed.swap(*pair)
+        return self.translate(closed), tuple(starts)
+
+    def translate(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Rewrite a circuit that needs no routing in the target's gates."""
+        placed = self._place(Readout(circuit, ()), tuple(range(circuit.num_qubits)))
+        return placed.circuit
+
     def _prepare(self, circuit: QuantumCircuit, key: bytes) -> Preparation:
         names = tuple(parameter.name for parameter in circuit.parameters)
         wires = list(range(circuit.num_qubits))
@@ -76,12 +116,7 @@ class Compiler:
     def _needs_compiling(self, circuit: QuantumCircuit) -> bool:
         if self._target is None:
             return self._transpiler is not None and not self._whole_circuits
-        width = self._target.num_qubits or circuit.num_qubits
-        if circuit.num_qubits > width:
-            raise ValueError(
-                f"The circuit has {circuit.num_qubits} qubits but the target has only {width}. "
-                "Use a larger backend or a narrower circuit."
-            )
+        width = _checked_width(circuit, self._target)
         # A narrow circuit with no layout fits by luck, and the user's transpiler may move it.
         if self._transpiler is not None and circuit.num_qubits < width and circuit.layout is None:
             return True
@@ -137,6 +172,16 @@ class Compiler:
         return generate_preset_pass_manager(
             level, target=self._target, seed_transpiler=0, **options
         )
+
+
+def _checked_width(circuit: QuantumCircuit, target: Target) -> int:
+    width = target.num_qubits or circuit.num_qubits
+    if circuit.num_qubits > width:
+        raise ValueError(
+            f"The circuit has {circuit.num_qubits} qubits but the target has only {width}. "
+            "Use a larger backend or a narrower circuit."
+        )
+    return width
 
 
 def _run(transpiler: Any, circuit: QuantumCircuit) -> QuantumCircuit:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ._program import Experiment, Preparation, Program, Readout
 from ._samplers import driver_for
 from ._sampling import Sampling
 from ._simulator import Simulator
+from ._steps import Steps
 from ._targets import as_target
 
 
@@ -62,6 +63,12 @@ class Runner:
         preparation = self._compiler.prepare(circuit)
         self._engine.check_preparation(preparation)
         return preparation
+
+    def prepare_steps(self, steps: Mapping[str, QuantumCircuit]) -> Steps:
+        """Check and compile steps from which to build many state preparations."""
+        prepared = Steps(self._compiler, steps, fuse=self.is_builtin)
+        self._engine.check_preparation(prepared.sequence([((name,), 1) for name in steps]))
+        return prepared
 
     def attach(self, preparation: Preparation, readout: Readout) -> Program:
         """Compile a readout to follow a preparation, or fetch it if it was seen before."""

@@ -11,7 +11,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 
 from .. import _bits
 from . import _aer
-from ._unroll import Unrolled, evolution_generator
+from ._unroll import Unrolled, evolution_generator, is_gate, leaves
 
 # Gates times amplitudes that NumPy gets through in the time of one call to Aer.
 _NUMPY_WORK = 2**21
@@ -68,6 +68,16 @@ def evolve(unrolled: Unrolled, bound: QuantumCircuit) -> State:
     for step in bound.data:
         batch = apply(batch, step, [bound.find_bit(qubit).index for qubit in step.qubits])
     return State(batch[0])
+
+
+def matrix_of(circuit: QuantumCircuit) -> np.ndarray | None:
+    """Return a circuit's matrix up to a phase, or ``None`` if it is not a fixed unitary."""
+    images = np.eye(2**circuit.num_qubits, dtype=complex)
+    for step in leaves(circuit, set()):
+        if not is_gate(step) or step.is_parameterized():
+            return None
+        images = apply(images, step, [circuit.find_bit(qubit).index for qubit in step.qubits])
+    return images.T
 
 
 def apply(states: np.ndarray, gate: CircuitInstruction, qubits: Sequence[int]) -> np.ndarray:

@@ -46,6 +46,14 @@ def coupling_distances(target: Target) -> np.ndarray | None:
     return rustworkx.graph_distance_matrix(graph, null_value=np.inf)
 
 
+def restoring_swaps(distances: np.ndarray, moves: dict[int, int]) -> list[tuple[int, int]]:
+    """Find swaps along couplers that take the qubit on each key of ``moves`` to its value."""
+    if all(source == destination for source, destination in moves.items()):
+        return []
+    graph = rustworkx.PyGraph.from_adjacency_matrix((distances == 1).astype(float))
+    return list(rustworkx.graph_token_swapper(graph, moves, trials=8, seed=0))
+
+
 def first_unsupported(
     circuit: QuantumCircuit, target: Target, wires: Sequence[int] | None = None
 ) -> str | None:
