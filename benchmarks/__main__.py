@@ -4,11 +4,13 @@ import argparse
 import sys
 from pathlib import Path
 
-from . import xbm_accuracy, xbm_speed
+from . import amplitude_device, amplitude_model, xbm_accuracy, xbm_speed
 from .harness import describe_machine
 
 BENCHMARKS = {
-    function.__name__: function for module in (xbm_accuracy, xbm_speed) for function in module.ALL
+    function.__name__: function
+    for module in (xbm_accuracy, xbm_speed, amplitude_model, amplitude_device)
+    for function in module.ALL
 }
 
 

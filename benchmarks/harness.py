@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -42,6 +44,11 @@ def describe_machine():
     versions = ", ".join(f"{package} {version(package)}" for package in packages)
     machine = f"{os.cpu_count()} {platform.machine()} cores"
     return f"{machine}, Python {platform.python_version()}, {versions}"
+
+
+def rms(numbers):
+    """The root mean square of the moduli."""
+    return np.sqrt(np.mean(np.abs(numbers) ** 2))
 
 
 def median_seconds(function, repeats=3):

@@ -8,7 +8,7 @@ from qiskit_aer import AerSimulator
 from qiskit_xtools import MatrixOperator, XBMEstimator
 
 from . import problems
-from .harness import Figure, median_seconds
+from .harness import Figure, median_seconds, rms
 
 SHOTS = 100_000
 
@@ -21,11 +21,6 @@ def repeat(state, observable, shots, runs, **options):
     """Make ``runs`` independent estimates."""
     pub = problems.loading(state), observable, BindingsArray(shape=runs)
     return XBMEstimator(default_shots=shots, seed=1, **options).run([pub]).result()[0]
-
-
-def rms(numbers):
-    """The root mean square of the moduli."""
-    return np.sqrt(np.mean(abs(numbers) ** 2))
 
 
 def public_matrices(data):

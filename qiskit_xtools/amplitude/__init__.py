@@ -1,0 +1,12 @@
+"""Amplitude estimation under unknown noise."""
+
+from ._estimator import OrthogonalizedAmplitudeEstimation
+from ._offline import amplitude_cramer_rao_bound, analyze_amplitude_counts
+from ._result import OrthogonalizedAmplitudeEstimationResult
+
+__all__ = [
+    "OrthogonalizedAmplitudeEstimation",
+    "OrthogonalizedAmplitudeEstimationResult",
+    "amplitude_cramer_rao_bound",
+    "analyze_amplitude_counts",
+]

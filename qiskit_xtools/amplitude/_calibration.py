@@ -1,0 +1,83 @@
+"""How far the deviance must rise at the ends of an interval, and whether the model fits."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
+
+from ._counts import Counts
+
+_REPLICAS = 600
+# The replicas resolve tails no thinner than this; beyond it their inflation is carried over.
+_THINNEST_TAIL = 0.02
+
+
+def degrees_of_freedom(counts: Counts, contrasts: np.ndarray) -> int:
+    """Count the circuits, less theta and each contrast that is not held at a limit."""
+    is_free = (contrasts > counts.floors) & (contrasts < 1)
+    return max(1, int(np.count_nonzero(counts.shots) - is_free.sum()) - 1)
+
+
+def fit_p_value(counts: Counts, contrasts: np.ndarray, deviance: float) -> float:
+    """Return the chance that data from the model fit this badly or worse."""
+    return float(chdtrc(degrees_of_freedom(counts, contrasts), max(deviance, 0)))
+
+
+def offset_scale(counts: Counts, contrasts: np.ndarray, deviance: float) -> float:
+    """Estimate how far the lost contrast settles from one half, from the misfit beyond chance."""
+    freedom = degrees_of_freedom(counts, contrasts)
+    excess = deviance - freedom - np.sqrt(2 * freedom)
+    # About half of an offset lies along a pair's cosines, where the contrast absorbs it.
+    sensitivity = counts.shots.sum(axis=1) @ _exposure(contrasts) ** 2 / 2
+    return float(np.sqrt(max(excess, 0) / sensitivity))
+
+
+def threshold(
+    counts: Counts,
+    theta: float,
+    contrasts: np.ndarray,
+    offsets: float,
+    rivals: np.ndarray,
+    alpha: float,
+) -> float:
+    """Return the rise in deviance that the true theta exceeds with probability ``alpha``.
+
+    The chi-squared quantile is too small: at a depth whose contrast is gone, some nearby theta
+    always fits the noise. So this simulates the fit, in the normal approximation.
+
+    Args:
+        counts: The design of the experiment.
+        theta: The fitted angle, taken as the truth.
+        contrasts: The fitted contrasts, likewise.
+        offsets: The size of the offsets to allow for, which the model leaves out.
+        rivals: The angles that could beat the truth.
+        alpha: One less the confidence.
+    """
+    rng = np.random.default_rng(0)  # The same data must give the same interval.
+    # The fit chose the angle at which the contrasts look best, so take two standard errors off.
+    doubt = 2 * np.sqrt(1 - contrasts**2) / np.sqrt(counts.shots.sum(axis=1) / 2)
+    means = np.maximum(contrasts - doubt, counts.floors)[:, None] * counts.cosines(theta)
+    shots = np.maximum(counts.shots, 1)
+    variances = (1 - means**2 + 1 / shots) / shots
+    signals = means + np.sqrt(variances) * rng.normal(size=(_REPLICAS, *means.shape))
+    # Offsets are partly common to all depths, partly to a pair, and partly a circuit's own.
+    shapes = {(1, 1): 0.7, (len(means), 1): 0.6, means.shape: 0.4}
+    drawn = sum(size * rng.normal(size=(_REPLICAS, *shape)) for shape, size in shapes.items())
+    signals += offsets * _exposure(contrasts)[:, None] * drawn
+
+    cosines = counts.cosines(np.append(rivals, theta))
+    weighted = cosines * (counts.shots > 0) / variances
+    norms = (weighted * cosines).sum(axis=2) + 1e-300
+    gains = np.zeros((_REPLICAS, len(cosines)))
+    for pair, floor in enumerate(counts.floors):
+        overlaps = signals[:, pair] @ weighted[:, pair].T
+        best = np.clip(overlaps, floor * norms[:, pair], norms[:, pair])
+        gains += best * (2 * overlaps - best) / norms[:, pair]
+    tail = max(alpha, _THINNEST_TAIL)
+    inflation = np.quantile(gains.max(axis=1) - gains[:, -1], 1 - tail) / chdtri(1, tail)
+    return float(max(inflation, 1) * chdtri(1, alpha))
+
+
+def _exposure(contrasts: np.ndarray) -> np.ndarray:
+    """Only the part of the state that noise has reached can carry an offset."""
+    return 1.01 - contrasts

@@ -1,0 +1,123 @@
+"""Choosing the next circuits on the way to a target precision. Pure."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._analysis import Fit
+from ._counts import multipliers
+from ._information import information
+from ._likelihood import signal_deviance
+
+# Tuned for the fewest oracle calls without noise: the shots of a circuit, the span of phases that a
+# new depth may have over the safe interval, and how much deeper a round may go.
+_FEWEST_SHOTS = 6
+_PHASE_SPAN = 2 * np.pi
+_MOST_DEPTH_GROWTH = 3
+# Information per oracle call peaks where the contrast has fallen by exp(-1/2), and per shot at 1/e.
+_DECAY_THAT_PAYS = 0.6
+_MOST_SHOT_GROWTH = 4
+# The rise in deviance that counts as evidence of decay.
+_EVIDENCE = 2
+
+
+@dataclass(frozen=True)
+class Request:
+    """Shots for each circuit of one pair, and for the echo circuit of its depth."""
+
+    depth: int
+    lag: int
+    shots: int
+    echo_shots: int = 0
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """The next request, and the shots that it would take to finish if going deeper is no use."""
+
+    request: Request
+    shots_to_finish: float | None
+
+
+def opening(max_shots: int) -> list[Request]:
+    """Return the first round. Depth 0 costs no oracle call, and tells a from 1 - a."""
+    shots = min(_FEWEST_SHOTS, max_shots // 10)
+    return [Request(0, 0, 8 * shots), Request(1, 1, shots)]
+
+
+def half_width(fit: Fit) -> float:
+    """Return half the width of the interval for the amplitude."""
+    low, high = np.sin(fit.interval) ** 2
+    return float(high - low) / 2
+
+
+def propose(fit: Fit, epsilon: float, max_depth: int) -> Proposal:
+    """Go as deep as is unambiguous, needed and worth the lost contrast."""
+    counts, (low, high) = fit.counts, fit.safe_interval
+    shallow_contrast, decay = _decay(fit)
+    worthwhile = min(max_depth, _DECAY_THAT_PAYS / decay)
+    unambiguous = _PHASE_SPAN / (4 * (high - low))
+    # The information that is missing, taking the interval to shrink as its inverse square root.
+    present = 4 * fit.rise / (fit.interval[1] - fit.interval[0]) ** 2
+    shortfall = 1.05 * (half_width(fit) / epsilon) ** 2 - 1
+    missing = present * shortfall
+    needed = math.sqrt(missing / (16 * _FEWEST_SHOTS))
+    deepest = int(counts.depths.max())
+    if counts.shots[counts.depths > deepest / 2, 0].sum() > 2 * _FEWEST_SHOTS:
+        # More shots did not do it, so the phases there are poor.
+        needed = max(needed, 1.5 * deepest)
+    wanted = min(max(needed, deepest / 2), _MOST_DEPTH_GROWTH * deepest)
+    depth = max(1, int(min(wanted, worthwhile, unambiguous)))
+
+    contrast = max(shallow_contrast * math.exp(-decay * depth), 0.05)
+    depth, lag = _best_pair(fit, depth, contrast)
+    shots = _FEWEST_SHOTS / contrast**2
+    if depth > 1.3 * deepest:
+        to_finish = None
+    else:
+        # No deeper, so only shots can help: those near this depth must grow by the shortfall.
+        spent = int(counts.shots[counts.depths >= depth / 2, 0].sum())
+        to_finish = spent * shortfall
+        growth = _MOST_SHOT_GROWTH if worthwhile < unambiguous else 1
+        shots = max(shots, min(to_finish, growth * spent))
+    shots = 2 * round(shots / 2)
+    # Within half a radian of the blind spot, the signal is too weak to show the contrast.
+    is_blind = 4 * depth * max(low - np.pi / 4, np.pi / 4 - high) < 0.5
+    request = Request(depth, lag, shots, shots * is_blind)
+    return Proposal(request, to_finish and 2 * to_finish)
+
+
+def _decay(fit: Fit) -> tuple[float, float]:
+    """Return the most hopeful ``c`` and ``decay`` for which ``c exp(-decay * depth)`` fits.
+
+    So deepening stops on evidence of noise, not for want of evidence. This guides the design only.
+    """
+    counts, landscape = fit.counts, fit.landscape
+    plausible = landscape.centres[landscape.deviances <= landscape.minimum + fit.rise]
+    thetas = np.append(plausible[np.linspace(0, len(plausible) - 1, 12).astype(int)], fit.theta)
+    levels = np.linspace(0.99, 0.09, 10)
+    decays = np.append(1e-9, np.geomspace(0.1 / counts.depths.max(), 1, 24))
+    contrasts = levels[:, None] * np.exp(-decays[:, None, None] * counts.depths)
+    signals = contrasts[:, :, None, :, None] * counts.cosines(thetas)
+    deviances = signal_deviance(counts, signals).min(axis=2)
+    # On a coarse grid the best point is itself off, by an amount that grows with the shots.
+    fits = deviances <= 1.2 * deviances.min() + _EVIDENCE
+    decay, level = np.unravel_index(fits.argmax(), fits.shape)
+    return float(levels[level]), float(decays[decay])
+
+
+def _best_pair(fit: Fit, depth: int, contrast: float) -> tuple[int, int]:
+    """Choose a depth near ``depth``, and a lag, whose phases say most across the interval."""
+    depths = np.unique(np.linspace(0.85 * depth, depth, 8).round().astype(int))[:, None]
+    near = np.unique(np.geomspace(1, max(1, depth / 2), 16).round().astype(int))
+    lags = np.clip(np.hstack([near + 0 * depths, depths + 1 - near]), 1, depths)
+    for known, lag in zip(fit.counts.depths, fit.counts.lags, strict=True):
+        lags[depths[:, 0] == known] = lag
+    depths, lags = (grid.ravel() for grid in np.broadcast_arrays(depths, lags))
+    thetas = np.linspace(*fit.interval, 9)
+    gains = information(thetas, multipliers(depths, lags), 0.9 * contrast) / depths
+    best = np.sqrt(gains).mean(axis=0).argmax()
+    return int(depths[best]), int(lags[best])

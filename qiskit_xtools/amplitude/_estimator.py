@@ -1,0 +1,131 @@
+"""The ``AmplitudeEstimator`` interface."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+from qiskit_algorithms import AmplitudeEstimator, EstimationProblem
+
+from .. import _bits
+from .._checks import check_choice, check_shots, is_integer
+from ..execution import Runner
+from ._analysis import METHODS, SMALL_OFFSETS, WIDE_OFFSETS
+from ._arguments import MAX_DEPTH, check_fraction, check_schedule
+from ._campaign import Campaign
+from ._device import ProblemDevice
+from ._problem import make_recipe
+from ._result import OrthogonalizedAmplitudeEstimationResult, make_result
+
+_DEFAULT_EPSILON = 0.01
+_FEWEST_ADAPTIVE_SHOTS = 100
+
+
+class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
+    """Amplitude estimation that needs no knowledge of the noise.
+
+    With ``a = sin^2(theta)``, ``m`` Grover steps give a hit with probability
+    ``1/2 - (beta / 2) cos(2 (2m + 1) theta)``, where each depth has its own unknown contrast
+    ``beta``. An ancillary circuit that leaves out one oracle has the same contrast but another
+    phase, so both can be fitted. This is the method of Tanaka et al., Phys. Rev. A 105, 012411
+    (2022), arXiv:2110.04258.
+
+    Args:
+        evaluation_schedule: The depths, or ``n`` for 0, 1, 2, 4, ..., 2^(n-1), as in Qiskit.
+        sampler: Any ``BaseSamplerV2``, or ``None`` for the built-in noiseless simulator.
+        transpiler: Anything with ``run(circuit)``. By default a preset pass manager.
+        target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
+        shots: The shots of each circuit of ``evaluation_schedule``.
+        epsilon_target: In place of a schedule, the half-width wanted of the interval for ``a``.
+            Depths and shots are then chosen round by round. With neither, this is 0.01.
+        alpha: One less the confidence of the interval.
+        method: ``"profile"`` fits every contrast. ``"published"`` takes the estimate from the
+            paper's orthogonalised likelihood, except at ``a = 1/2``, where that fails.
+        max_shots: The most to spend in all on ``epsilon_target``.
+        max_depth: The most Grover steps in a circuit, on the way to ``epsilon_target``.
+        ancillary_operator: A problem's custom ``grover_operator`` without its oracle. By default
+            it is derived, by cancelling the oracle with a Z gate.
+        seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
+
+    Example:
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.ry(2 * np.arcsin(np.sqrt(0.3)), 0)
+        >>> estimator = OrthogonalizedAmplitudeEstimation(epsilon_target=1e-4, seed=1)
+        >>> round(estimator.estimate(EstimationProblem(circuit, 0)).estimation, 3)
+        0.3
+    """
+
+    def __init__(
+        self,
+        evaluation_schedule: int | Sequence[int] | None = None,
+        sampler: BaseSamplerV2 | None = None,
+        *,
+        transpiler: Any = None,
+        target: Any = None,
+        shots: int = 100,
+        epsilon_target: float | None = None,
+        alpha: float = 0.05,
+        method: Literal["profile", "published"] = "profile",
+        max_shots: int = 10**6,
+        max_depth: int = 10**4,
+        ancillary_operator: QuantumCircuit | None = None,
+        seed: int | np.random.Generator | None = None,
+    ) -> None:
+        if evaluation_schedule is not None and epsilon_target is not None:
+            raise ValueError(
+                "Give evaluation_schedule or epsilon_target, not both: epsilon_target chooses its "
+                "own depths."
+            )
+        self._depths = None if evaluation_schedule is None else check_schedule(evaluation_schedule)
+        epsilon = _DEFAULT_EPSILON if epsilon_target is None else epsilon_target
+        self._epsilon = check_fraction("epsilon_target", epsilon, most=0.5)
+        self._shots = check_shots("shots", shots)
+        self._alpha = check_fraction("alpha", alpha, most=0.5)
+        self._method = check_choice("method", method, METHODS)
+        self._max_shots = check_shots("max_shots", max_shots)
+        if self._max_shots < _FEWEST_ADAPTIVE_SHOTS:
+            raise ValueError(
+                f"max_shots must be at least {_FEWEST_ADAPTIVE_SHOTS}; got {max_shots}."
+            )
+        if not is_integer(max_depth) or not 1 <= max_depth <= MAX_DEPTH:
+            raise ValueError(f"max_depth must be from 1 to {MAX_DEPTH:,}; got {max_depth!r}.")
+        self._max_depth = int(max_depth)
+        self._ancillary_operator = ancillary_operator
+        self._runner = Runner(sampler, transpiler=transpiler, target=target, seed=seed)
+
+    def estimate(
+        self, estimation_problem: EstimationProblem
+    ) -> OrthogonalizedAmplitudeEstimationResult:
+        """Estimate the probability of the problem's good states.
+
+        Warns if the counts do not fit the noise model, or ``epsilon_target`` is out of reach.
+
+        Raises:
+            TypeError: If the problem holds something of the wrong kind.
+            ValueError: If it cannot be run. No shot has been spent.
+        """
+        recipe = make_recipe(estimation_problem, self._ancillary_operator)
+        estimation_problem.post_processing(0.5)  # If it fails, let that be before any shot.
+        device = ProblemDevice(self._runner, recipe)
+        offsets = SMALL_OFFSETS if recipe.num_qubits <= 2 else WIDE_OFFSETS
+        campaign = Campaign(device, self._method, self._alpha, offsets, has_echo=recipe.has_echo)
+        if self._depths is None:
+            max_depth = max(1, min(self._max_depth, device.max_depth))
+            fit = campaign.pursue(self._epsilon, self._max_shots, max_depth)
+        elif max(self._depths) > device.max_depth:
+            raise ValueError(
+                f"evaluation_schedule goes to {max(self._depths):,} Grover steps, but a circuit "
+                f"has room for only {device.max_depth:,} of this problem's. Use shallower depths."
+            )
+        else:
+            fit = campaign.follow_schedule(self._depths, self._shots)
+
+        result = make_result(fit, self._alpha, estimation_problem.post_processing)
+        result.total_shots, result.num_oracle_queries = campaign.shots, campaign.oracle_calls
+        for echo in campaign.echoes():
+            labels = (f"{outcome:0{echo.num_bits}b}" for outcome in _bits.to_ints(echo.outcomes))
+            result.circuit_results.append(dict(zip(labels, echo.counts.tolist(), strict=True)))
+        return result

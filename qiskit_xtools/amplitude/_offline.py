@@ -1,0 +1,109 @@
+"""Analysis and planning that need no device."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_choice
+from ._analysis import METHODS, fit_counts
+from ._arguments import check_fraction, check_schedule, numbers_within, whole_numbers
+from ._counts import Counts, multipliers
+from ._information import information
+from ._result import OrthogonalizedAmplitudeEstimationResult, make_result
+
+
+def analyze_amplitude_counts(
+    evaluation_schedule: int | Sequence[int],
+    grover_hits: ArrayLike,
+    ancillary_hits: ArrayLike,
+    shots: ArrayLike,
+    *,
+    ancillary_shots: ArrayLike | None = None,
+    contrast_floors: ArrayLike = 0.0,
+    method: Literal["profile", "published"] = "profile",
+    alpha: float = 0.05,
+) -> OrthogonalizedAmplitudeEstimationResult:
+    """Estimate an amplitude from counts that you already have.
+
+    Args:
+        evaluation_schedule: The Grover steps of each circuit, as for the estimator.
+        grover_hits: The good outcomes after that many steps.
+        ancillary_hits: The same where the last step has no oracle. Ignored at depth 0.
+        shots: The shots of every Grover circuit, or of each.
+        ancillary_shots: The same for the ancillary circuits, if different.
+        contrast_floors: Lower limits that you know for the contrasts. Without them an amplitude
+            near 1/2 cannot be told from a dead device, and its interval is wide.
+        method: As for the estimator.
+        alpha: One less the confidence of the interval.
+
+    Example:
+        >>> hits = [71, 98, 10, 45], [11, 6, 93, 80]
+        >>> result = analyze_amplitude_counts([1, 2, 4, 8], *hits, shots=100)
+        >>> print(f"{result.estimation:.3f} +- {result.std:.3f}")
+        0.103 +- 0.002
+    """
+    check_choice("method", method, METHODS)
+    alpha = check_fraction("alpha", alpha, most=0.5)
+    depths = np.array(check_schedule(evaluation_schedule))
+    given = {
+        "grover_hits": grover_hits,
+        "ancillary_hits": ancillary_hits,
+        "shots": shots,
+        "ancillary_shots": shots if ancillary_shots is None else ancillary_shots,
+    }
+    table = np.array(
+        [whole_numbers(name, value, size=len(depths)) for name, value in given.items()]
+    )
+    table[1::2, depths == 0] = 0
+    if not table[2].all() or (table[:2] > table[2:]).any():
+        raise ValueError(
+            f"Every depth needs shots, and no more hits than shots; got hits {table[:2].tolist()} "
+            f"in {table[2:].tolist()} shots."
+        )
+    floors = numbers_within("contrast_floors", contrast_floors, most=1, size=len(depths))
+
+    distinct, rows = np.unique(depths, return_inverse=True)
+    merged, highest = np.zeros((len(distinct), 4), dtype=np.int64), np.zeros(len(distinct))
+    np.add.at(merged, rows, table.T)
+    np.maximum.at(highest, rows, floors)
+    counts = Counts(distinct, np.minimum(distinct, 1), merged[:, :2], merged[:, 2:], highest)
+    return make_result(fit_counts(counts, method, alpha), alpha)
+
+
+def amplitude_cramer_rao_bound(
+    amplitude: float,
+    evaluation_schedule: int | Sequence[int],
+    shots: ArrayLike,
+    contrasts: ArrayLike = 1.0,
+) -> float:
+    """Return the least standard error of an unbiased estimate that must also fit the contrasts.
+
+    The bound on ``theta`` is this divided by ``sin(2 theta)``. It is infinite at amplitude 1/2, and
+    very large near ``sin^2(pi/8)`` and ``cos^2(pi/8)``; the estimator does better there because it
+    knows that a contrast lies between 0 and 1.
+
+    Args:
+        amplitude: The true amplitude, strictly between 0 and 1.
+        evaluation_schedule: The depths, as for the estimator.
+        shots: The shots of every Grover and ancillary circuit, or of those at each depth.
+        contrasts: The true contrast at every depth, or at each.
+
+    Example:
+        >>> depths = np.array([1, 2, 4, 8, 16, 32])
+        >>> print(f"{amplitude_cramer_rao_bound(0.3, depths, 100, np.exp(-0.02 * depths)):.5f}")
+        0.00103
+    """
+    if check_fraction("amplitude", amplitude, most=1) == 1:
+        raise ValueError("amplitude must be below 1, since no estimate is unbiased at 0 or 1.")
+    depths = np.array(check_schedule(evaluation_schedule))
+    counts = whole_numbers("shots", shots, size=len(depths))
+    levels = numbers_within("contrasts", contrasts, most=1, size=len(depths))
+    theta = np.arcsin(np.sqrt(amplitude))
+    total = counts @ information(theta, multipliers(depths, np.minimum(depths, 1)), levels)
+    if not total or abs(amplitude - 0.5) < 1e-12:
+        return np.inf
+    return float(np.sin(2 * theta) / np.sqrt(total))
