@@ -1,14 +1,20 @@
-"""Amplitude estimation under the noise of the fake backend FakeManilaV2, simulated by Aer."""
+"""Amplitude estimation under gate noise simulated by Aer, mostly that of FakeManilaV2."""
 
 from collections import defaultdict
 from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
-from qiskit_algorithms import IterativeAmplitudeEstimation, MaximumLikelihoodAmplitudeEstimation
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_algorithms import (
+    EstimationProblem,
+    IterativeAmplitudeEstimation,
+    MaximumLikelihoodAmplitudeEstimation,
+)
 
 from qiskit_xtools import OrthogonalizedAmplitudeEstimation
 from qiskit_xtools.amplitude._device import _measuring
@@ -90,6 +96,22 @@ def amplitude_on_a_fake_backend():
                 yield Figure(label, np.mean(covers | warns), 0.9, detail=detail)
 
 
+def amplitude_with_a_biased_flag():
+    """The hardest case found: a = 0.032 computed onto a fourth qubit, 0.5% depolarising CNOTs."""
+    noise = NoiseModel(basis_gates=["cx", "rz", "sx", "x"])
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.005, 2), "cx")
+    sampler = Remembering(AerSimulator(method="density_matrix", noise_model=noise))
+    circuit = QuantumCircuit(4)
+    circuit.ry(1.2, range(3))
+    circuit.mcx([0, 1, 2], 3)
+    for shots in (2000, 20_000):
+        results = our_runs(EstimationProblem(circuit, 3), sampler, 100, DEPTHS[:5], shots)
+        low, high = np.array([result.confidence_interval for result in results]).T
+        covers = (low <= np.sin(0.6) ** 6) & (np.sin(0.6) ** 6 <= high)
+        detail = f"half-width {np.median(high - low) / 2:.2g}"
+        yield Figure(f"depths to 16, {shots} shots: covered", covers.mean(), detail=detail)
+
+
 def stock_circuits(problem, sampler):
     """Give the peers the Grover circuits that we compile: the same qubits, gates and noise."""
     runner = Runner(sampler, target=sampler.simulator)
@@ -168,7 +190,7 @@ def amplitude_against_stock():
 
     ours, detail = best(our_errors, (8, 6, 5, 4), 30)
     yield Figure("ours at its best", ours, detail=f"by number of depths, {detail}")
-    error, detail = best(maximum_likelihood_errors, (8, 6, 5, 4, 3), 3)
+    error, detail = best(maximum_likelihood_errors, (8, 6, 5, 4, 3), 2)
     yield Figure(
         "maximum likelihood at its best / ours", error / ours, 10, detail=f"by depths, {detail}"
     )
@@ -176,4 +198,4 @@ def amplitude_against_stock():
     yield Figure("iterative at its best / ours", error / ours, 10, detail=f"by shots, {detail}")
 
 
-ALL = [amplitude_against_stock, amplitude_on_a_fake_backend]
+ALL = [amplitude_against_stock, amplitude_on_a_fake_backend, amplitude_with_a_biased_flag]

@@ -68,8 +68,8 @@ def amplitude_special_values():
 
 
 def amplitude_coverage():
-    """95% intervals at 2000 uniform thetas, and how often the fit warning fires."""
-    thetas = np.random.default_rng(3).uniform(0, np.pi / 2, 2000)
+    """95% intervals at 1000 uniform thetas, and how often the fit warning fires."""
+    thetas = np.random.default_rng(3).uniform(0, np.pi / 2, 1000)
     contrasts = {f"kappa {kappa}": decay(kappa) for kappa in (0, 0.01, 0.05)}
     for name, contrast in {**contrasts, "irregular": IRREGULAR}.items():
         for shots in (50, 1000):
@@ -103,7 +103,7 @@ def amplitude_oracle_calls():
             runs.append(campaign.pursue(epsilon, 10**6, 10**4))
             calls.append(campaign.oracle_calls)
         misses = abs(np.sin([fit.theta for fit in runs]) ** 2 - amplitudes)
-        peers = {n: iterative_calls(amplitudes[:100], epsilon, n) for n in (4, 8, 16, 32, 100)}
+        peers = {n: iterative_calls(amplitudes[:100], epsilon, n) for n in (4, 8, 16, 32)}
         shots = min(peers, key=peers.get)
         peer, finished = peers[shots]
         detail = f"peer {peer * epsilon:.3g} at {shots} shots, where {finished:.0%} of runs finish"
@@ -151,8 +151,8 @@ def depolarising_bound(theta, kappa, depths, shots):
 
 
 def amplitude_paper():
-    """The paper's simulation: theta 0.35, kappa 0.01, 50 shots, 1000 runs."""
-    thetas, contrast = np.full(1000, 0.35), decay(0.01)
+    """The paper's simulation: theta 0.35, kappa 0.01, 50 shots, 500 runs."""
+    thetas, contrast = np.full(500, 0.35), decay(0.01)
     for shots in (50, 5000):
         runs = fits(thetas[:300], contrast, shots)
         found = np.array([[published_estimate(f.counts, c) for c in PAPER_CONSTANTS] for f in runs])

@@ -10,19 +10,17 @@ import numpy as np
 from . import _calibration
 from ._counts import Counts
 from ._likelihood import fitted_contrasts, profile_deviance, published_deviance
+from ._offsets import fit_offsets
 from ._search import Landscape, explore
 
 METHODS = ("profile", "published")
 
-# Offsets that every interval allows for, as a share of the lost contrast. With mirrored circuits,
-# those of two-qubit problems on a fake backend stay below this.
-SMALL_OFFSETS = 0.005
-# The same on more qubits, where noise can scramble the others and leave the flag biased.
-WIDE_OFFSETS = 0.04
-
 _FIRST_MARGIN = 20.0
 _RIVALS = 128
 _TIE = 1e-6
+_LINEARISATIONS = 3
+_SETTLED = 0.01  # A change of a fifth of the shot noise.
+_WIDE = 0.1
 _BLIND_SPOT = np.array([np.pi / 4])
 
 
@@ -32,6 +30,7 @@ class Fit:
 
     Attributes:
         counts: The data.
+        corrected: The data less their fitted offsets.
         method: The likelihood that gave ``theta``.
         theta: The estimate.
         interval: Its confidence interval.
@@ -42,6 +41,7 @@ class Fit:
     """
 
     counts: Counts
+    corrected: Counts
     method: str
     theta: float
     interval: tuple[float, float]
@@ -56,36 +56,42 @@ class Fit:
         return self.landscape.hull(2 * self.rise)
 
     @property
-    def may_be_blind(self) -> bool:
-        """Whether a = 1/2 is plausible, where no signal looks the same as no contrast."""
+    def needs_echo(self) -> bool:
+        """Whether a weak signal near a = 1/2 could be taken for a lost contrast, or the reverse."""
         low, high = self.safe_interval
-        return low <= np.pi / 4 <= high
+        if low <= np.pi / 4 <= high:
+            return True
+        at_ends = fitted_contrasts(self.corrected, np.array([low, high]))[:, 0]
+        return bool(high - low > _WIDE and at_ends.min() < 0.5)
 
 
-def fit_counts(counts: Counts, method: str, alpha: float, offsets: float = SMALL_OFFSETS) -> Fit:
+def fit_counts(counts: Counts, method: str, alpha: float, bias: float) -> Fit:
     """Estimate theta. The interval always comes from the profile likelihood.
 
     Args:
         counts: The data.
         method: The likelihood whose maximum is the estimate.
         alpha: One less the confidence.
-        offsets: The offsets to allow for even if the data show none.
+        bias: The size of the offsets to expect, as a share of the lost contrast.
     """
+    corrected = counts
+    for _ in range(_LINEARISATIONS):
+        offsets = fit_offsets(counts, *_best(corrected, _explore(corrected, margin=0)), bias)
+        before, corrected = corrected, offsets.removed_from(counts)
+        if np.all((corrected.hits - before.hits) ** 2 <= _SETTLED * counts.shots):
+            break
     margin = _FIRST_MARGIN
     while True:
-        landscape = explore(partial(profile_deviance, counts), margin)
-        # Where the data cannot choose, as with depth 0 alone, assume the least noise.
-        tied = landscape.centres[landscape.deviances <= landscape.minimum + _TIE]
-        options = fitted_contrasts(counts, tied)
-        choice = options.sum(axis=1).argmax()
-        theta, contrasts = float(tied[choice]), options[choice]
-        scale = np.hypot(offsets, _calibration.offset_scale(counts, contrasts, landscape.minimum))
-        rivals = landscape.sample(_RIVALS)
-        rise = _calibration.threshold(counts, theta, contrasts, scale, rivals, alpha)
+        landscape = _explore(corrected, margin)
+        theta, contrasts = _best(corrected, landscape)
+        misfit = landscape.minimum + offsets.penalty
+        errors = np.dstack([offsets.spread, _calibration.unexplained(counts, contrasts, misfit)])
+        replicas = contrasts, errors, landscape.sample(_RIVALS), alpha
+        rise = _calibration.threshold(counts, theta, *replicas)
         # At a = 1/2 there is only noise for rivals to fit, so that angle needs its own threshold.
-        blind_height = profile_deviance(counts, _BLIND_SPOT, _BLIND_SPOT)[0] - landscape.minimum
+        blind_height = profile_deviance(corrected, _BLIND_SPOT, _BLIND_SPOT)[0] - landscape.minimum
         if blind_height < 2 * margin:
-            blind_rise = _calibration.threshold(counts, np.pi / 4, contrasts, scale, rivals, alpha)
+            blind_rise = _calibration.threshold(counts, np.pi / 4, *replicas)
             rise = max(rise, blind_rise) if blind_height <= 1.5 * blind_rise else rise
         if 2 * rise <= margin:
             break
@@ -97,6 +103,20 @@ def fit_counts(counts: Counts, method: str, alpha: float, offsets: float = SMALL
         theta = float(published.centres[published.deviances.argmin()])
     else:
         method = "profile"
-    p_value = _calibration.fit_p_value(counts, contrasts, landscape.minimum)
+    p_value = _calibration.fit_p_value(counts, contrasts, misfit)
     interval = max(min(low, theta), 0), min(max(high, theta), np.pi / 2)
-    return Fit(counts, method, theta, interval, contrasts, p_value, landscape, rise)
+    return Fit(counts, corrected, method, theta, interval, contrasts, p_value, landscape, rise)
+
+
+def _explore(counts: Counts, margin: float) -> Landscape:
+    return explore(partial(profile_deviance, counts), margin)
+
+
+def _best(counts: Counts, landscape: Landscape) -> tuple[float, np.ndarray]:
+    """Return theta and the contrasts. Where the data cannot choose, assume the least noise."""
+    tied = landscape.centres[landscape.deviances <= landscape.minimum + _TIE]
+    if not counts.depths.any():
+        tied = np.arcsin(np.sqrt(counts.hits[:, 0] / counts.shots[:, 0]))
+    options = fitted_contrasts(counts, tied)
+    choice = options.sum(axis=1).argmax()
+    return float(tied[choice]), options[choice]

@@ -14,6 +14,11 @@ MAX_DEPTH = 2**20
 
 def check_schedule(schedule: Any) -> list[int]:
     """Read a schedule as Qiskit does: ``n`` stands for depths 0, 1, 2, 4, ..., 2^(n-1)."""
+    if isinstance(schedule, float):
+        raise ValueError(
+            f"evaluation_schedule must be an integer or a list of depths; got {schedule}. For a "
+            "precision, use the keyword epsilon_target."
+        )
     if not is_integer(schedule):
         return whole_numbers("evaluation_schedule", schedule, most=MAX_DEPTH).tolist()
     if not 0 <= schedule <= MAX_DEPTH.bit_length():

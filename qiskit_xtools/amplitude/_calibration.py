@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from ._counts import Counts
+from ._offsets import exposure
 
 _REPLICAS = 600
 # The replicas resolve tails no thinner than this; beyond it their inflation is carried over.
@@ -23,20 +24,21 @@ def fit_p_value(counts: Counts, contrasts: np.ndarray, deviance: float) -> float
     return float(chdtrc(degrees_of_freedom(counts, contrasts), max(deviance, 0)))
 
 
-def offset_scale(counts: Counts, contrasts: np.ndarray, deviance: float) -> float:
-    """Estimate how far the lost contrast settles from one half, from the misfit beyond chance."""
+def unexplained(counts: Counts, contrasts: np.ndarray, deviance: float) -> np.ndarray:
+    """Return errors, like ``Offsets.spread``, that would cause the misfit beyond chance."""
     freedom = degrees_of_freedom(counts, contrasts)
-    excess = deviance - freedom - np.sqrt(2 * freedom)
-    # About half of an offset lies along a pair's cosines, where the contrast absorbs it.
-    sensitivity = counts.shots.sum(axis=1) @ _exposure(contrasts) ** 2 / 2
-    return float(np.sqrt(max(excess, 0) / sensitivity))
+    excess = max(deviance - freedom - np.sqrt(2 * freedom), 0)
+    shape = (exposure(contrasts) + 0.01).repeat(2)
+    # About half of an error lies along a pair's cosines, where the contrast absorbs it.
+    size = np.sqrt(2 * excess / (counts.shots.ravel() @ shape**2))
+    return (size * np.diag(shape)).reshape(len(contrasts), 2, -1)
 
 
 def threshold(
     counts: Counts,
     theta: float,
     contrasts: np.ndarray,
-    offsets: float,
+    errors: np.ndarray,
     rivals: np.ndarray,
     alpha: float,
 ) -> float:
@@ -49,7 +51,7 @@ def threshold(
         counts: The design of the experiment.
         theta: The fitted angle, taken as the truth.
         contrasts: The fitted contrasts, likewise.
-        offsets: The size of the offsets to allow for, which the model leaves out.
+        errors: Errors of the signals besides shot noise, in the form of ``Offsets.spread``.
         rivals: The angles that could beat the truth.
         alpha: One less the confidence.
     """
@@ -57,13 +59,9 @@ def threshold(
     # The fit chose the angle at which the contrasts look best, so take two standard errors off.
     doubt = 2 * np.sqrt(1 - contrasts**2) / np.sqrt(counts.shots.sum(axis=1) / 2)
     means = np.maximum(contrasts - doubt, counts.floors)[:, None] * counts.cosines(theta)
-    shots = np.maximum(counts.shots, 1)
-    variances = (1 - means**2 + 1 / shots) / shots
+    variances = counts.variances(means) / np.maximum(counts.shots, 1)
     signals = means + np.sqrt(variances) * rng.normal(size=(_REPLICAS, *means.shape))
-    # Offsets are partly common to all depths, partly to a pair, and partly a circuit's own.
-    shapes = {(1, 1): 0.7, (len(means), 1): 0.6, means.shape: 0.4}
-    drawn = sum(size * rng.normal(size=(_REPLICAS, *shape)) for shape, size in shapes.items())
-    signals += offsets * _exposure(contrasts)[:, None] * drawn
+    signals += np.inner(rng.normal(size=(_REPLICAS, errors.shape[-1])), errors)
 
     cosines = counts.cosines(np.append(rivals, theta))
     weighted = cosines * (counts.shots > 0) / variances
@@ -76,8 +74,3 @@ def threshold(
     tail = max(alpha, _THINNEST_TAIL)
     inflation = np.quantile(gains.max(axis=1) - gains[:, -1], 1 - tail) / chdtri(1, tail)
     return float(max(inflation, 1) * chdtri(1, alpha))
-
-
-def _exposure(contrasts: np.ndarray) -> np.ndarray:
-    """Only the part of the state that noise has reached can carry an offset."""
-    return 1.01 - contrasts

@@ -18,9 +18,9 @@ from ._counts import Counts
 from ._design import Request
 
 _ECHO_SIGMAS = ndtri(0.95)
-# Enough shots to be sure of a forecast that the target is out of reach, and by how much.
+# Enough shots to be sure of a forecast that the target is out of reach.
 _SHOTS_BEFORE_GIVING_UP = 5000
-_HOPELESS = 3
+_FADED = 0.4
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,12 @@ class Campaign:
     """Runs requests on a device, and keeps all that came back."""
 
     def __init__(
-        self, device: Device, method: str, alpha: float, offsets: float, *, has_echo: bool
+        self, device: Device, method: str, alpha: float, bias: float, *, has_echo: bool
     ) -> None:
         self._histograms: dict[Circuit, Histogram] = {}
         self._lags: dict[int, int] = {}
         self._device, self._has_echo = device, has_echo
-        self._options = method, alpha, offsets
+        self._options = method, alpha, bias
 
     @property
     def shots(self) -> int:
@@ -65,31 +65,73 @@ class Campaign:
     def follow_schedule(self, depths: Sequence[int], shots: int) -> Fit:
         """Run the paper's two circuits at each depth, and then echoes if a = 1/2 is plausible."""
         fit = self._run([Request(depth, min(depth, 1), shots) for depth in depths])
-        if fit.may_be_blind and self._has_echo:
+        if fit.needs_echo and self._has_echo:
             fit = self._run([Request(depth, min(depth, 1), 0, shots) for depth in depths])
         return fit
 
     def pursue(self, epsilon: float, max_shots: int, max_depth: int) -> Fit:
         """Run rounds until the interval is narrow enough, or warn that it will not be."""
         fit = self._run(_design.opening(max_shots))
-        if fit.may_be_blind and self._has_echo:
+        if fit.needs_echo and self._has_echo:
             fit = self._run([Request(0, 0, 0, min(self.shots // 2, max_shots - self.shots))])
-        while _design.half_width(fit) > epsilon:
-            proposal = _design.propose(fit, epsilon, max_depth)
-            request = (
-                proposal.request if self._has_echo else replace(proposal.request, echo_shots=0)
-            )
-            left = max_shots - self.shots
-            shots = min(request.shots, left // (3 if request.echo_shots else 2))
-            needed = proposal.shots_to_finish or 0
-            is_hopeless = self.shots >= _SHOTS_BEFORE_GIVING_UP and needed > _HOPELESS * left
-            if shots < 1 or is_hopeless:
-                _warn_out_of_reach(fit, epsilon, max_shots, max_depth, proposal)
+        history: list[tuple[int, float]] = []
+        while (reached := _design.half_width(fit)) > epsilon:
+            proposal = _design.propose(fit, epsilon, min(max_depth, self._echo_limit()))
+            requests = self._affordable(proposal.requests, max_shots - self.shots)
+            if reason := self._obstacle(proposal, history, reached, max_shots, max_depth):
                 break
-            fit = self._run(
-                [replace(request, shots=shots, echo_shots=min(request.echo_shots, shots))]
-            )
+            if not requests:
+                reason = f"max_shots={max_shots:,} is spent"
+                break
+            history.append((self.shots, reached))
+            fit = self._run(requests)
+        else:
+            return fit
+        warn(
+            f"epsilon_target={epsilon:g} cannot be reached: {reason}. The result has a half-width "
+            f"of {reached:.2g}."
+        )
         return fit
+
+    def _affordable(self, requests: list[Request], left: int) -> list[Request]:
+        requests = [replace(r, echo_shots=r.echo_shots * self._has_echo) for r in requests]
+        share = min(1, left / sum(2 * r.shots + r.echo_shots for r in requests))
+        scaled = (
+            Request(r.depth, r.lag, int(share * r.shots), int(share * r.echo_shots))
+            for r in requests
+        )
+        return [request for request in scaled if request.shots]
+
+    def _obstacle(
+        self,
+        proposal: _design.Proposal,
+        history: list[tuple[int, float]],
+        reached: float,
+        max_shots: int,
+        max_depth: int,
+    ) -> str | None:
+        """Say why further shots would be wasted, if they would."""
+        if proposal.shots_to_finish is None or self.shots < _SHOTS_BEFORE_GIVING_UP:
+            return None
+        depth = proposal.requests[-1].depth
+        limit = "max_depth allows" if 1.2 * depth >= max_depth else "the contrast repays"
+        limit += f" no depth much past {depth:,}"
+        if proposal.shots_to_finish > max_shots - self.shots:
+            return (
+                f"{limit}, where it would take about {proposal.shots_to_finish:.1e} further shots, "
+                f"and max_shots is {max_shots:,}"
+            )
+        # Ten times the shots should narrow the interval threefold, unless offsets set its width.
+        earlier = [width for shots, width in history if 10 * shots <= self.shots]
+        if earlier and reached > 0.65 * earlier[-1] and self.shots > 4 * _SHOTS_BEFORE_GIVING_UP:
+            return f"{limit}, and more shots have stopped narrowing the interval"
+        return None
+
+    def _echo_limit(self) -> float:
+        """Return the depth at which the echoes show the contrast to be mostly gone."""
+        echoes = ((c.depth, seen) for c, seen in self._histograms.items() if c.kind == "echo")
+        faded = [depth for depth, seen in echoes if _echo_lead(seen, +1) < _FADED]
+        return max(1, min(faded, default=np.inf) / 2)
 
     def _run(self, requests: Sequence[Request]) -> Fit:
         wanted: dict[Circuit, int] = defaultdict(int)
@@ -120,32 +162,18 @@ class Campaign:
         return Counts(depths, lags, hits, shots, floors)
 
 
-def _contrast_floor(echo: Histogram) -> float:
-    """Return a lower limit from the lead of all zeros over the next most frequent outcome.
+def _echo_lead(echo: Histogram, side: int) -> float:
+    """Return a lower (-1) or upper (+1) limit of the lead of all zeros over the next outcome.
 
     That lead is the contrast, however few or many of the qubits the noise scrambles.
     """
     is_zero = ~echo.outcomes.any(axis=1)
     zero, rival = echo.counts @ is_zero / echo.shots, (echo.counts * ~is_zero).max() / echo.shots
     variance = (zero + rival - (zero - rival) ** 2 + 2 / echo.shots) / echo.shots
-    lead = max(0, zero - rival - _ECHO_SIGMAS * np.sqrt(variance))
-    # The echo is another circuit, so allow the pair 40% less contrast, or else twice the noise.
+    return max(0, zero - rival + side * _ECHO_SIGMAS * np.sqrt(variance))
+
+
+def _contrast_floor(echo: Histogram) -> float:
+    """The echo is another circuit, so allow the pair 40% less contrast, or else twice the noise."""
+    lead = _echo_lead(echo, -1)
     return max(0.6 * lead, 0.9 * lead**2)
-
-
-def _warn_out_of_reach(
-    fit: Fit, epsilon: float, max_shots: int, max_depth: int, proposal: _design.Proposal
-) -> None:
-    reason = f"max_shots={max_shots:,} is spent"
-    if proposal.shots_to_finish is not None:
-        depth = proposal.request.depth
-        is_capped = 1.2 * depth >= max_depth
-        limit = "max_depth allows" if is_capped else "the contrast repays"
-        reason = (
-            f"{limit} no more than about {depth:,} steps, where it would take about "
-            f"{proposal.shots_to_finish:.1e} further shots and max_shots is {max_shots:,}"
-        )
-    warn(
-        f"epsilon_target={epsilon:g} cannot be reached: {reason}. The interval holds, with a "
-        f"half-width of {_design.half_width(fit):.2g}. Raise the limits or the target."
-    )

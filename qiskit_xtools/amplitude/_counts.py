@@ -38,6 +38,10 @@ class Counts:
         """The observed ``contrast * cos(2 k theta)`` of each circuit."""
         return (self.shots - 2 * self.hits) / np.maximum(self.shots, 1)
 
+    def variances(self, signals: np.ndarray) -> np.ndarray:
+        """Return the variance of one shot at fitted ``signals``, kept above 0 for few shots."""
+        return 1 - signals**2 + 1 / np.maximum(self.shots, 1)
+
     def cosines(self, thetas: np.ndarray | float) -> np.ndarray:
         """Return ``cos(2 k theta)``, with the axes of ``thetas`` in front."""
         return np.cos(2 * np.multiply.outer(thetas, self.multipliers))

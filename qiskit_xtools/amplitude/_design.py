@@ -18,8 +18,10 @@ _FEWEST_SHOTS = 6
 _PHASE_SPAN = 2 * np.pi
 _MOST_DEPTH_GROWTH = 3
 # Information per oracle call peaks where the contrast has fallen by exp(-1/2), and per shot at 1/e.
-_DECAY_THAT_PAYS = 0.6
-_MOST_SHOT_GROWTH = 4
+_DECAY_THAT_PAYS = 0.8
+_MOST_SHOT_GROWTH = 3
+_SHOTS_AT_ONE_DEPTH = 200
+_FAINTEST = 0.1
 # The rise in deviance that counts as evidence of decay.
 _EVIDENCE = 2
 
@@ -36,9 +38,9 @@ class Request:
 
 @dataclass(frozen=True)
 class Proposal:
-    """The next request, and the shots that it would take to finish if going deeper is no use."""
+    """The next round, and the shots that it would take to finish if going deeper is no use."""
 
-    request: Request
+    requests: list[Request]
     shots_to_finish: float | None
 
 
@@ -54,7 +56,7 @@ def half_width(fit: Fit) -> float:
     return float(high - low) / 2
 
 
-def propose(fit: Fit, epsilon: float, max_depth: int) -> Proposal:
+def propose(fit: Fit, epsilon: float, max_depth: float) -> Proposal:
     """Go as deep as is unambiguous, needed and worth the lost contrast."""
     counts, (low, high) = fit.counts, fit.safe_interval
     shallow_contrast, decay = _decay(fit)
@@ -72,22 +74,25 @@ def propose(fit: Fit, epsilon: float, max_depth: int) -> Proposal:
     wanted = min(max(needed, deepest / 2), _MOST_DEPTH_GROWTH * deepest)
     depth = max(1, int(min(wanted, worthwhile, unambiguous)))
 
-    contrast = max(shallow_contrast * math.exp(-decay * depth), 0.05)
-    depth, lag = _best_pair(fit, depth, contrast)
-    shots = _FEWEST_SHOTS / contrast**2
+    def request(near: int, at_least: float) -> Request:
+        contrast = max(shallow_contrast * math.exp(-decay * near), _FAINTEST)
+        depth, lag = _best_pair(fit, near, contrast)
+        shots = 2 * round(max(_FEWEST_SHOTS / contrast**2, at_least) / 2)
+        # Within half a radian of the blind spot, the signal is too weak to show the contrast.
+        is_blind = 4 * depth * max(low - np.pi / 4, np.pi / 4 - high) < 0.5
+        return Request(depth, lag, shots, shots * is_blind)
+
     if depth > 1.3 * deepest:
-        to_finish = None
-    else:
-        # No deeper, so only shots can help: those near this depth must grow by the shortfall.
-        spent = int(counts.shots[counts.depths >= depth / 2, 0].sum())
-        to_finish = spent * shortfall
-        growth = _MOST_SHOT_GROWTH if worthwhile < unambiguous else 1
-        shots = max(shots, min(to_finish, growth * spent))
-    shots = 2 * round(shots / 2)
-    # Within half a radian of the blind spot, the signal is too weak to show the contrast.
-    is_blind = 4 * depth * max(low - np.pi / 4, np.pi / 4 - high) < 0.5
-    request = Request(depth, lag, shots, shots * is_blind)
-    return Proposal(request, to_finish and 2 * to_finish)
+        return Proposal([request(depth, 0)], None)
+    # No deeper, so only shots can help: those near this depth must grow by the shortfall.
+    spent = int(counts.shots[counts.depths >= depth / 2, 0].sum())
+    to_finish = spent * shortfall
+    if spent < _SHOTS_AT_ONE_DEPTH and worthwhile > min(unambiguous, wanted):
+        return Proposal([request(depth, min(to_finish, spent))], 2 * to_finish)
+    # Noise is the limit, and it takes a spread of depths to tell its offsets from theta.
+    spread = {int(min(max(1, round(factor * depth)), max_depth)) for factor in (0.3, 0.6, 1, 1.7)}
+    shots = min(to_finish, _MOST_SHOT_GROWTH * spent) / len(spread)
+    return Proposal([request(near, shots) for near in sorted(spread)], 2 * to_finish)
 
 
 def _decay(fit: Fit) -> tuple[float, float]:
@@ -95,7 +100,7 @@ def _decay(fit: Fit) -> tuple[float, float]:
 
     So deepening stops on evidence of noise, not for want of evidence. This guides the design only.
     """
-    counts, landscape = fit.counts, fit.landscape
+    counts, landscape = fit.corrected, fit.landscape
     plausible = landscape.centres[landscape.deviances <= landscape.minimum + fit.rise]
     thetas = np.append(plausible[np.linspace(0, len(plausible) - 1, 12).astype(int)], fit.theta)
     levels = np.linspace(0.99, 0.09, 10)

@@ -13,10 +13,11 @@ from qiskit_algorithms import AmplitudeEstimator, EstimationProblem
 from .. import _bits
 from .._checks import check_choice, check_shots, is_integer
 from ..execution import Runner
-from ._analysis import METHODS, SMALL_OFFSETS, WIDE_OFFSETS
+from ._analysis import METHODS
 from ._arguments import MAX_DEPTH, check_fraction, check_schedule
 from ._campaign import Campaign
 from ._device import ProblemDevice
+from ._offsets import NARROW_BIAS, WIDE_BIAS
 from ._problem import make_recipe
 from ._result import OrthogonalizedAmplitudeEstimationResult, make_result
 
@@ -109,9 +110,14 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
         """
         recipe = make_recipe(estimation_problem, self._ancillary_operator)
         estimation_problem.post_processing(0.5)  # If it fails, let that be before any shot.
-        device = ProblemDevice(self._runner, recipe)
-        offsets = SMALL_OFFSETS if recipe.num_qubits <= 2 else WIDE_OFFSETS
-        campaign = Campaign(device, self._method, self._alpha, offsets, has_echo=recipe.has_echo)
+        try:
+            device = ProblemDevice(self._runner, recipe)
+        except ValueError as error:
+            if recipe.flag < estimation_problem.state_preparation.num_qubits:
+                raise
+            raise ValueError(f"{error} One qubit was added to mark the good states.") from error
+        bias = NARROW_BIAS if recipe.num_qubits <= 2 else WIDE_BIAS
+        campaign = Campaign(device, self._method, self._alpha, bias, has_echo=recipe.has_echo)
         if self._depths is None:
             max_depth = max(1, min(self._max_depth, device.max_depth))
             fit = campaign.pursue(self._epsilon, self._max_shots, max_depth)

@@ -13,6 +13,7 @@ from ._analysis import METHODS, fit_counts
 from ._arguments import check_fraction, check_schedule, numbers_within, whole_numbers
 from ._counts import Counts, multipliers
 from ._information import information
+from ._offsets import NARROW_BIAS
 from ._result import OrthogonalizedAmplitudeEstimationResult, make_result
 
 
@@ -24,6 +25,7 @@ def analyze_amplitude_counts(
     *,
     ancillary_shots: ArrayLike | None = None,
     contrast_floors: ArrayLike = 0.0,
+    flag_bias: float = NARROW_BIAS,
     method: Literal["profile", "published"] = "profile",
     alpha: float = 0.05,
 ) -> OrthogonalizedAmplitudeEstimationResult:
@@ -32,11 +34,13 @@ def analyze_amplitude_counts(
     Args:
         evaluation_schedule: The Grover steps of each circuit, as for the estimator.
         grover_hits: The good outcomes after that many steps.
-        ancillary_hits: The same where the last step has no oracle. Ignored at depth 0.
+        ancillary_hits: The same where the last step has no oracle. Give 0 at depth 0.
         shots: The shots of every Grover circuit, or of each.
         ancillary_shots: The same for the ancillary circuits, if different.
         contrast_floors: Lower limits that you know for the contrasts. Without them an amplitude
             near 1/2 cannot be told from a dead device, and its interval is wide.
+        flag_bias: How far from even the objective qubit may be left by noise, from 0 to 1. The
+            estimator takes 0.02 for problems of up to two qubits, and 0.3 for wider ones.
         method: As for the estimator.
         alpha: One less the confidence of the interval.
 
@@ -48,6 +52,7 @@ def analyze_amplitude_counts(
     """
     check_choice("method", method, METHODS)
     alpha = check_fraction("alpha", alpha, most=0.5)
+    (bias,) = numbers_within("flag_bias", flag_bias, most=1, size=1)
     depths = np.array(check_schedule(evaluation_schedule))
     given = {
         "grover_hits": grover_hits,
@@ -71,7 +76,7 @@ def analyze_amplitude_counts(
     np.add.at(merged, rows, table.T)
     np.maximum.at(highest, rows, floors)
     counts = Counts(distinct, np.minimum(distinct, 1), merged[:, :2], merged[:, 2:], highest)
-    return make_result(fit_counts(counts, method, alpha), alpha)
+    return make_result(fit_counts(counts, method, alpha, bias), alpha)
 
 
 def amplitude_cramer_rao_bound(
@@ -97,8 +102,8 @@ def amplitude_cramer_rao_bound(
         >>> print(f"{amplitude_cramer_rao_bound(0.3, depths, 100, np.exp(-0.02 * depths)):.5f}")
         0.00103
     """
-    if check_fraction("amplitude", amplitude, most=1) == 1:
-        raise ValueError("amplitude must be below 1, since no estimate is unbiased at 0 or 1.")
+    if not 0 < amplitude < 1:
+        raise ValueError(f"amplitude must lie strictly between 0 and 1; got {amplitude!r}.")
     depths = np.array(check_schedule(evaluation_schedule))
     counts = whole_numbers("shots", shots, size=len(depths))
     levels = numbers_within("contrasts", contrasts, most=1, size=len(depths))

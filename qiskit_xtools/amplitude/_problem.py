@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import reduce
 
 import numpy as np
 from qiskit.circuit import CircuitError, Parameter, QuantumCircuit
@@ -14,6 +14,7 @@ from qiskit.quantum_info import Statevector
 from qiskit_algorithms import EstimationProblem
 
 from .._checks import is_integer
+from .._warnings import warn
 from ..execution import Run
 
 # The oracle is a frame change on the flag, so a step has the same pulses with it and without.
@@ -21,8 +22,9 @@ _PHASES = {"flip": np.pi, "keep": 0.0}
 _PHASE = Parameter("phase")
 _MOST_BITS_ENUMERATED = 16
 _MOST_QUBITS_VERIFIED = 12
-# Low enough to let a miscalibrated operator through, which the fit check is there to report.
+# A miscalibrated operator gets a warning; only one below this overlap is refused.
 _LEAST_OVERLAP = 0.8
+_ROUNDING = 1e-8
 # By number of controls. Phases do not change which states are good, and half the CNOTs will do.
 _CHEAP_TOGGLES = {1: CXGate(), 2: RCCXGate(), 3: RC3XGate()}
 
@@ -117,15 +119,16 @@ def make_recipe(problem: EstimationProblem, ancillary_operator: QuantumCircuit |
                 f"The state preparation must be invertible, but: {error.message} Use gates only, "
                 "and prepare_state in place of initialize."
             ) from error
-    recipe = partial(Recipe, flag=flag)
     if custom is None:
         reflect = steps["undo"].compose(_zero_reflection(width)).compose(prepare)
-        return recipe({"reflect": reflect, **steps}, ("flip", "reflect"), ("keep", "reflect"))
+        return Recipe({"reflect": reflect, **steps}, ("flip", "reflect"), ("keep", "reflect"), flag)
     steps = {"grover": marked("grover_operator"), **steps}
-    if ancillary_operator is not None:
-        return recipe({**steps, "own": marked("ancillary_operator")}, ("grover",), ("own",))
-    _check_oracle_cancels(steps)
-    return recipe(steps, ("keep", "grover"), ("flip", "grover"))
+    if ancillary_operator is None:
+        recipe = Recipe(steps, ("keep", "grover"), ("flip", "grover"), flag)
+    else:
+        recipe = Recipe({**steps, "own": marked("ancillary_operator")}, ("grover",), ("own",), flag)
+    _verify(recipe)
+    return recipe
 
 
 def _checked(name: str, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -158,6 +161,11 @@ def _marker(problem: EstimationProblem, width: int) -> tuple[QuantumCircuit, int
         raise ValueError(
             f"objective_qubits must be one or more different indices from 0 to {limit - 1}, the "
             f"qubits of the state preparation; got {qubits}."
+        )
+    if problem.state_preparation.layout is not None:
+        warn(
+            "The state preparation is already compiled, so objective_qubits are taken as physical "
+            "qubits, and every qubit of the device is reflected. Pass the abstract circuit instead."
         )
     if problem.has_good_state:
         cubes, inverted = _cubes(problem.is_good_state, len(qubits))
@@ -193,7 +201,14 @@ def _cubes(is_good: Callable[[str], bool], num_bits: int) -> tuple[list[dict[int
             f"{_MOST_BITS_ENUMERATED} objective qubits. Compute it onto one qubit in the state "
             "preparation, and make that the objective qubit."
         )
+    if not callable(is_good):
+        raise TypeError(f"is_good_state must be a function of a bit string; got {is_good!r}.")
     good = np.array([bool(is_good(f"{index:0{num_bits}b}")) for index in range(2**num_bits)])
+    if good.all() or not good.any():
+        warn(
+            f"is_good_state is {good[0]} for every outcome, so the amplitude is trivially "
+            f"{int(good[0])}. It is called with strings such as {'1' * num_bits!r}."
+        )
     products = good.copy()
     for bit in range(num_bits):
         halves = products.reshape(-1, 2, 1 << bit)
@@ -221,18 +236,37 @@ def _zero_reflection(width: int) -> QuantumCircuit:
     return circuit
 
 
-def _check_oracle_cancels(steps: dict[str, QuantumCircuit]) -> None:
-    """A Z on the flag cancels a true oracle, and the rest leaves the prepared state alone."""
-    if steps["prepare"].num_qubits > _MOST_QUBITS_VERIFIED:
+def _verify(recipe: Recipe) -> None:
+    """Hold a custom operator against what it must do, on the two states that it moves between."""
+    if recipe.num_qubits > _MOST_QUBITS_VERIFIED:
         return
+
+    def after(state: Statevector, names: Sequence[str]) -> Statevector:
+        return reduce(Statevector.evolve, (recipe.steps[name] for name in names), state)
+
     try:
-        state = Statevector(steps["prepare"])
-        overlap = abs(state.inner(state.evolve(steps["flip"]).evolve(steps["grover"]))) ** 2
+        prepared = Statevector(recipe.steps["prepare"])
+        marked = after(prepared, ["flip"])
+        reflected = 2 * prepared.inner(marked) * prepared - marked
+        # Without its oracle a step keeps the prepared state; with it, it reflects the marked one.
+        overlaps = [
+            prepared.inner(after(prepared, recipe.oracle_free)),
+            reflected.inner(after(prepared, recipe.grover)),
+        ]
     except QiskitError:  # A noise channel, say.
         return
+    overlap = float(np.min(np.abs(overlaps)) ** 2)
+    rule = (
+        "A grover_operator must flip the sign of the states that objective_qubits and "
+        "is_good_state call good, then reflect about the prepared state"
+    )
     if overlap < _LEAST_OVERLAP:
         raise ValueError(
-            "The ancillary circuit cannot be derived from this grover_operator: it does not begin "
-            "with an oracle for the states that objective_qubits and is_good_state call good. "
-            "Correct these, or pass the operator without its oracle as ancillary_operator."
+            f"The ancillary circuit cannot be derived from this grover_operator, or does not go "
+            f"with it (overlap {overlap:.2f}). {rule}; an ancillary_operator must only reflect."
+        )
+    if overlap < 1 - _ROUNDING:
+        warn(
+            f"The grover_operator does not quite fit the problem (overlap {overlap:.6f}), a "
+            f"coherent error that will shift the estimate. {rule}."
         )

@@ -37,7 +37,8 @@ class OrthogonalizedAmplitudeEstimationResult(AmplitudeEstimatorResult):
 
     def __init__(self, fit: Fit, alpha: float) -> None:
         super().__init__()
-        self._counts = counts = fit.counts
+        counts = fit.counts
+        self._counts = fit.corrected if fit.method == "profile" else counts
         low, high = np.sin(fit.interval) ** 2
         self.estimation = float(np.sin(fit.theta) ** 2)
         self.confidence_interval = float(low), float(high)
@@ -46,8 +47,10 @@ class OrthogonalizedAmplitudeEstimationResult(AmplitudeEstimatorResult):
         self.evaluation_schedule: list[int] = counts.depths.tolist()
         self.contrasts, self.fit_p_value = fit.contrasts, fit.p_value
         cosines = counts.cosines(fit.theta)
-        variances = 1 - (fit.contrasts[:, None] * cosines) ** 2 + 1 / np.maximum(counts.shots, 1)
-        self.contrast_stds = (1 + (counts.shots * cosines**2 / variances).sum(axis=1)) ** -0.5
+        variances = counts.variances(fit.contrasts[:, None] * cosines)
+        # With no signal, a contrast is still known to lie between its floor and 1.
+        least = 4 / (1.001 - counts.floors) ** 2
+        self.contrast_stds = (least + (counts.shots * cosines**2 / variances).sum(axis=1)) ** -0.5
         self.shots, self.total_shots = int(counts.shots.max()), int(counts.shots.sum())
         self.num_oracle_queries = int(counts.depths @ counts.shots.sum(axis=1))
         tallies = zip(counts.hits.ravel().tolist(), counts.shots.ravel().tolist(), strict=True)
@@ -80,15 +83,23 @@ def make_result(
     """Build the result, and warn if the data do not fit the noise model."""
     result = OrthogonalizedAmplitudeEstimationResult(fit, alpha)
     result.post_processing = post_processing
-    result.estimation_processed = post_processing(result.estimation)
+    result.estimation_processed = _processed(post_processing, result.estimation)
     # The function may fall, or turn, so its values at the two ends are not enough.
     amplitudes = np.linspace(*result.confidence_interval, _POINTS_PROCESSED).tolist()
-    values = [result.estimation_processed, *map(post_processing, amplitudes)]
+    values = [result.estimation_processed, *(_processed(post_processing, a) for a in amplitudes)]
     result.confidence_interval_processed = np.min(values, 0).tolist(), np.max(values, 0).tolist()
     if fit.p_value < _MISFIT_LEVEL:
         warn(
             f"The counts do not fit the noise model (p = {fit.p_value:.1g}): look for a coherent "
-            "error, drift or a wrong Grover operator. The interval was widened for the misfit, but "
-            "a coherent error can shift the estimate by more."
+            "error, drift or a wrong Grover operator. The interval was widened, but may still "
+            "miss the amplitude."
         )
     return result
+
+
+def _processed(post_processing: Callable[[Any], Any], amplitude: float) -> Any:
+    try:
+        return post_processing(amplitude)
+    except (ArithmeticError, ValueError) as error:  # The shots are spent, so keep the result.
+        warn(f"post_processing failed at amplitude {amplitude:g} ({error}), so it counts as NaN.")
+        return np.nan

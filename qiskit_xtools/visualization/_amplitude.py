@@ -61,7 +61,9 @@ def plot_contrast(result: OrthogonalizedAmplitudeEstimationResult, *, ax: Any = 
     depths = result.evaluation_schedule
     ax.errorbar(depths, result.contrasts, result.contrast_stds, fmt="o", capsize=3)
     ax.set_xscale("symlog", base=2, linthresh=1, linscale=0.5)
-    ax.xaxis.set_major_formatter("{x:g}")
+    stride = 1 + max(depths).bit_length() // 8
+    ax.set_xticks([0, *(2**power for power in range(0, max(depths).bit_length() + 1, stride))])
+    ax.xaxis.set_major_formatter("{x:.0f}")
     ax.set(xlabel="Grover steps", ylabel="contrast", ylim=(-0.05, 1.05))
     ax.set_xlim(min(depths) * 0.7 - 0.3, max(depths) * 1.4 + 0.3)
     return ax.figure

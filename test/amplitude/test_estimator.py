@@ -6,9 +6,16 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import RXGate
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, ReadoutError, amplitude_damping_error, depolarizing_error
+from qiskit_aer.noise import (
+    NoiseModel,
+    ReadoutError,
+    amplitude_damping_error,
+    coherent_unitary_error,
+    depolarizing_error,
+)
 from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import AmplitudeEstimator, AmplitudeEstimatorResult, EstimationProblem
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -20,7 +27,7 @@ from .support import angle, assert_covers_at, covers, one_qubit, two_qubits
 
 
 def noisy(error, gate, readout=None):
-    model = NoiseModel(basis_gates=["cx", "h", "ry", "rz", "x", "z"])
+    model = NoiseModel(basis_gates=["cx", "h", "ry", "rz", "sx", "x", "z"])
     model.add_all_qubit_quantum_error(error, gate)
     if readout:
         model.add_all_qubit_readout_error(ReadoutError(readout))
@@ -111,11 +118,34 @@ def test_asymmetric_readout_and_relaxation():
     assert result.std < 5e-4
 
 
-def test_an_over_rotated_operator_gives_a_warning():
-    rotation = QuantumCircuit(1)
-    rotation.ry(4 * angle(0.3) + 0.2, 0)
-    with pytest.warns(UserWarning, match="coherent error"):
-        Estimation(5, shots=1000, seed=1).estimate(one_qubit(0.3, grover_operator=rotation))
+def test_a_coherent_error_on_the_device_gives_a_warning():
+    circuit, model = QuantumCircuit(1), NoiseModel(basis_gates=["rx", "rz", "x", "z"])
+    circuit.rx(2 * angle(0.3), 0)
+    model.add_all_qubit_quantum_error(coherent_unitary_error(RXGate(0.1).to_matrix()), "rx")
+    sampler = SamplerV2(seed=1, options={"backend_options": {"noise_model": model}})
+    with pytest.warns(UserWarning, match="do not fit the noise model.*coherent error"):
+        Estimation(5, sampler, shots=1000).estimate(EstimationProblem(circuit, 0))
+
+
+def test_a_flag_that_noise_leaves_biased():
+    circuit = QuantumCircuit(3)
+    circuit.ry(0.9, [0, 1])
+    circuit.ccx(0, 1, 2)
+    sampler = noisy(depolarizing_error(0.01, 2), "cx")
+    result = Estimation(5, sampler, shots=20_000).estimate(EstimationProblem(circuit, 2))
+    assert covers(result, np.sin(0.45) ** 4)
+    assert result.std < 1e-3
+
+
+def test_near_one_half_a_weak_signal_is_not_taken_for_noise():
+    results = many(Estimation(4, seed=1), one_qubit(0.48), 40)
+    assert max(abs(result.estimation - 0.48) for result in results) < 0.05
+
+
+def test_a_post_processing_that_fails_late_loses_no_result():
+    with pytest.warns(UserWarning, match="post_processing failed at amplitude 0"):
+        result = Estimation(3, seed=1).estimate(one_qubit(0, post_processing=lambda a: 1 / a))
+    assert result.estimation == 0
 
 
 def test_through_the_runtime_sampler_on_a_fake_backend():

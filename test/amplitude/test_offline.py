@@ -24,7 +24,7 @@ def analyse(theta, contrasts, shots, rng, **options):
 @pytest.mark.parametrize("amplitude", [0, 0.02, 0.3, 0.75, 1])
 def test_without_shot_noise_the_amplitude_and_contrasts_come_back(amplitude):
     hits = np.rint(10**9 * np.array(chances(angle(amplitude), IRREGULAR)))
-    result = analyze_amplitude_counts(DEPTHS, *hits, 10**9)
+    result = analyze_amplitude_counts(DEPTHS, *hits, 10**9, flag_bias=0)
     assert result.estimation == pytest.approx(amplitude, abs=1e-6)
     if 0 < amplitude < 1:
         np.testing.assert_allclose(result.contrasts, IRREGULAR, atol=1e-3)
@@ -74,7 +74,7 @@ def test_one_half_is_told_from_a_dead_device_only_by_contrast_floors(method):
 
 def test_depth_zero_alone_gives_the_share_of_hits_and_a_one_sided_interval():
     result = analyze_amplitude_counts(0, [3000], [0], 10_000)
-    assert result.estimation == pytest.approx(0.3, abs=0.003)
+    assert result.estimation == pytest.approx(0.3)
     assert result.confidence_interval == pytest.approx((0, 0.309), abs=0.003)
 
 
@@ -87,6 +87,17 @@ def test_repeated_and_unordered_depths_are_merged():
         merged.std,
         [1, 4],
     )
+
+
+def test_an_offset_that_fades_with_depth_is_fitted():
+    rng, contrasts, hits = np.random.default_rng(1), np.exp(-0.1 * DEPTHS), []
+    offsets = 0.25 * (1 - contrasts) * np.sqrt(contrasts)
+    for _ in range(50):
+        counts = rng.binomial(10_000, np.array(chances(angle(0.05), contrasts)) - offsets / 2)
+        hits.append(covers(analyze_amplitude_counts(DEPTHS, *counts, 10_000, flag_bias=0.3), 0.05))
+    assert_covers_at(0.95, hits)
+    with pytest.warns(UserWarning, match="do not fit"):
+        analyze_amplitude_counts(DEPTHS, *counts, 10_000, flag_bias=0)
 
 
 def test_an_over_rotation_is_reported():

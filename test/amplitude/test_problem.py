@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import AncillaRegister
 from qiskit.circuit.library import grover_operator
 from qiskit.quantum_info import Statevector
@@ -39,6 +39,7 @@ def assert_amplifies(problem, amplitude, ancillary_operator=None):
     return recipe
 
 
+@pytest.mark.filterwarnings("ignore:is_good_state is")
 @given(st.permutations(range(4)), st.integers(1, 3), st.integers(0, 255) | st.none())
 def test_any_objective_qubits_and_predicate(order, num_bits, table):
     qubits, circuit = order[:num_bits], entangled(4)
@@ -98,3 +99,26 @@ def test_an_operator_for_other_good_states_is_refused():
     problem = EstimationProblem(circuit, 1, grover_operator(oracle, circuit))
     with pytest.raises(ValueError, match=r"cannot be derived.*ancillary_operator"):
         make_recipe(problem, None)
+
+
+def test_an_operator_that_is_slightly_or_subtly_wrong():
+    stale = QuantumCircuit(1)
+    stale.ry(4 * angle(0.21), 0)
+    with pytest.warns(UserWarning, match="does not quite fit"):
+        make_recipe(one_qubit(0.2, grover_operator=stale), None)
+    with pytest.raises(ValueError, match="must only reflect"):
+        make_recipe(one_qubit(0.21, grover_operator=stale), ancillary_operator=stale)
+    circuit, oracle = QuantumCircuit(2), QuantumCircuit(2)
+    circuit.ry(1.0, [0, 1])
+    oracle.z(1)
+    partial = grover_operator(oracle, circuit, reflection_qubits=[0])
+    with pytest.raises(ValueError, match="reflect about the prepared state"):
+        make_recipe(EstimationProblem(circuit, 1, partial), None)
+
+
+def test_likely_slips_get_a_warning():
+    with pytest.warns(UserWarning, match="False for every outcome.*strings"):
+        make_recipe(one_qubit(0.2, is_good_state=lambda label: label == 1), None)
+    compiled = transpile(entangled(2), coupling_map=[[0, 1], [1, 2]], initial_layout=[2, 1])
+    with pytest.warns(UserWarning, match="physical"):
+        make_recipe(EstimationProblem(compiled, 0), None)
