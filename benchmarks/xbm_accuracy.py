@@ -1,7 +1,8 @@
 """How close XBMEstimator gets for its shots. Variances are a shot: variance times total shots."""
 
 import numpy as np
-from qiskit.primitives import BackendEstimatorV2, BindingsArray
+from qiskit.primitives import BackendEstimatorV2
+from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.quantum_info import random_statevector
 from qiskit_aer import AerSimulator
 

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2
-from qiskit.primitives import BaseSamplerV2, BindingsArray
+from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_ibm_runtime import Sampler

@@ -20,6 +20,7 @@ from ._design import Request
 _ECHO_SIGMAS = ndtri(0.95)
 # Enough shots to be sure of a forecast that the target is out of reach.
 _SHOTS_BEFORE_GIVING_UP = 5000
+# An echo contrast below which deeper circuits are not worth running.
 _FADED = 0.4
 
 
@@ -63,7 +64,7 @@ class Campaign:
         return [self._histograms[circuit] for circuit in circuits if circuit in self._histograms]
 
     def follow_schedule(self, depths: Sequence[int], shots: int) -> Fit:
-        """Run the paper's two circuits at each depth, and then echoes if a = 1/2 is plausible."""
+        """Run the paper's two circuits at each depth, and then echoes if the signal is in doubt."""
         fit = self._run([Request(depth, min(depth, 1), shots) for depth in depths])
         if fit.needs_echo and self._has_echo:
             fit = self._run([Request(depth, min(depth, 1), 0, shots) for depth in depths])

@@ -2,31 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 from qiskit.circuit import CircuitError, Parameter, QuantumCircuit
-from qiskit.circuit.library import CXGate, MCXGate, RC3XGate, RCCXGate, ZGate
+from qiskit.circuit.library import ZGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Statevector
 from qiskit_algorithms import EstimationProblem
 
-from .._checks import is_integer
 from .._warnings import warn
 from ..execution import Run
+from ._flag import flag_marker
 
 # The oracle is a frame change on the flag, so a step has the same pulses with it and without.
 _PHASES = {"flip": np.pi, "keep": 0.0}
 _PHASE = Parameter("phase")
-_MOST_BITS_ENUMERATED = 16
 _MOST_QUBITS_VERIFIED = 12
 # A miscalibrated operator gets a warning; only one below this overlap is refused.
 _LEAST_OVERLAP = 0.8
 _ROUNDING = 1e-8
-# By number of controls. Phases do not change which states are good, and half the CNOTs will do.
-_CHEAP_TOGGLES = {1: CXGate(), 2: RCCXGate(), 3: RC3XGate()}
 
 
 @dataclass(frozen=True)
@@ -98,7 +95,7 @@ def make_recipe(problem: EstimationProblem, ancillary_operator: QuantumCircuit |
         given["ancillary_operator"] = ancillary_operator
     circuits = {name: _checked(name, circuit) for name, circuit in given.items()}
     width = max(circuit.num_qubits for circuit in circuits.values())
-    marker, flag = _marker(problem, width)
+    marker, flag = flag_marker(problem, width)
 
     def padded(name: str) -> QuantumCircuit:
         return marker.copy_empty_like().compose(circuits[name])
@@ -145,81 +142,6 @@ def _checked(name: str, circuit: QuantumCircuit) -> QuantumCircuit:
     for step in circuit.data:
         plain.append(step)
     return plain
-
-
-def _marker(problem: EstimationProblem, width: int) -> tuple[QuantumCircuit, int]:
-    """Return a circuit after which one qubit is 1 in exactly the good states, and that qubit.
-
-    It becomes part of the state preparation. Were the objective qubits judged only at the end,
-    noise would drive the hits toward the share of good bit strings rather than toward one half.
-    """
-    qubits = problem.objective_qubits
-    qubits = list(qubits) if np.iterable(qubits) else [qubits]
-    limit = problem.state_preparation.num_qubits
-    valid = all(is_integer(qubit) and 0 <= qubit < limit for qubit in qubits)
-    if not qubits or not valid or len(set(qubits)) < len(qubits):
-        raise ValueError(
-            f"objective_qubits must be one or more different indices from 0 to {limit - 1}, the "
-            f"qubits of the state preparation; got {qubits}."
-        )
-    if problem.state_preparation.layout is not None:
-        warn(
-            "The state preparation is already compiled, so objective_qubits are taken as physical "
-            "qubits, and every qubit of the device is reflected. Pass the abstract circuit instead."
-        )
-    if problem.has_good_state:
-        cubes, inverted = _cubes(problem.is_good_state, len(qubits))
-    else:
-        cubes, inverted = [dict.fromkeys(range(len(qubits)), 1)], False
-    if len(cubes) == 1 and len(cubes[0]) == 1:
-        ((bit, value),) = cubes[0].items()
-        marker, flag = QuantumCircuit(width), int(qubits[bit])
-        inverted ^= not value
-    else:
-        marker, flag = QuantumCircuit(width + 1), width
-        for cube in cubes:
-            negated = QuantumCircuit(width + 1)
-            for bit in (bit for bit, value in cube.items() if not value):
-                negated.x(qubits[bit])
-            toggle = _CHEAP_TOGGLES.get(len(cube)) or MCXGate(len(cube))
-            marker.compose(negated, inplace=True)
-            marker.append(toggle, [*(qubits[bit] for bit in cube), flag])
-            marker.compose(negated, inplace=True)
-    if inverted:
-        marker.x(flag)
-    return marker, flag
-
-
-def _cubes(is_good: Callable[[str], bool], num_bits: int) -> tuple[list[dict[int, int]], bool]:
-    """Write a predicate as an XOR of conditions ``{bit: value}``, and whether to invert that.
-
-    Takes the shortest of three forms: the good strings, the bad ones, or products of bits.
-    """
-    if num_bits > _MOST_BITS_ENUMERATED:
-        raise ValueError(
-            f"is_good_state would have to be tried on 2**{num_bits} bit strings; the limit is "
-            f"{_MOST_BITS_ENUMERATED} objective qubits. Compute it onto one qubit in the state "
-            "preparation, and make that the objective qubit."
-        )
-    if not callable(is_good):
-        raise TypeError(f"is_good_state must be a function of a bit string; got {is_good!r}.")
-    good = np.array([bool(is_good(f"{index:0{num_bits}b}")) for index in range(2**num_bits)])
-    if good.all() or not good.any():
-        warn(
-            f"is_good_state is {good[0]} for every outcome, so the amplitude is trivially "
-            f"{int(good[0])}. It is called with strings such as {'1' * num_bits!r}."
-        )
-    products = good.copy()
-    for bit in range(num_bits):
-        halves = products.reshape(-1, 2, 1 << bit)
-        halves[:, 1] ^= halves[:, 0]
-    masks = np.flatnonzero(products[1:]) + 1
-    rarer = np.flatnonzero(good if 2 * good.sum() <= len(good) else ~good)
-    if np.bitwise_count(masks).sum() <= num_bits * len(rarer):
-        cubes = [{bit: 1 for bit in range(num_bits) if mask >> bit & 1} for mask in masks]
-        return cubes, bool(products[0])
-    cubes = [{bit: int(index >> bit & 1) for bit in range(num_bits)} for index in rarer]
-    return cubes, not good[rarer[0]]
 
 
 def _zero_reflection(width: int) -> QuantumCircuit:

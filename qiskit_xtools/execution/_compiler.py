@@ -13,7 +13,7 @@ from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_mana
 from .._cache import BoundedCache, digest
 from ._fingerprint import fingerprint
 from ._impostors import open_impostors
-from ._program import Preparation, Program, Readout
+from ._program import Preparation, Program, Readout, circuit_size
 from ._targets import coupling_distances, first_unsupported, restoring_swaps
 
 _CACHED_INSTRUCTIONS = 2_000_000
@@ -39,7 +39,9 @@ class Compiler:
         self._distances = None if target is None else coupling_distances(target)
         self._preparations: BoundedCache[Preparation] = BoundedCache(_CACHED_INSTRUCTIONS, _weigh)
         self._readouts: BoundedCache[Readout] = BoundedCache(_CACHED_INSTRUCTIONS, _weigh)
-        self._programs: BoundedCache[QuantumCircuit] = BoundedCache(_CACHED_INSTRUCTIONS, _size)
+        self._programs: BoundedCache[QuantumCircuit] = BoundedCache(
+            _CACHED_INSTRUCTIONS, circuit_size
+        )
         self._pass_managers: BoundedCache[Any] = BoundedCache(1)
 
     def prepare(self, circuit: QuantumCircuit) -> Preparation:
@@ -209,14 +211,5 @@ def _with_parts_linked(circuit: QuantumCircuit) -> QuantumCircuit:
     return linked
 
 
-def _size(circuit: QuantumCircuit) -> int:
-    """Instructions, with a charge for the circuit itself and for amplitudes held as parameters."""
-    size = 100 + len(circuit)
-    for step in circuit.data:
-        if not step.is_standard_gate() and (params := step.params):
-            size += len(params) * (params[0].size if isinstance(params[0], np.ndarray) else 1)
-    return size
-
-
 def _weigh(part: Preparation | Readout) -> int:
-    return _size(part.circuit)
+    return circuit_size(part.circuit)

@@ -102,3 +102,12 @@ class Experiment:
     program: Program
     values: np.ndarray
     shots: int
+
+
+def circuit_size(circuit: QuantumCircuit) -> int:
+    """Weigh a circuit for a cache: its instructions, and the numbers that they hold."""
+    size = 100 + len(circuit)
+    for step in circuit.data:
+        if not step.is_standard_gate() and (params := step.params):
+            size += len(params) * (params[0].size if isinstance(params[0], np.ndarray) else 1)
+    return size

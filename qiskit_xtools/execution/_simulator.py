@@ -12,7 +12,7 @@ from . import _aer
 from ._histogram import Histogram
 from ._measurement import Measurement
 from ._mixed import MAX_MIXED_QUBITS, mixed_distribution
-from ._program import Experiment, Preparation, Program
+from ._program import Experiment, Preparation, Program, circuit_size
 from ._statevector import State, evolve
 from ._unroll import Unrolled, unroll
 
@@ -103,7 +103,7 @@ def _bind(unrolled: Unrolled, preparation: Preparation, values: np.ndarray) -> Q
 
 
 def _weigh_circuit(unrolled: Unrolled) -> int:
-    return 1000 + 4 * len(unrolled.circuit) + sum(len(state) for state, _ in unrolled.loads)
+    return 1000 + circuit_size(unrolled.circuit) + sum(len(state) for state, _ in unrolled.loads)
 
 
 def _weigh_state(state: State) -> int:

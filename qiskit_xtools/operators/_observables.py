@@ -6,7 +6,7 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import ObservablesArray
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import PauliList
 
 from ._matrix import MatrixOperator, is_matrix

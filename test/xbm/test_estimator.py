@@ -9,14 +9,10 @@ import scipy.sparse
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import real_amplitudes
-from qiskit.primitives import (
-    BaseEstimatorV2,
-    BasePrimitiveJob,
-    BindingsArray,
-    ObservablesArray,
-    StatevectorEstimator,
-)
+from qiskit.primitives import BaseEstimatorV2, BasePrimitiveJob, StatevectorEstimator
+from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
 
