@@ -165,18 +165,20 @@ def amplitude_paper():
     for size in (2, 4, 6, 8):
         depths = DEPTHS[:size]
         limit = bound(0.35, contrast, 50, depths)
+        one_rate = depolarising_bound(0.35, 0.01, depths, 100)
         classical = 1 / np.sqrt(4 * 100 * (2 * depths + 1).sum())
         published, profile = (
-            rms(errors(fits(thetas, contrast, 50, method, depths), thetas))
+            errors(fits(thetas, contrast, 50, method, depths), thetas) / limit
             for method in ("published", "profile")
         )
         detail = (
-            f"profile {profile / limit:.2f}; bound / depolarising bound "
-            f"{limit / depolarising_bound(0.35, 0.01, depths, 100):.2f}; "
+            f"from the median {np.median(abs(published)) / 0.6745:.2f}; "
+            f"{np.mean(abs(published) > 5):.1%} past 5 bounds; profile {rms(profile):.2f}; "
+            f"bound / depolarising bound {limit / one_rate:.2f}; "
             f"bound / classical {limit / classical:.2f}"
         )
         name = f"depths to {depths[-1]}: published RMS error / bound"
-        yield Figure(name, published / limit, detail=detail)
+        yield Figure(name, rms(published), detail=detail)
 
 
 ALL = [
