@@ -4,12 +4,28 @@ import argparse
 import sys
 from pathlib import Path
 
-from . import amplitude_device, amplitude_model, xbm_accuracy, xbm_speed
+from . import (
+    amplitude_device,
+    amplitude_model,
+    mps_ansatzes,
+    mps_reuse,
+    mps_speed,
+    xbm_accuracy,
+    xbm_speed,
+)
 from .harness import describe_machine
 
 BENCHMARKS = {
     function.__name__: function
-    for module in (xbm_accuracy, xbm_speed, amplitude_model, amplitude_device)
+    for module in (
+        xbm_accuracy,
+        xbm_speed,
+        amplitude_model,
+        amplitude_device,
+        mps_speed,
+        mps_reuse,
+        mps_ansatzes,
+    )
     for function in module.ALL
 }
 

@@ -17,9 +17,8 @@ from qiskit_algorithms import (
 )
 
 from qiskit_xtools import OrthogonalizedAmplitudeEstimation
-from qiskit_xtools.amplitude._device import _measuring
 from qiskit_xtools.amplitude._problem import make_recipe
-from qiskit_xtools.execution import Runner
+from qiskit_xtools.execution import Readout, Runner
 
 from .amplitude_problems import DEPTHS, StalledError, one_objective, quietly, two_objectives
 from .harness import Figure, rms
@@ -121,7 +120,7 @@ def stock_circuits(problem, sampler):
     @cache
     def circuit(depth):
         runs, _ = recipe.amplified(depth, 0, ancillary=False)
-        return runner.attach(steps.sequence(runs), _measuring([recipe.flag])).circuit()
+        return runner.attach(steps.sequence(runs), Readout.measuring([recipe.flag])).circuit()
 
     return circuit
 

@@ -73,3 +73,11 @@ def variance_floor(matrix, state):
         image = part @ state
         total += np.sqrt(max(0, np.vdot(image, image).real - abs(np.vdot(state, image)) ** 2))
     return total**2
+
+
+COUPLINGS = {"strong": {}, "weak": {"coupling": 0.25, "mass": 0.1}}
+
+
+def schwinger_energy(hamiltonian):
+    """The exact ground energy."""
+    return scipy.sparse.linalg.eigsh(hamiltonian.to_matrix(sparse=True), 1, which="SA")[0][0]

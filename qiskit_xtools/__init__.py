@@ -6,7 +6,8 @@ The names exported here are the whole public interface; the subpackages are inte
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .operators import MatrixOperator
+from .operators import MatrixOperator, schwinger_hamiltonian, schwinger_observables
+from .transpiler import QubitReuse
 from .visualization import plot_contrast, plot_likelihood
 from .xbm import XBMEstimator, XBMPlan, XBMSetting
 
@@ -17,27 +18,74 @@ if TYPE_CHECKING:
         amplitude_cramer_rao_bound,
         analyze_amplitude_counts,
     )
+    from .mps import (
+        MPSEstimator,
+        MPSFitResult,
+        MPSTrainingResult,
+        fit_mps,
+        hardware_efficient_ansatz,
+        mps_ansatz,
+        schwinger_variational_ansatz,
+        train_mps,
+    )
+    from .mps._blueprint import MPSAnsatz
+    from .mps._gradient import MPSGradient
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "MPSAnsatz",
+    "MPSEstimator",
+    "MPSFitResult",
+    "MPSGradient",
+    "MPSTrainingResult",
     "MatrixOperator",
     "OrthogonalizedAmplitudeEstimation",
     "OrthogonalizedAmplitudeEstimationResult",
+    "QubitReuse",
     "XBMEstimator",
     "XBMPlan",
     "XBMSetting",
     "amplitude_cramer_rao_bound",
     "analyze_amplitude_counts",
+    "fit_mps",
+    "hardware_efficient_ansatz",
+    "mps_ansatz",
     "plot_contrast",
     "plot_likelihood",
+    "schwinger_hamiltonian",
+    "schwinger_observables",
+    "schwinger_variational_ansatz",
+    "train_mps",
 ]
+
+# These import qiskit-algorithms or SciPy's optimisers, which is slow, so they load on first use.
+_LOADED_LATE = {
+    ".amplitude": (
+        "OrthogonalizedAmplitudeEstimation",
+        "OrthogonalizedAmplitudeEstimationResult",
+        "amplitude_cramer_rao_bound",
+        "analyze_amplitude_counts",
+    ),
+    ".mps": (
+        "MPSEstimator",
+        "MPSFitResult",
+        "MPSTrainingResult",
+        "fit_mps",
+        "hardware_efficient_ansatz",
+        "mps_ansatz",
+        "schwinger_variational_ansatz",
+        "train_mps",
+    ),
+    ".mps._blueprint": ("MPSAnsatz",),
+    ".mps._gradient": ("MPSGradient",),
+}
 
 
 def __getattr__(name: str) -> Any:
-    # Amplitude estimation imports qiskit-algorithms, which is slow, so it loads on first use.
-    if name in __all__:
-        return getattr(import_module(".amplitude", __name__), name)
+    for module, names in _LOADED_LATE.items():
+        if name in names:
+            return getattr(import_module(module, __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -14,12 +14,14 @@ Value = TypeVar("Value")
 
 
 def digest(*parts: Any) -> bytes:
-    """Hash arrays by their content, and anything else by its ``repr``."""
+    """Hash arrays and bytes by their content, and anything else by its ``repr``."""
     hasher = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
             hasher.update(repr((part.dtype.str, part.shape)).encode())
             hasher.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+        elif isinstance(part, bytes):
+            hasher.update(b"%d:%b" % (len(part), part))
         else:
             hasher.update(repr(part).encode())
         hasher.update(b"\0")

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 # Counts are added as floats, which hold whole numbers exactly only up to 2**53.
 _MOST_SHOTS = 10**15
 
@@ -44,3 +46,38 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> str:
 def is_integer(value: Any) -> bool:
     """Tell whether ``value`` is a Python or NumPy integer other than a truth value."""
     return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_count(name: str, value: Any, at_least: int = 1) -> int:
+    """Return a whole number as an ``int``."""
+    if not is_integer(value):
+        raise TypeError(f"{name} must be an integer; got {value!r}.")
+    if value < at_least:
+        raise ValueError(f"{name} must be at least {at_least}; got {value!r}.")
+    return int(value)
+
+
+def check_real(name: str, value: Any) -> float:
+    """Return a finite real number as a ``float``."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number; got {value!r}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite; got {value!r}.")
+    return float(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return ``True`` or ``False``. A string such as ``"no"`` would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def check_seed(seed: Any) -> Any:
+    """Return ``seed`` if a generator can be made from it."""
+    is_source = isinstance(seed, np.random.Generator | np.random.SeedSequence)
+    if not (seed is None or is_source or (is_integer(seed) and seed >= 0)):
+        raise ValueError(
+            f"seed must be a non-negative integer, a numpy Generator or None; got {seed!r}."
+        )
+    return seed

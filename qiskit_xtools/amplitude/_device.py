@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
 
 from .. import _bits
 from ..execution import Experiment, Histogram, Readout, Runner
@@ -28,8 +27,8 @@ class ProblemDevice:
     def __init__(self, runner: Runner, recipe: Recipe) -> None:
         self._runner, self._recipe, self._rng = runner, recipe, runner.spawn()
         self._steps = runner.prepare_steps(recipe.steps)
-        self._flag = _measuring([recipe.flag])
-        self._everything = _measuring(range(recipe.num_qubits))
+        self._flag = Readout.measuring([recipe.flag])
+        self._everything = Readout.measuring(range(recipe.num_qubits))
         self.max_depth = _MOST_INSTRUCTIONS // max(1, self._steps.size(recipe.grover))
 
     def __call__(self, work: Sequence[tuple[Circuit, int]]) -> list[Histogram]:
@@ -56,12 +55,6 @@ class ProblemDevice:
         for (index, mirrored), seen in zip(owners, histograms, strict=True):
             parts[index].append(_inverted(seen) if mirrored else seen)
         return [Histogram.merge(halves) for halves in parts]
-
-
-def _measuring(qubits: Sequence[int]) -> Readout:
-    circuit = QuantumCircuit(len(qubits), len(qubits))
-    circuit.measure(circuit.qubits, circuit.clbits)
-    return Readout(circuit, tuple(qubits))
 
 
 def _inverted(seen: Histogram) -> Histogram:

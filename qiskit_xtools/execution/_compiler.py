@@ -53,7 +53,7 @@ class Compiler:
         """Put a readout after a preparation."""
         if self._whole_circuits:
             joined = Program(preparation, readout)
-            whole = self._programs.get(joined.key, lambda: self._transpile(joined.circuit()))
+            whole = self._programs.get(joined.key, lambda: self._compile_whole(joined))
             return Program(preparation, readout, whole)
         wires = tuple(preparation.wires[qubit] for qubit in readout.qubits)
         placed = self._readouts.get((readout.key, wires), lambda: self._place(readout, wires))
@@ -81,10 +81,12 @@ class Compiler:
         if wires is None and self._transpiler is not None:
             # Synthesised first, or the transpiler could borrow qubits that it takes to be 0.
             options = {"basis_gates": ["u", "cx"], "qubits_initially_zero": False}
-            routed = self._compile(_run(generate_preset_pass_manager(0, **options), step))
+            routed = self._compile(run_transpiler(generate_preset_pass_manager(0, **options), step))
         else:
             layout = self._connected_layout(step) if wires is None else list(wires)
-            routed = _run(self._preset(2, initial_layout=layout, qubits_initially_zero=False), step)
+            routed = run_transpiler(
+                self._preset(2, initial_layout=layout, qubits_initially_zero=False), step
+            )
         starts = ends = list(range(step.num_qubits))
         if routed.layout is not None:
             starts = routed.layout.initial_index_layout(filter_ancillas=True)
@@ -100,10 +102,8 @@ class Compiler:
         return placed.circuit
 
     def _prepare(self, circuit: QuantumCircuit, key: bytes) -> Preparation:
-        names = tuple(parameter.name for parameter in circuit.parameters)
-        wires = list(range(circuit.num_qubits))
-        compiled = open_impostors(circuit).copy()
-        compiled.metadata = {}  # It would travel with each job, and may not be serialisable.
+        plain = as_given(circuit, key)
+        compiled, wires = plain.circuit, list(plain.wires)
         if self._needs_compiling(compiled):
             compiled = self._compile(compiled)
             if compiled.layout is not None:
@@ -113,7 +113,7 @@ class Compiler:
             distances = self._distances[np.ix_(wires, wires)]
             if missing := len(self._distances) - compiled.num_qubits:
                 compiled.add_register(QuantumRegister(missing))  # Routing may need them.
-        return Preparation(compiled, key, names, tuple(wires), distances)
+        return Preparation(compiled, key, plain.parameter_names, tuple(wires), distances)
 
     def _needs_compiling(self, circuit: QuantumCircuit) -> bool:
         if self._target is None:
@@ -130,7 +130,7 @@ class Compiler:
         plain.compose(circuit, inplace=True, copy=False)
         if self._transpiler is None:
             layout = self._connected_layout(plain)
-            return _run(self._preset(2, initial_layout=layout), plain)
+            return run_transpiler(self._preset(2, initial_layout=layout), plain)
         compiled = self._transpile(plain)
         if self._target is not None and (found := first_unsupported(compiled, self._target)):
             raise ValueError(
@@ -139,8 +139,11 @@ class Compiler:
             )
         return compiled
 
+    def _compile_whole(self, program: Program) -> QuantumCircuit:
+        return self._transpile(program.circuit())
+
     def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        return _run(self._transpiler, circuit)
+        return run_transpiler(self._transpiler, circuit)
 
     def _connected_layout(self, circuit: QuantumCircuit) -> list[int] | None:
         """Keep qubits that never interact close together, since a readout may join them."""
@@ -150,7 +153,9 @@ class Compiler:
         linked = _with_parts_linked(circuit)
         if len(linked) == len(circuit):
             return None
-        return _run(self._preset(1), linked).layout.initial_index_layout(filter_ancillas=True)
+        return run_transpiler(self._preset(1), linked).layout.initial_index_layout(
+            filter_ancillas=True
+        )
 
     def _place(self, readout: Readout, wires: tuple[int, ...]) -> Readout:
         target = self._target
@@ -166,7 +171,7 @@ class Compiler:
         pass_manager = self._pass_managers.get(
             "readout", lambda: self._preset(1, initial_layout=layout, qubits_initially_zero=False)
         )
-        return Readout(_run(pass_manager, circuit), wires)
+        return Readout(run_transpiler(pass_manager, circuit), wires)
 
     def _preset(self, level: int, **options: Any) -> Any:
         # Without couplers there is only translation to do, and optimising would reorder qubits.
@@ -174,6 +179,14 @@ class Compiler:
         return generate_preset_pass_manager(
             level, target=self._target, seed_transpiler=0, **options
         )
+
+
+def as_given(circuit: QuantumCircuit, key: bytes) -> Preparation:
+    """Return a copy of a state preparation, not compiled."""
+    own = open_impostors(circuit).copy()
+    own.metadata = {}  # It would travel with each job, and may not be serialisable.
+    names = tuple(parameter.name for parameter in circuit.parameters)
+    return Preparation(own, key, names, tuple(range(circuit.num_qubits)), None)
 
 
 def _checked_width(circuit: QuantumCircuit, target: Target) -> int:
@@ -186,7 +199,7 @@ def _checked_width(circuit: QuantumCircuit, target: Target) -> int:
     return width
 
 
-def _run(transpiler: Any, circuit: QuantumCircuit) -> QuantumCircuit:
+def run_transpiler(transpiler: Any, circuit: QuantumCircuit) -> QuantumCircuit:
     try:
         with _COMPILING:
             return transpiler.run(circuit)

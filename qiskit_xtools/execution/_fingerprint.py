@@ -29,18 +29,27 @@ _GIVEN_BY_NUMBERS = (DiagonalGate, Initialize, StatePreparation, UnitaryGate)
 def fingerprint(circuit: QuantumCircuit) -> bytes:
     """Hash what a circuit does. Parameters count by name and order, and its own name does not."""
     index = {bit: i for bits in (circuit.qubits, circuit.clbits) for i, bit in enumerate(bits)}
-    steps = [
-        (
-            step.name,
-            step.label,
-            [index[bit] for bit in step.qubits + step.clbits],
-            list(map(str, step.params)) if step.is_standard_gate() else _describe(step.operation),
-        )
-        for step in circuit.data
-    ]
-    names = [parameter.name for parameter in circuit.parameters]
-    registers = circuit.num_qubits, circuit.clbits, circuit.cregs
-    return digest(registers, names, str(circuit.global_phase), steps)
+    # Flat lists, since this runs on every call of an optimiser's loop.
+    words: list[str] = []
+    qubits: list[Any] = []
+    others = []
+    for step in circuit.data:
+        words.append(step.name)
+        qubits += step.qubits
+        if step.is_standard_gate() and step.label is None:
+            words += map(str, step.params)
+        else:
+            content = (
+                list(map(str, step.params))
+                if step.is_standard_gate()
+                else _describe(step.operation)
+            )
+            clbits = [index[bit] for bit in step.clbits]
+            others.append((len(words), len(qubits), clbits, step.label, content))
+    words += [parameter.name for parameter in circuit.parameters]
+    registers = circuit.num_qubits, circuit.clbits, circuit.cregs, circuit.num_parameters
+    places = np.fromiter(map(index.__getitem__, qubits), dtype=np.int32)
+    return digest(registers, str(circuit.global_phase), "\0".join(words).encode(), places, others)
 
 
 def _describe(operation: Any) -> Any:

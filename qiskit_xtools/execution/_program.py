@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,6 +24,7 @@ class Preparation:
         wires: Where each of the user's qubits is when the circuit ends.
         distances: The number of couplers between each two of the user's qubits, or ``None`` if
             all are neighbours.
+        finishing_order: With qubit reuse, the user's qubits in the order that they are measured.
     """
 
     circuit: QuantumCircuit
@@ -30,6 +32,7 @@ class Preparation:
     parameter_names: tuple[str, ...]
     wires: tuple[int, ...]
     distances: np.ndarray | None
+    finishing_order: tuple[int, ...] | None = None
 
     def columns_for(self, circuit: QuantumCircuit) -> list[int]:
         """Say where a derived circuit's parameters are among the values; it may have lost some."""
@@ -48,6 +51,15 @@ class Readout:
 
     circuit: QuantumCircuit
     qubits: tuple[int, ...]
+
+    @classmethod
+    def measuring(cls, qubits: Sequence[int], gates: QuantumCircuit | None = None) -> Readout:
+        """Measure ``qubits`` in order, after ``gates`` on them."""
+        circuit = QuantumCircuit(len(qubits), len(qubits))
+        if gates is not None:
+            circuit.compose(gates, inplace=True)
+        circuit.measure(circuit.qubits, circuit.clbits)
+        return cls(circuit, tuple(qubits))
 
     @cached_property
     def key(self) -> bytes:

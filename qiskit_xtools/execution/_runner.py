@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._checks import is_integer
+from .._checks import check_seed, is_integer
 from ._compiler import Compiler
 from ._histogram import Histogram
+from ._narrowing import NarrowingCompiler
 from ._program import Experiment, Preparation, Program, Readout
 from ._samplers import driver_for
 from ._sampling import Sampling
@@ -30,10 +31,17 @@ class Runner:
         transpiler: Anything with ``run(circuit)``; by default a preset pass manager for the target.
         target: A ``Target`` or a backend; by default the sampler's, where it reveals one.
         seed: Fixes every draw made here, together with the sampler's own seed if it has one.
+        reuse_qubits: Narrow each whole circuit by measure and reset.
     """
 
     def __init__(
-        self, sampler: Any = None, *, transpiler: Any = None, target: Any = None, seed: Any = None
+        self,
+        sampler: Any = None,
+        *,
+        transpiler: Any = None,
+        target: Any = None,
+        seed: Any = None,
+        reuse_qubits: bool = False,
     ) -> None:
         if transpiler is not None and not callable(getattr(transpiler, "run", None)):
             raise TypeError(
@@ -47,7 +55,13 @@ class Runner:
         if transpiler is not None and target is not None and target.num_qubits is None:
             target = None  # A plain simulator says nothing of the device behind the transpiler.
         whole_circuits = sampler is not None and transpiler is not None and target is None
-        self._compiler = Compiler(target, transpiler, whole_circuits=whole_circuits)
+        if reuse_qubits and self._driver is not None:
+            self._driver.check_resets()
+        self._compiler = (
+            NarrowingCompiler(target, transpiler)
+            if reuse_qubits
+            else Compiler(target, transpiler, whole_circuits=whole_circuits)
+        )
 
     @property
     def is_builtin(self) -> bool:
@@ -89,12 +103,7 @@ class Runner:
 
 
 def _generator(seed: Any, sampler_seed: Any) -> np.random.Generator:
-    is_source = isinstance(seed, np.random.Generator | np.random.SeedSequence)
-    if not (seed is None or is_source or (is_integer(seed) and seed >= 0)):
-        raise ValueError(
-            f"seed must be a non-negative integer, a numpy Generator or None; got {seed!r}."
-        )
-    sources = [] if seed is None else [seed]
+    sources = [] if check_seed(seed) is None else [seed]
     if is_integer(sampler_seed):
         sources.append(abs(sampler_seed))
     elif isinstance(sampler_seed, np.random.Generator):

@@ -69,6 +69,9 @@ class Driver:
         """Tell whether parameter rows may share a pub at this shot count."""
         return True
 
+    def check_resets(self) -> None:
+        """Refuse qubit reuse, if the sampler would get it wrong."""
+
     def check_preparation(self, circuit: QuantumCircuit) -> None:
         """Refuse a state preparation that the sampler would get wrong."""
 
@@ -84,6 +87,12 @@ class _Statevector(Driver):
 
     def pack(self, shots: Sequence[int]) -> list[Job]:
         return pack_unsplit(shots)
+
+    def check_resets(self) -> None:
+        raise ValueError(
+            "reuse_qubits=True measures and resets in mid-circuit, which StatevectorSampler cannot "
+            "do. Use sampler=None or Aer's SamplerV2."
+        )
 
     def check_preparation(self, circuit: QuantumCircuit) -> None:
         if not unroll(circuit).is_unitary:

@@ -9,6 +9,7 @@ from qiskit.circuit import QuantumCircuit
 
 from .._cache import BoundedCache
 from . import _aer
+from ._branching import can_branch, sample_branches
 from ._histogram import Histogram
 from ._measurement import Measurement
 from ._mixed import MAX_MIXED_QUBITS, mixed_distribution
@@ -56,12 +57,15 @@ class Simulator:
 
     def _sample(self, experiment: Experiment, rng: np.random.Generator) -> Histogram:
         program, values = experiment.program, experiment.values
+        num_bits = program.readout.circuit.num_clbits
+        if (narrow := self._narrow(program)) is not None:
+            bound = _bind(narrow, program.preparation, values)
+            return sample_branches(narrow, bound, num_bits, experiment.shots, rng)
         if measurement := self._measurement(program, _aer.MAX_DENSE_QUBITS):
             return measurement.draw(self._state(program.preparation, values), experiment.shots, rng)
         whole = self._whole(program)
         bound = _bind(whole, program.preparation, values)
-        num_bits, seed = program.readout.circuit.num_clbits, int(rng.integers(2**62))
-        return _aer.sample(whole, bound, num_bits, experiment.shots, seed)
+        return _aer.sample(whole, bound, num_bits, experiment.shots, int(rng.integers(2**62)))
 
     def distribution(self, program: Program, values: np.ndarray) -> Histogram:
         """Return the exact probabilities of a program's outcomes."""
@@ -76,7 +80,15 @@ class Simulator:
         return self._unrolled.get(preparation.key, lambda: unroll(preparation.circuit))
 
     def _whole(self, program: Program) -> Unrolled:
-        return self._unrolled.get(program.key, lambda: unroll(program.circuit()))
+        joined = Program(program.preparation, program.readout)
+        return self._unrolled.get(program.key, lambda: unroll(joined.circuit()))
+
+    def _narrow(self, program: Program) -> Unrolled | None:
+        """Return the circuit after qubit reuse, unless the wide one is the quicker to sample."""
+        if program.compiled is None:
+            return None
+        narrow = self._unrolled.get((*program.key, "narrow"), lambda: unroll(program.circuit()))
+        return narrow if can_branch(narrow) else None
 
     def _measurement(self, program: Program, most_qubits: int) -> Measurement | None:
         head = self._head(program.preparation)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -43,6 +44,13 @@ class Pub:
     row_index: np.ndarray
     precision: float | None
 
+    def elements_by_row(self) -> dict[int, list[int]]:
+        """Return, for each row, the flat indices of its elements of the result."""
+        elements = defaultdict(list)
+        for element, row in enumerate(self.row_index.ravel().tolist()):
+            elements[row].append(element)
+        return elements
+
 
 def coerce_pubs(pubs: Iterable[Any], precision: float | None) -> list[Pub]:
     """Check and convert every pub; ``precision`` serves those that state none."""
@@ -71,7 +79,7 @@ def _coerce_pub(pub: Any, default_precision: float | None) -> Pub:
     _check_no_final_measurement(circuit, observables)
     values = _coerce_values(circuit, given_values)
     row_index = np.arange(np.prod(values.shape[:-1], dtype=int)).reshape(values.shape[:-1])
-    rows = values.reshape(row_index.size, circuit.num_parameters)
+    rows = values.reshape(row_index.size, circuit.num_parameters).copy()
     try:
         observable_index, row_index = np.broadcast_arrays(observable_index, row_index)
     except ValueError as error:
@@ -115,6 +123,9 @@ def _coerce_values(circuit: QuantumCircuit, values: Any) -> np.ndarray:
             f"The circuit has no parameters, but the pub gives the value {values}. A precision is "
             f"the fourth item: (circuit, observables, None, {values})."
         )
+    is_plain = isinstance(values, np.ndarray) and values.dtype == float
+    if is_plain and parameters and values.shape[-1:] == (len(parameters),):
+        return _finite(values)  # Qiskit's container would look at every parameter three times.
     try:
         if not isinstance(values, BindingsArray | Mapping | None):
             values = {parameters: values}
@@ -135,6 +146,10 @@ def _coerce_values(circuit: QuantumCircuit, values: Any) -> np.ndarray:
             f"The parameter values do not fit the circuit's {len(parameters)} parameters ({names})."
             f" Give real numbers with a last axis of that length. The cause: {str(error)[:200]}"
         ) from error
+    return _finite(array)
+
+
+def _finite(array: np.ndarray) -> np.ndarray:
     if not np.isfinite(array).all():
         raise ValueError("The parameter values hold NaN or infinity. Every value must be finite.")
     return array

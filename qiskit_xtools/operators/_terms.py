@@ -48,8 +48,11 @@ class TermSum:
             observable = SparsePauliOp(observable)
         if isinstance(observable, SparsePauliOp):
             paulis = observable.paulis
-            qubits = np.flatnonzero((paulis.x | paulis.z).any(axis=0))
-            letters = (cls.Z * paulis.z[:, qubits] + cls.X * paulis.x[:, qubits]).astype(np.uint8)
+            letters = cls.X * paulis.x.astype(np.uint8)
+            letters |= paulis.z
+            qubits = np.flatnonzero(np.bitwise_or.reduce(letters))
+            if len(qubits) < observable.num_qubits:
+                letters = letters[:, qubits]
             coeffs = _as_finite(observable.coeffs) * np.array([1, -1j, -1, 1j])[paulis.phase]
         else:
             qubits, columns = np.unique(np.asarray(observable.indices), return_inverse=True)

@@ -35,7 +35,10 @@ class Apparatus:
         self._distances = None
         if preparation.distances is not None:
             self._distances = preparation.distances[np.ix_(plan.qubits, plan.qubits)]
-        self._geometry = digest(plan.qubits, self._distances)
+        self._ranks = None
+        if preparation.finishing_order is not None:
+            self._ranks = np.argsort(preparation.finishing_order)[list(plan.qubits)]
+        self._geometry = digest(plan.qubits, self._distances, self._ranks)
         self._programs: dict[int, Program] = {}
 
     def program(self, setting: int) -> Program:
@@ -67,6 +70,9 @@ class Apparatus:
             simulator = self._runner.exact()
             for index in self.plan.needed:
                 simulator.check_exact(self.program(index))
+        elif self._ranks is not None:  # The width differs from one setting to the next.
+            for index in self.plan.needed:
+                self.program(index)
         elif self.plan.needed:
             self.program(max(self.plan.needed, key=lambda index: settings[index].num_cnots))
 
@@ -74,5 +80,5 @@ class Apparatus:
         setting = self.plan.settings[index]
         return self._circuits.get(
             (setting, self._geometry),
-            lambda: SettingCircuit(setting, self.plan.qubits, self._distances),
+            lambda: SettingCircuit(setting, self.plan.qubits, self._distances, self._ranks),
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -33,23 +34,28 @@ class SettingCircuit:
         setting: What to measure; bit ``k`` of its masks means ``qubits[k]``.
         qubits: The qubits to read.
         distances: The couplers between each two of ``qubits``, or ``None`` if all are neighbours.
+        ranks: With qubit reuse, when each of ``qubits`` is finished.
     """
 
     def __init__(
-        self, setting: Setting, qubits: Sequence[int], distances: np.ndarray | None
+        self,
+        setting: Setting,
+        qubits: Sequence[int],
+        distances: np.ndarray | None,
+        ranks: np.ndarray | None = None,
     ) -> None:
         trees = [
-            _tree(block, bool(block & setting.imaginary), distances) for block in setting.blocks
+            _tree(block, bool(block & setting.imaginary), distances, ranks)
+            for block in setting.blocks
         ]
-        circuit = QuantumCircuit(len(qubits), len(qubits))
+        circuit = QuantumCircuit(len(qubits))
         for tree in trees:
             for parent, child in reversed(tree.edges):
                 circuit.cx(parent, child)
             if tree.is_imaginary:
                 circuit.sdg(tree.root)
             circuit.h(tree.root)
-        circuit.measure(circuit.qubits, circuit.clbits)
-        self.readout = Readout(circuit, tuple(qubits))
+        self.readout = Readout.measuring(qubits, circuit)
         self._trees_to_undo = [tree for tree in trees if not tree.is_fan_from_pivot]
 
     def standardise(self, histogram: Histogram) -> Histogram:
@@ -70,8 +76,14 @@ class SettingCircuit:
         return Histogram(_bits.pack(bits), histogram.counts, histogram.num_bits)
 
 
-def _tree(block: int, is_imaginary: bool, distances: np.ndarray | None) -> _Tree:
+def _tree(
+    block: int, is_imaginary: bool, distances: np.ndarray | None, ranks: np.ndarray | None
+) -> _Tree:
     qubits = list(_bits.positions(block))
+    if ranks is not None:
+        # Along a chain each qubit waits only for the next, so one more is in use at a time.
+        qubits.sort(key=ranks.__getitem__, reverse=True)
+        return _Tree(qubits[0], list(pairwise(qubits)), is_imaginary)
     if distances is None or len(qubits) <= 2:
         return _Tree(qubits[-1], [(qubits[-1], qubit) for qubit in qubits[:-1]], is_imaginary)
     from scipy.sparse import csgraph

@@ -23,12 +23,14 @@ class Ranges:
         centre: The middle of the values that an outcome can have.
         radius: How far from the centre they can be.
         reach: How far from the others an outcome not yet seen is taken to be, at most.
+        least_reach: The same, however little the bits of a seen outcome turn out to matter.
         typical: The variance on a random state.
     """
 
     centre: np.ndarray
     radius: np.ndarray
     reach: np.ndarray
+    least_reach: np.ndarray
     typical: np.ndarray
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from typing import Any, Literal
@@ -17,7 +16,7 @@ from qiskit.primitives import (
 )
 
 from .._cache import BoundedCache
-from .._checks import check_choice, check_precision, check_shots
+from .._checks import check_choice, check_flag, check_precision, check_shots
 from .._warnings import warn
 from ..execution import Runner, start_job
 from ..operators import Observable, Pub, coerce_observable, coerce_pubs
@@ -56,7 +55,8 @@ class XBMEstimator(BaseEstimatorV2):
         allocation: ``"adaptive"`` learns in a few rounds where shots help most. ``"published"``
             draws each shot's setting in proportion to its largest value. Both are unbiased.
         readout_mitigation: ``"auto"`` or ``False``. Readout error is not corrected with either.
-        reuse_qubits: Must be ``False``: circuits keep their width.
+        reuse_qubits: Narrow each measurement circuit with :class:`QubitReuse`. ``"auto"`` grouping
+            then prefers qubit-wise settings, which keep it narrowest.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
 
     Example:
@@ -98,9 +98,11 @@ class XBMEstimator(BaseEstimatorV2):
                 f"readout_mitigation must be 'auto' or False; got {readout_mitigation!r}. "
                 "This version does not correct readout error."
             )
-        if reuse_qubits:
-            raise ValueError("reuse_qubits must be False: this version does not reuse qubits.")
-        self._runner = Runner(sampler, transpiler=transpiler, target=target, seed=seed)
+        if check_flag("reuse_qubits", reuse_qubits) and grouping == "auto":
+            self._grouping = "narrow"
+        self._runner = Runner(
+            sampler, transpiler=transpiler, target=target, seed=seed, reuse_qubits=reuse_qubits
+        )
         if self._default_precision == 0:
             self._runner.exact()
         self._plans: BoundedCache[Plan] = BoundedCache(_CACHED_PLAN_SIZE, attrgetter("size"))
@@ -156,13 +158,10 @@ class XBMEstimator(BaseEstimatorV2):
     def _divide(self, pub: Pub) -> Work:
         """Make a task of each parameter row, with just the observables that broadcast onto it."""
         preparation = self._runner.prepare(pub.circuit)
-        elements = defaultdict(list)
-        for element, row in enumerate(pub.row_index.ravel().tolist()):
-            elements[row].append(element)
         budget, observable_index = self._budget(pub.precision), pub.observable_index.ravel()
         apparatuses: dict[bytes, Apparatus] = {}
         tasks, places = [], []
-        for row, own in elements.items():
+        for row, own in pub.elements_by_row().items():
             wanted, columns = np.unique(observable_index[own], return_inverse=True)
             if (key := wanted.tobytes()) not in apparatuses:
                 plan = self._plan([pub.observables[index] for index in wanted])

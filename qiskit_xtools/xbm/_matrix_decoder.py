@@ -102,7 +102,7 @@ class MatrixDecoder:
             possible = np.append(diagonal, 0) if num_zeros else diagonal
             centre[0] = (possible.max() + possible.min()) / 2
             radius[0] = abs(possible - centre[0]).max()
-        return Ranges(centre, radius, 2 * radius, typical)
+        return Ranges(centre, radius, 2 * radius, 2 * radius, typical)
 
     def _span(self, part: int) -> slice:
         return slice(self._starts[part], self._starts[part + 1])

@@ -23,6 +23,7 @@ Z = 0
 
 # With this many settings, a Z-basis pilot pays even if no observable has a diagonal.
 _SETTINGS_WORTH_A_PILOT = 16
+_MOST_SETTINGS_TO_SAVE_A_QUBIT = 256
 _MAX_PARTS = 2**25
 
 
@@ -84,7 +85,11 @@ class Plan:
 
 
 def make_plan(observables: Sequence[Observable], grouping: str) -> Plan:
-    """Choose settings for ``observables``, shared wherever they can be."""
+    """Choose settings for ``observables``, shared wherever they can be.
+
+    Besides the public groupings there is ``"narrow"``: qubit-wise, but for matrices that would then
+    take too many settings.
+    """
     matrices = {i: o for i, o in enumerate(observables) if isinstance(o, PlacedMatrix)}
     sums = {i: o.simplified() for i, o in enumerate(observables) if isinstance(o, TermSum)}
     # Matrices first and in their own order, so that their entries rarely need relabelling.
@@ -119,7 +124,10 @@ def make_plan(observables: Sequence[Observable], grouping: str) -> Plan:
             letters[:, [bit_of[qubit] for qubit in terms.qubits]] = terms.letters[acts]
             coeffs = terms.coeffs[acts] / scales[column]
             tables.append((letters, coeffs, np.full(len(coeffs), column)))
-    chosen = "qubit_wise" if grouping == "qubit_wise" else "masks"
+    by_masks = any(type(decoder) is MatrixDecoder for decoder in decoders)
+    if grouping == "narrow":
+        grouping = "qubit_wise"
+    chosen = grouping if grouping == "qubit_wise" else "masks"
     if tables:
         table = TermTable(*map(np.concatenate, zip(*tables, strict=True)))
         described = table.terms()
@@ -133,7 +141,7 @@ def make_plan(observables: Sequence[Observable], grouping: str) -> Plan:
     parts = _parts_by_setting(placed, len(settings))
     ranges = _tabulate(placed, (len(settings), len(observables)), bool(is_complex.any()))
     return Plan(
-        grouping=chosen,
+        grouping="masks" if by_masks and grouping == "qubit_wise" else chosen,
         qubits=tuple(bit_of),
         settings=settings,
         needed=[row for row, own in enumerate(parts) if own],
@@ -151,7 +159,11 @@ def _matrix_decoder(
     matrix: PlacedMatrix, bit_of: dict[int, int], scale: float, column: int, grouping: str
 ) -> MatrixDecoder:
     qubits = sorted(matrix.qubits, key=bit_of.__getitem__)
-    kind = QubitWiseMatrixDecoder if grouping == "qubit_wise" else MatrixDecoder
+    is_qubit_wise = grouping == "qubit_wise"
+    if grouping == "narrow":
+        sizes = np.bitwise_count(np.unique(matrix.table.masks))
+        is_qubit_wise = (2.0**sizes).sum() <= _MOST_SETTINGS_TO_SAVE_A_QUBIT
+    kind = QubitWiseMatrixDecoder if is_qubit_wise else MatrixDecoder
     return kind(matrix.table_on(qubits), [bit_of[qubit] for qubit in qubits], scale, column)
 
 
@@ -175,7 +187,7 @@ def _tabulate(
             f"{_MAX_PARTS:,} combinations in one pub. Split the observables among several pubs."
         )
     centre = np.zeros(shape, dtype=complex if is_complex else float)
-    ranges = Ranges(centre, np.zeros(shape), np.zeros(shape), np.zeros(shape))
+    ranges = Ranges(centre, *np.zeros((4, *shape)))
     for decoder, rows in placed:
         for field in fields(Ranges):
             getattr(ranges, field.name)[rows, decoder.columns] = getattr(decoder.ranges, field.name)

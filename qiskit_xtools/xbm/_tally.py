@@ -6,9 +6,13 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from .. import _bits
 from ..execution import Histogram
 from ._plan import Plan, Z
 from ._rounds import Round
+
+# On a long chain, the allowance for an unseen outcome is for this many flipped bits.
+_FLIPS = 16
 
 
 def exact_values(plan: Plan, distributions: Iterable[tuple[int, Histogram]]) -> np.ndarray:
@@ -51,10 +55,14 @@ class Tally:
         self._means = centre.copy()
         self._squares = np.zeros(centre.shape)
         self._widest = np.zeros(centre.shape)
+        self._reach = plan.ranges.reach.copy()
         self._leverage = np.zeros(len(centre))
 
     def record(self, round_: Round, histograms: Mapping[int, Histogram]) -> None:
         """Add a round's histograms, keyed by setting and in standard form."""
+        if len(self.plan.qubits) > _FLIPS:
+            for setting in histograms.keys() - set(np.flatnonzero(self.shots).tolist()):
+                self._limit_reach(setting, histograms[setting])
         shots, means, squares = self._moments(histograms)
         offsets = means - self._baseline
         counts = np.maximum(shots, 1)[:, None]
@@ -112,7 +120,7 @@ class Tally:
         ranges = self.plan.ranges
         return np.where(
             ranges.radius > 0,
-            np.maximum(np.minimum(self.worst_cases(), ranges.reach), self._widest),
+            np.maximum(np.minimum(self.worst_cases(), self._reach), self._widest),
             0,
         )
 
@@ -133,6 +141,20 @@ class Tally:
         freedom = np.maximum(self.shots - 1, 0)[:, None]
         blended = (self._squares + strength * prior) / (freedom + strength)
         return np.where(self.plan.ranges.radius > 0, blended, 0)
+
+    def _limit_reach(self, setting: int, histogram: Histogram) -> None:
+        """Judge unseen outcomes by the neighbours of the commonest one.
+
+        Long-range terms mostly cancel there, and their whole range would swamp the error bar.
+        """
+        least, reach = self.plan.ranges.least_reach[setting], self._reach[setting]
+        if (least >= reach).all():
+            return
+        flips = _bits.pack(np.eye(histogram.num_bits + 1, histogram.num_bits, -1, dtype=bool))
+        neighbours = histogram.outcomes[histogram.counts.argmax()] ^ flips
+        for columns, values in self.plan.values(setting, neighbours):
+            local = np.maximum(_FLIPS * abs(values - values[0]).max(axis=0), least[columns])
+            reach[columns] = np.minimum(reach[columns], local)
 
     def _moments(self, histograms: Mapping[int, Histogram]) -> tuple[np.ndarray, ...]:
         """Return each setting's shots, means, and sums of squared deviations."""

@@ -110,9 +110,10 @@ class TermDecoder:
         # For a sum of many terms the whole range is far out of reach, and allowing for it would
         # double the error bars of molecules. A third of it is enough for 0.3 expected sightings.
         reach = np.maximum(one_flip.ravel(), 2 * radius / 3)
+        one_term = 2 * np.maximum.reduceat(radii, starts)
         chance = 0.5 ** np.bitwise_count(self._tested).sum(axis=1)
         typical = np.add.reduceat(abs(self._coeffs) ** 2 * chance, starts)
-        return Ranges(np.add.reduceat(centres, starts), radius, reach, typical)
+        return Ranges(np.add.reduceat(centres, starts), radius, reach, one_term, typical)
 
 
 def _as_parity(term: Term, setting: Setting) -> tuple[int, int]:

@@ -1,16 +1,9 @@
 import numpy as np
-from qiskit import QuantumCircuit
 
 from qiskit_xtools import _bits
 from qiskit_xtools.execution import Experiment, Readout
 
-
-def measuring(qubits, gates=None):
-    circuit = QuantumCircuit(len(qubits), len(qubits))
-    if gates is not None:
-        circuit.compose(gates, inplace=True)
-    circuit.measure(circuit.qubits, circuit.clbits)
-    return Readout(circuit, tuple(qubits))
+measuring = Readout.measuring
 
 
 def program_for(runner, circuit, readout=None):

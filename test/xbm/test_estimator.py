@@ -243,7 +243,7 @@ def test_a_bad_pub_is_refused_before_any_shot(pub, error, message):
         {"grouping": "masks"},
         {"allocation": None},
         {"readout_mitigation": True},
-        {"reuse_qubits": True},
+        {"reuse_qubits": "no"},
         {"seed": 0.5},
     ],
 )

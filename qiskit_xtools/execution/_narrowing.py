@@ -1,0 +1,58 @@
+"""Compiling with qubit reuse: each whole circuit is narrowed, and then all get one layout."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler import PassManager, Target
+
+from .._cache import BoundedCache
+from ..transpiler import QubitReuse, finishing_order
+from ._compiler import Compiler, as_given, run_transpiler
+from ._program import Preparation, Program, Readout
+
+
+class NarrowingCompiler(Compiler):
+    """Leaves preparations as they are, since only whole circuits can be narrowed."""
+
+    def __init__(self, target: Target | None, transpiler: Any) -> None:
+        super().__init__(target, transpiler, whole_circuits=True)
+        self._layouts: BoundedCache[list[int]] = BoundedCache(64)
+
+    def _prepare(self, circuit: QuantumCircuit, key: bytes) -> Preparation:
+        plain = as_given(circuit, key)
+        return replace(plain, finishing_order=tuple(finishing_order(plain.circuit)))
+
+    def _compile_whole(self, program: Program) -> QuantumCircuit:
+        narrow = self._narrowed(program)
+        if self._transpiler is not None:
+            return self._compile(narrow)
+        if self._target is None:
+            return narrow
+        if self._distances is None:
+            return run_transpiler(self._preset(0), narrow)
+        preparation = program.preparation
+        layout = list(self._layouts.get(preparation.key, lambda: self._layout_for(preparation)))
+        while len(layout) < narrow.num_qubits:
+            away = self._distances[layout].sum(axis=0)
+            layout.append(next(int(wire) for wire in np.argsort(away) if wire not in layout))
+        return run_transpiler(self._preset(2, initial_layout=layout[: narrow.num_qubits]), narrow)
+
+    def _layout_for(self, preparation: Preparation) -> list[int]:
+        narrow = self._narrowed(Program(preparation, Readout.measuring(preparation.wires)))
+        routed = run_transpiler(self._preset(1), narrow)
+        return routed.layout.initial_index_layout(filter_ancillas=True)
+
+    def _narrowed(self, program: Program) -> QuantumCircuit:
+        narrow = PassManager(QubitReuse()).run(program.circuit())
+        room = self._target and self._target.num_qubits
+        if room and narrow.num_qubits > room:
+            raise ValueError(
+                f"Even with qubit reuse, a measurement circuit takes {narrow.num_qubits} qubits, "
+                f"but the target has only {room}. Use a larger backend, a smaller bond dimension, "
+                "or a grouping that appends no CNOT."
+            )
+        return narrow

@@ -1,0 +1,99 @@
+"""The staircase as a circuit that can be resized. Only this module needs ``BlueprintCircuit``."""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import replace
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import BlueprintCircuit
+
+from .._warnings import warn
+from ..execution import fingerprint
+from ._ansatz import Staircase
+
+
+def _option(name: str) -> Any:
+    def get(self: MPSAnsatz) -> Any:
+        value = getattr(self._staircase, name)
+        return value.copy() if isinstance(value, QuantumCircuit) else value
+
+    def put(self: MPSAnsatz, value: Any) -> None:
+        staircase = replace(self._staircase, **{name: value})
+        if self.num_qubits:
+            self._configure(self.num_qubits, staircase)
+        self._staircase = staircase
+
+    return property(get, put, doc=f"See ``{name}`` in :func:`mps_ansatz`. Setting it rebuilds.")
+
+
+class MPSAnsatz(BlueprintCircuit):
+    """The circuit of :func:`mps_ansatz`, whose width and options can be set later.
+
+    It is built as soon as it has a width, so it behaves as any other circuit does. Changing an
+    option builds it anew, with a warning if that drops bound values or added instructions.
+
+    Example:
+        >>> ansatz = MPSAnsatz(bond_dimension=2)
+        >>> ansatz.num_qubits = 5
+        >>> ansatz.num_parameters
+        24
+    """
+
+    _is_built: bool
+    _as_built: bytes
+
+    def __init__(
+        self,
+        num_qubits: int | None = None,
+        bond_dimension: int = 4,
+        *,
+        block: str | QuantumCircuit = "real",
+        periodic: bool = False,
+        tied: bool = False,
+        parameter_prefix: str = "θ",
+        name: str = "MPSAnsatz",
+    ) -> None:
+        # Past the deprecation wrapper: a warnings filter would not be thread-safe.
+        inspect.unwrap(BlueprintCircuit.__init__)(self, name=name)
+        self._staircase = Staircase(bond_dimension, block, periodic, tied, parameter_prefix)
+        if num_qubits is not None:
+            self._configure(num_qubits, self._staircase)
+
+    bond_dimension = _option("bond_dimension")
+    block = _option("block")
+    periodic = _option("periodic")
+    tied = _option("tied")
+
+    @property
+    def num_qubits(self) -> int:
+        """The length of the chain, or 0 until it is set."""
+        return super().num_qubits
+
+    @num_qubits.setter
+    def num_qubits(self, num_qubits: int) -> None:
+        if not self._is_built or num_qubits != self.num_qubits:
+            self._configure(num_qubits, self._staircase)
+
+    def _configure(self, num_qubits: int, staircase: Staircase) -> None:
+        built = staircase.circuit(num_qubits)  # First, so that a refusal changes nothing.
+        if self._is_built and fingerprint(self) != self._as_built:
+            warn(
+                "Changing an MPSAnsatz builds it anew, without the values bound to it or the "
+                "instructions added to it. Set its width and options first."
+            )
+        self._staircase = staircase
+        self._data = built._data  # As the base class does; this also drops classical registers.
+        self._is_built = True
+        self._as_built = fingerprint(self)
+
+    def _check_configuration(self, raise_on_failure: bool = True) -> bool:
+        if raise_on_failure and not self.num_qubits:
+            raise ValueError("The MPSAnsatz has no width yet. Set its num_qubits.")
+        return bool(self.num_qubits)
+
+    def _build(self) -> None:
+        if not self._is_built:
+            self._check_configuration()
+            self._configure(self.num_qubits, self._staircase)

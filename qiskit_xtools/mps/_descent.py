@@ -1,0 +1,70 @@
+"""Minimising a function with its gradient, until progress no longer matters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+# Progress is judged over this many iterations, since single ones often gain next to nothing.
+_PATIENCE = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    """Where a search ended, its value at the start and after each iteration, and why it ended."""
+
+    point: np.ndarray
+    history: list[float]
+    converged: bool
+
+    @property
+    def value(self) -> float:
+        """The value at ``point``."""
+        return self.history[-1]
+
+
+def descend(
+    function: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    start: np.ndarray,
+    *,
+    negligible: Callable[[float], float],
+    max_iterations: int,
+    floor: float = -np.inf,
+) -> Descent:
+    """Run L-BFGS.
+
+    Args:
+        function: Returns a value and its gradient.
+        start: The first point.
+        negligible: The gain that is not worth having, at a given value.
+        max_iterations: The limit.
+        floor: A value that cannot be beaten.
+    """
+    value, gradient = function(start)
+    history, point = [value], start
+    unit = float(abs(gradient).max(initial=0))  # SciPy's line search is not free of scale.
+
+    def is_settled() -> bool:
+        reference = history[-_PATIENCE - 1] if len(history) > _PATIENCE else np.inf
+        return min(history[-1] - floor, reference - history[-1]) <= negligible(history[-1])
+
+    def scaled(at: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = function(at)
+        return value / unit, gradient / unit
+
+    def record(intermediate_result: Any) -> None:
+        nonlocal point
+        point = intermediate_result.x.copy()
+        history.append(intermediate_result.fun * unit)
+        if is_settled():
+            raise StopIteration
+
+    if unit and max_iterations and not is_settled():
+        limits = {"maxiter": max_iterations, "maxfun": 50 * max_iterations}
+        options = {**limits, "maxcor": 30, "ftol": 0, "gtol": 1e-12}
+        minimize(scaled, start, jac=True, method="L-BFGS-B", callback=record, options=options)
+    return Descent(point, history, converged=len(history) <= max_iterations or is_settled())

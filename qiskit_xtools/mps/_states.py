@@ -1,0 +1,111 @@
+"""Matrix product states as lists of tensors with the axes (left bond, qubit, right bond)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import Statevector
+
+_NOISE = 1e-14
+
+
+def coerce_state(target: Any, order: Sequence[int]) -> list[np.ndarray]:
+    """Read a state vector, or a tensor a qubit, as left-canonical tensors in ``order``."""
+    num_qubits = len(order)
+    is_list = isinstance(target, list | tuple) and len(target) and np.ndim(target[0]) > 0
+    if is_list:
+        return _reordered(left_canonical(_checked_tensors(target, num_qubits)), order)
+    vector = _numbers(target.data if isinstance(target, Statevector) else target)
+    if vector.shape != (2**num_qubits,):
+        raise ValueError(
+            f"target must be a state vector of length 2**{num_qubits}, or a list of {num_qubits} "
+            f"tensors; got an array of shape {vector.shape}."
+        )
+    rest = vector.reshape([2] * num_qubits).T.transpose(order).reshape(1, -1)
+    tensors = []
+    for _ in order:
+        tensor, rest = _factorised(rest.reshape(len(rest), 2, -1))
+        tensors.append(tensor)
+    return tensors
+
+
+def left_canonical(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Return the normalised state, with each tensor an isometry from its right bond."""
+    rest, canonical = np.ones((1, 1)), []
+    for tensor in tensors:
+        joined = np.tensordot(rest, tensor, 1)
+        rows, rest = np.linalg.qr(joined.reshape(-1, joined.shape[2]))
+        rest = _normalised(rest)
+        canonical.append(rows.reshape(len(joined), 2, -1))
+    return canonical
+
+
+def mirrored(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Return the chain as seen from its other end."""
+    return [tensor.T for tensor in reversed(tensors)]
+
+
+def as_one_tensor(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Multiply a chain out."""
+    return [reduce(lambda done, tensor: np.tensordot(done, tensor, 1), tensors).reshape(1, -1, 1)]
+
+
+def _reordered(tensors: list[np.ndarray], order: Sequence[int]) -> list[np.ndarray]:
+    """Bring tensors into ``order``, by exchanging neighbours."""
+    ranks = np.argsort(order).tolist()
+    if ranks == sorted(ranks, reverse=True):
+        return left_canonical(mirrored(tensors))
+    while ranks != sorted(ranks):
+        # With the rest of the chain orthonormal, the singular values are Schmidt values.
+        tensors = mirrored(left_canonical(mirrored(tensors)))
+        for at in range(len(ranks) - 1):
+            pair = np.tensordot(tensors[at], tensors[at + 1], 1)
+            if ranks[at] > ranks[at + 1]:
+                pair, ranks[at : at + 2] = pair.swapaxes(1, 2), (ranks[at + 1], ranks[at])
+            tensors[at], rest = _factorised(pair.reshape(len(pair), 2, -1))
+            tensors[at + 1] = rest.reshape(len(rest), 2, -1)
+    return tensors
+
+
+def _factorised(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Split off an isometry whose right bond is as small as can be, and the normalised rest."""
+    rows, weights, rest = np.linalg.svd(_normalised(tensor).reshape(2 * len(tensor), -1), False)
+    kept = weights > _NOISE
+    return rows[:, kept].reshape(len(tensor), 2, -1), weights[kept, None] * rest[kept]
+
+
+def _normalised(array: np.ndarray) -> np.ndarray:
+    if not (largest := abs(array).max()):
+        raise ValueError("target is the zero vector, which is no state.")
+    return array / largest / np.linalg.norm(array / largest)
+
+
+def _checked_tensors(target: Sequence[Any], num_qubits: int) -> list[np.ndarray]:
+    if len(target) != num_qubits:
+        raise ValueError(f"target has {len(target)} tensors but the ansatz {num_qubits} qubits.")
+    tensors, bond = [_numbers(tensor) for tensor in target], 1
+    for site, tensor in enumerate(tensors):
+        is_last = site == num_qubits - 1
+        if tensor.ndim != 3 or tensor.shape[:2] != (bond, 2) or (is_last and tensor.shape[2] != 1):
+            raise ValueError(
+                f"Tensor {site} of target must have the shape ({bond}, 2, {1 if is_last else 'D'}),"
+                f" for (left bond, qubit, right bond); got {tensor.shape}."
+            )
+        bond = tensor.shape[2]
+    return tensors
+
+
+def _numbers(given: Any) -> np.ndarray:
+    try:
+        array = np.array(given, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            "target must be a Statevector, an array of amplitudes or a list of tensors; "
+            f"got {type(given).__name__}."
+        ) from error
+    if not np.isfinite(array).all():
+        raise ValueError("target holds NaN or infinity.")
+    return array if array.imag.any() else array.real

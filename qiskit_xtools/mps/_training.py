@@ -1,0 +1,238 @@
+"""Training an ansatz on a Hamiltonian, or fitting it to a state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from .._checks import check_choice, check_count, check_real, check_seed
+from ._blockwise import fit_blockwise, is_separable
+from ._chain import Chain
+from ._contraction import log_fidelity_and_slopes
+from ._descent import Descent, descend
+from ._dmrg import ground_state
+from ._problem import Energy, Recogniser, coerce_point
+from ._states import as_one_tensor, coerce_state, left_canonical
+
+# Without a warm start, one descent often ends in a local minimum.
+_RANDOM_STARTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class MPSTrainingResult:
+    """What :func:`train_mps` found.
+
+    Attributes:
+        energy: The exact mean of the Hamiltonian at ``parameters``.
+        parameters: The values, in the order of ``ansatz.parameters``.
+        circuit: The ansatz with those values bound.
+        history: The energy at the start and after each iteration, of the best start.
+        converged: False if ``max_iterations`` ended that start.
+    """
+
+    energy: float
+    parameters: np.ndarray = field(repr=False)
+    circuit: QuantumCircuit = field(repr=False)
+    history: np.ndarray = field(repr=False)
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class MPSFitResult:
+    """What :func:`fit_mps` found.
+
+    Attributes:
+        fidelity: The squared overlap of ``circuit`` with the normalised target.
+        parameters: The values, in the order of ``ansatz.parameters``.
+        circuit: The ansatz with those values bound.
+        converged: False if ``max_iterations`` ended the best start.
+    """
+
+    fidelity: float
+    parameters: np.ndarray = field(repr=False)
+    circuit: QuantumCircuit = field(repr=False)
+    converged: bool
+
+
+def train_mps(
+    ansatz: QuantumCircuit,
+    hamiltonian: Any,
+    *,
+    method: Literal["auto", "published", "one_stage"] = "auto",
+    initial_point: Any = None,
+    starts: int | None = None,
+    tolerance: float = 1e-6,
+    max_iterations: int = 2000,
+    seed: int | np.random.Generator | None = None,
+) -> MPSTrainingResult:
+    """Minimise an energy by tensor contraction, with no shots.
+
+    Args:
+        ansatz: Any circuit that :class:`MPSEstimator` takes.
+        hamiltonian: A Hermitian ``SparsePauliOp``, or any other sum of terms.
+        method: How to start L-BFGS. ``"auto"`` fits the blocks one by one to a DMRG ground state,
+            if they share no parameters. ``"published"`` first trains with all blocks tied, as in
+            Terao's thesis. ``"one_stage"`` starts at random.
+        initial_point: Start here instead.
+        starts: How often to start; the best result is kept. By default 4 for ``"auto"`` without
+            its DMRG start, and otherwise 1.
+        tolerance: Stop when 50 iterations gain less than this share of the energy, or when the
+            DMRG energy is that near.
+        max_iterations: The limit for each start and stage.
+        seed: Makes the result repeatable.
+
+    Example:
+        >>> from qiskit_xtools import mps_ansatz, schwinger_hamiltonian
+        >>> result = train_mps(mps_ansatz(12), schwinger_hamiltonian(12), seed=1)
+        >>> print(f"{result.energy:.4f}")
+        -8.9509
+    """
+    check_choice("method", method, ("auto", "published", "one_stage"))
+    tolerance, rng = _checked_search(starts, tolerance, max_iterations, seed)
+    energy = Recogniser().energy(ansatz, hamiltonian)
+    _check_has_parameters(ansatz)
+
+    def scale(value: float) -> float:
+        # An identity term moves the energy, but makes no gain matter less.
+        return min(abs(value), abs(value - energy.operator.constant))
+
+    search = partial(
+        descend, negligible=lambda value: tolerance * scale(value), max_iterations=max_iterations
+    )
+    if initial_point is not None:
+        if method == "published" or starts not in (None, 1):
+            raise ValueError("initial_point is the one start: drop starts and method='published'.")
+        runs = [search(energy, coerce_point("initial_point", initial_point, ansatz))]
+    elif method == "published":
+        size = _block_size(energy.chain)
+        runs = [_in_two_stages(energy, size, search, rng) for _ in range(starts or 1)]
+    elif method == "auto" and is_separable(energy.chain):
+        runs = [_from_dmrg(energy, scale, search, rng) for _ in range(starts or 1)]
+    else:
+        count = starts or (_RANDOM_STARTS if method == "auto" else 1)
+        runs = [search(energy, _random(ansatz.num_parameters, rng)) for _ in range(count)]
+    best = min(runs, key=lambda run: run.value)
+    circuit = ansatz.assign_parameters(best.point)
+    return MPSTrainingResult(
+        best.value, best.point, circuit, np.array(best.history), best.converged
+    )
+
+
+def fit_mps(
+    ansatz: QuantumCircuit,
+    target: Any,
+    *,
+    starts: int | None = None,
+    tolerance: float = 1e-8,
+    max_iterations: int = 2000,
+    seed: int | np.random.Generator | None = None,
+) -> MPSFitResult:
+    """Find the parameters whose state is nearest to a given one, up to a global phase.
+
+    Args:
+        ansatz: Any circuit that :class:`MPSEstimator` takes. A real one reaches only real states.
+        target: A ``Statevector``, an array of amplitudes, or a list with a tensor for each qubit
+            in order, with the axes (left bond, qubit, right bond). It need not be normalised.
+        starts: How often to start; the best result is kept. By default 1 if the blocks share no
+            parameters, so that they can first be fitted one by one, and otherwise 4.
+        tolerance: Stop when 50 iterations gain less than this share of the fidelity, or when it
+            is that near to 1.
+        max_iterations: The limit for each start.
+        seed: Makes the result repeatable.
+
+    Example:
+        >>> from qiskit_xtools import mps_ansatz
+        >>> w_state = np.isin(np.arange(2**6), 2 ** np.arange(6))
+        >>> print(f"{fit_mps(mps_ansatz(6, 2), w_state, seed=1).fidelity:.6f}")
+        1.000000
+    """
+    tolerance, rng = _checked_search(starts, tolerance, max_iterations, seed)
+    chain = Recogniser().chain(ansatz)
+    _check_has_parameters(ansatz)
+    tensors = coerce_state(target, chain.order)
+    if chain.is_one_tensor:
+        tensors = as_one_tensor(tensors)
+
+    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
+        state, gradient = chain.evaluate(values)
+        logarithm, slopes = log_fidelity_and_slopes(state, tensors)
+        return -logarithm, -gradient(slopes)
+
+    if is_separable(chain):
+        points = [fit_blockwise(chain, tensors, rng) for _ in range(starts or 1)]
+    else:
+        points = [_random(ansatz.num_parameters, rng) for _ in range(starts or _RANDOM_STARTS)]
+    search = partial(
+        descend, negligible=lambda _: tolerance, max_iterations=max_iterations, floor=0
+    )
+    best = min((search(loss, point) for point in points), key=lambda run: run.value)
+    fidelity = min(1.0, float(np.exp(-best.value)))
+    return MPSFitResult(fidelity, best.point, ansatz.assign_parameters(best.point), best.converged)
+
+
+def _from_dmrg(
+    energy: Energy,
+    scale: Callable[[float], float],
+    search: Callable[..., Descent],
+    rng: np.random.Generator,
+) -> Descent:
+    lowest, state = ground_state(energy.operator.parts, energy.chain.bonds, scale, rng)
+    return search(energy, fit_blockwise(energy.chain, left_canonical(state), rng), floor=lowest)
+
+
+def _in_two_stages(
+    energy: Energy, size: int, search: Callable[..., Descent], rng: np.random.Generator
+) -> Descent:
+    repeats = energy.chain.angles.slopes.shape[1] // size
+
+    def tied(values: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = energy(np.tile(values, repeats))
+        return value, gradient.reshape(repeats, size).sum(axis=0)
+
+    first = search(tied, _random(size, rng))
+    second = search(energy, np.tile(first.point, repeats))
+    return Descent(second.point, first.history + second.history[1:], second.converged)
+
+
+def _block_size(chain: Chain) -> int:
+    """Return the shift of the parameters that moves each one's gates along by one qubit."""
+    rotations = [gate for gate in chain.factors if gate.angle is not None]
+    by_parameter, length = chain.angles.slopes.T.tolil().rows, len(chain.order)
+
+    def gates(parameter: int, shift: int) -> set[Any]:
+        own = (rotations[index] for index in by_parameter[parameter])
+        return {(g.matrix.tobytes(), *((q + shift) % length for q in g.qubits)) for g in own}
+
+    count = len(by_parameter)
+    for size in (size for size in range(1, count) if count % size == 0):
+        if all(gates(index, 1) == gates(index + size, 0) for index in range(count - size)):
+            return size
+    raise ValueError(
+        "method='published' ties the blocks of a staircase and then frees them, but this ansatz "
+        "has no two like blocks with parameters of their own. Use method='auto'."
+    )
+
+
+def _random(size: int, rng: np.random.Generator) -> np.ndarray:
+    return rng.uniform(-np.pi, np.pi, size)
+
+
+def _checked_search(
+    starts: Any, tolerance: Any, max_iterations: Any, seed: Any
+) -> tuple[float, np.random.Generator]:
+    if starts is not None:
+        check_count("starts", starts)
+    check_count("max_iterations", max_iterations, 0)
+    if check_real("tolerance", tolerance) < 0:
+        raise ValueError(f"tolerance must not be negative; got {tolerance!r}.")
+    return float(tolerance), np.random.default_rng(check_seed(seed))
+
+
+def _check_has_parameters(ansatz: QuantumCircuit) -> None:
+    if not ansatz.num_parameters:
+        raise ValueError("The ansatz has no parameters to train. Pass it before binding them.")
