@@ -10,6 +10,7 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import Sampler
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
@@ -160,6 +161,18 @@ class CheckedRuntime(Sampler):
         circuits = [SamplerPub.coerce(pub, shots).circuit for pub in pubs]
         validate_isa_circuits(circuits, self.backend().target)
         self.circuits += circuits
+        return super().run(pubs, shots=shots)
+
+
+class RecordingAer(SamplerV2):
+    """Aer's sampler, which can be reseeded where a wrapper cannot, keeping a log."""
+
+    def __init__(self, **options):
+        super().__init__(**options)
+        self.circuits = []
+
+    def run(self, pubs, *, shots=None):
+        self.circuits += [SamplerPub.coerce(pub, shots).circuit for pub in pubs]
         return super().run(pubs, shots=shots)
 
 

@@ -7,11 +7,11 @@ bond becomes part of the next target, and the first stage has no bond to fix.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Sequence
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import leastsq
 
 from ._chain import Chain, Stage
 
@@ -19,8 +19,7 @@ from ._chain import Chain, Stage
 _NEGLIGIBLE = 1e-9
 _ACCEPTABLE = 1e-7
 _ATTEMPTS = 4
-# Short first steps keep a good start, and a slow search does better to start again.
-_SEARCH = {"factor": 0.1, "ftol": 3e-3, "maxfev": 60, "full_output": True}
+_MOST_STEPS = 80
 
 
 def is_separable(chain: Chain) -> bool:
@@ -41,13 +40,13 @@ def fit_blockwise(
     for stage, tensor in zip(chain.stages[::-1], target[::-1], strict=True):
         wanted = (tensor @ carried.T).reshape(len(tensor), -1).T
         columns = _columns(chain, stage)
-        fit = _StageFit(chain, stage, columns, wanted / (np.linalg.norm(wanted) or 1))
+        attempt = _attempter(chain, stage, columns, wanted / (np.linalg.norm(wanted) or 1))
         # Tensors two sites apart are alike, on a staggered lattice too.
         earlier = solved[stage.isometry, len(columns)]
         starts = [*earlier[-2:][:1], *rng.uniform(-np.pi, np.pi, (_ATTEMPTS, len(columns)))]
-        values[columns] = fit.best_from(starts[:_ATTEMPTS])
-        earlier.append(values[columns])
-        carried = fit.move_to(values[columns])
+        best = _best_from(attempt, starts[:_ATTEMPTS])
+        values[columns], carried = best.values, best.inside
+        earlier.append(best.values)
     return values
 
 
@@ -55,56 +54,67 @@ def _columns(chain: Chain, stage: Stage) -> np.ndarray:
     return np.unique(chain.angles.slopes[stage.angles].indices)
 
 
-class _CloseEnoughError(Exception):
-    """Ends a search: MINPACK has no test on the residual itself."""
+class _Attempt(NamedTuple):
+    """A stage at some values, and how well it does.
+
+    Attributes:
+        values: The stage's parameters.
+        loss: The weight that it loses, beyond what its bond dimension must.
+        inside: The wanted matrix, in the basis of the isometry's columns.
+        residual: The part of the wanted matrix outside them, as a real vector.
+        jacobian: Returns the derivative of the residual by each parameter.
+    """
+
+    values: np.ndarray
+    loss: float
+    inside: np.ndarray
+    residual: np.ndarray
+    jacobian: Callable[[], np.ndarray]
 
 
-class _StageFit:
-    """Least squares on the part of ``wanted`` that lies outside the isometry's columns."""
+def _attempter(
+    chain: Chain, stage: Stage, columns: np.ndarray, wanted: np.ndarray
+) -> Callable[[np.ndarray], _Attempt]:
+    slopes = chain.angles.slopes[stage.angles][:, columns].toarray()
+    offsets = chain.angles.offsets[stage.angles]
+    floor = (np.linalg.svd(wanted, compute_uv=False)[stage.isometry.shape[1] :] ** 2).sum()
 
-    def __init__(self, chain: Chain, stage: Stage, columns: np.ndarray, wanted: np.ndarray) -> None:
-        self._wanted, self._isometry = wanted, stage.isometry
-        self._at: bytes | None = None
-        self._slopes = chain.angles.slopes[stage.angles][:, columns].toarray()
-        self._offsets = chain.angles.offsets[stage.angles]
-        weights = np.linalg.svd(wanted, compute_uv=False) ** 2
-        self._floor = weights[stage.isometry.shape[1] :].sum()
-        self._best = np.inf, np.zeros(len(columns))
+    def attempt(values: np.ndarray) -> _Attempt:
+        matrix, derivatives = stage.isometry.linearised(offsets + slopes @ values)
+        inside = matrix.conj().T @ wanted
+        residual = (wanted - matrix @ inside).ravel().view(float)
 
-    def best_from(self, starts: Sequence[np.ndarray]) -> np.ndarray:
-        """Search from each start in turn, until one is good enough."""
-        for start in starts:
-            if not len(start) or self._best[0] <= _ACCEPTABLE:
-                break
-            with suppress(_CloseEnoughError):
-                scales = np.ones(len(start))
-                leastsq(self._residual, start, Dfun=self._jacobian, diag=scales, **_SEARCH)
-        return self._best[1]
+        def jacobian() -> np.ndarray:
+            changes = derivatives()
+            by_angle = changes @ inside + matrix @ (changes.conj().swapaxes(1, 2) @ wanted)
+            return -slopes.T @ by_angle.reshape(len(changes), -1).view(float)
 
-    def move_to(self, values: np.ndarray) -> np.ndarray:
-        """Return ``wanted`` in the basis of the isometry's columns at ``values``."""
-        if values.tobytes() != self._at:
-            self._at, angles = values.tobytes(), self._offsets + self._slopes @ values
-            self._matrix, self._derivatives = self._isometry.linearised(angles)
-            self._inside = self._matrix.conj().T @ self._wanted
-        return self._inside
+        return _Attempt(values, residual @ residual - floor, inside, residual, jacobian)
 
-    def _residual(self, values: np.ndarray) -> np.ndarray:
-        inside = self.move_to(values)
-        residual = self._flat((self._wanted - self._matrix @ inside)[None])[0]
-        if (loss := residual @ residual - self._floor) < self._best[0]:
-            self._best = loss, values.copy()
-        if loss <= _NEGLIGIBLE:
-            raise _CloseEnoughError
-        return residual
+    return attempt
 
-    def _jacobian(self, values: np.ndarray) -> np.ndarray:
-        inside, changes = self.move_to(values), self._derivatives()
-        by_angle = changes @ inside + self._matrix @ (changes.conj().swapaxes(1, 2) @ self._wanted)
-        return -self._flat(by_angle).T @ self._slopes
 
-    def _flat(self, arrays: np.ndarray) -> np.ndarray:
-        """Make a real row of each array. MINPACK wants as many residuals as unknowns."""
-        rows = arrays.reshape(len(arrays), -1).view(float)
-        missing = self._slopes.shape[1] - rows.shape[1]
-        return np.pad(rows, ((0, 0), (0, missing))) if missing > 0 else rows
+def _best_from(attempt: Callable[[np.ndarray], _Attempt], starts: list[np.ndarray]) -> _Attempt:
+    """Search from each start in turn, until one is good enough."""
+    found = []
+    for start in starts:
+        found.append(_least_squares(attempt, start))
+        if found[-1].loss <= _ACCEPTABLE or not len(start):
+            break
+    return min(found, key=attrgetter("loss"))
+
+
+def _least_squares(attempt: Callable[[np.ndarray], _Attempt], start: np.ndarray) -> _Attempt:
+    """Levenberg-Marquardt. SciPy's does not repeat itself on such rank-deficient problems."""
+    here, identity = attempt(start), np.eye(len(start))
+    damping, rows = here.loss, None
+    for _ in range(_MOST_STEPS if len(start) else 0):
+        if here.loss <= _NEGLIGIBLE or damping > 10:
+            break
+        rows = here.jacobian() if rows is None else rows
+        step = np.linalg.solve(rows @ rows.T + (damping + 1e-14) * identity, rows @ here.residual)
+        if (there := attempt(here.values - step)).loss < here.loss:
+            here, rows, damping = there, None, damping / 3
+        else:
+            damping *= 4
+    return here

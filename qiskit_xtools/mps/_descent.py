@@ -44,9 +44,7 @@ def descend(
         max_iterations: The limit.
         floor: A value that cannot be beaten.
     """
-    value, gradient = function(start)
-    history, point = [value], start
-    unit = float(abs(gradient).max(initial=0))  # SciPy's line search is not free of scale.
+    history, point = [function(start)[0]], start
 
     def is_settled() -> bool:
         reference = history[-_PATIENCE - 1] if len(history) > _PATIENCE else np.inf
@@ -63,8 +61,14 @@ def descend(
         if is_settled():
             raise StopIteration
 
-    if unit and max_iterations and not is_settled():
-        limits = {"maxiter": max_iterations, "maxfun": 50 * max_iterations}
-        options = {**limits, "maxcor": 30, "ftol": 0, "gtol": 1e-12}
-        minimize(scaled, start, jac=True, method="L-BFGS-B", callback=record, options=options)
+    # A failed line search ends SciPy's run as convergence does, so go on while runs still gain.
+    while (left := max_iterations + 1 - len(history)) > 0 and not is_settled():
+        before, gradient = function(point)
+        if not (unit := float(abs(gradient).max())):  # The line search is not free of scale.
+            break
+        options = {"maxiter": left, "maxfun": 50 * left, "maxcor": 30, "ftol": 0, "gtol": 1e-12}
+        done = len(history)
+        minimize(scaled, point, jac=True, method="L-BFGS-B", callback=record, options=options)
+        if len(history) == done or before - history[-1] <= negligible(history[-1]):
+            break
     return Descent(point, history, converged=len(history) <= max_iterations or is_settled())

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from ._contraction import EDGE, closed, extended_leftward, opened
+from ._contraction import EDGE, closed, expectation, extended_leftward, opened
 from ._mpo import MPO
 from ._states import left_canonical, mirrored
 
+_SPIN_FLIPS = np.array([[[0, 1], [1, 0]], [[0, -1], [1, 0]], [[1, 0], [0, -1]]], dtype=float)
 _MOST_SWEEPS = 40
 _MOST_DENSE_ROWS = 160
 # Pairs of sites move charge and entanglement about; single sites then polish without truncating.
@@ -35,6 +37,21 @@ def ground_state(
     """
     shapes = zip(bonds, [2] * len(bonds), bonds[1:], strict=False)
     start = [rng.normal(size=shape) for shape in shapes]
+    energy, state = _converged(operators, start, bonds, scale)
+    # A random start falls into either of two nearly symmetric vacua, and no sweep crosses over.
+    images = [[flip @ tensor for tensor in state] for flip in _SPIN_FLIPS]
+    lowest, image = min(((expectation(operators, i).real, i) for i in images), key=itemgetter(0))
+    if lowest < energy - _WINDOWS_AND_TOLERANCES[-1][1] * scale(energy):
+        return _converged(operators, image, bonds, scale)
+    return energy, state
+
+
+def _converged(
+    operators: Sequence[MPO],
+    start: list[np.ndarray],
+    bonds: Sequence[int],
+    scale: Callable[[float], float],
+) -> tuple[float, list[np.ndarray]]:
     sweeper = _Sweeper(operators, mirrored(left_canonical(mirrored(left_canonical(start)))), bonds)
     energy = np.inf
     for window, tolerance in _WINDOWS_AND_TOLERANCES[len(start) == 1 :]:

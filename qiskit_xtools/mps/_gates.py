@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
+from qiskit.circuit import Gate, Parameter, ParameterExpression, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, StatePreparation
+from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Pauli
 
 from ..execution import is_gate, leaves
@@ -47,7 +49,8 @@ def _factors(
         if not is_gate(step):
             raise ValueError(
                 f"The circuit has a {step.name!r}, but only a circuit of gates can be contracted. "
-                "Pass the circuit as it was before measurement or qubit reuse."
+                "Pass it as it was before measurement or qubit reuse, and use prepare_state "
+                "rather than initialize."
             )
         if step.is_standard_gate() and step.name in _AS_ROTATIONS:
             for axis, position in _AS_ROTATIONS[step.name]:
@@ -59,12 +62,20 @@ def _factors(
                 "The circuit evolves by terms that do not commute, which is a different state "
                 "before and after synthesis. Pass circuit.decompose('PauliEvolution')."
             )
-        elif not gate.is_parameterized() and not isinstance(gate, StatePreparation):
+        elif not step.is_parameterized() and not isinstance(gate, StatePreparation):
             yield Factor(gate.to_matrix(), qubits)
-        elif gate.definition is None:
-            raise ValueError(f"The gate {step.name!r} has parameters but no definition. Define it.")
         else:
-            yield from _factors(gate.definition, index, set(), step.qubits)
+            yield from _factors(_definition(gate), index, set(), step.qubits)
+
+
+def _definition(gate: Gate) -> QuantumCircuit:
+    with suppress(TypeError, QiskitError):
+        if gate.definition is not None:
+            return gate.definition
+    raise ValueError(
+        f"The gate {gate.name!r} has no definition while its parameters are unbound. Bind them, "
+        "or write it with standard rotations."
+    )
 
 
 class Angles:
@@ -112,7 +123,12 @@ class Angles:
         gradient = self._transposed @ by_angle
         for row, angle in self._curved.items():
             for parameter in angle.parameters:
-                slope = self._evaluate(angle.gradient(parameter), values)
+                try:
+                    slope = self._evaluate(angle.gradient(parameter), values)
+                except (RuntimeError, ZeroDivisionError) as error:
+                    raise ValueError(
+                        f"The angle {angle} has no derivative by {parameter} at these values."
+                    ) from error
                 gradient[self._column[parameter]] += by_angle[row] * slope
         return gradient
 

@@ -26,6 +26,7 @@ class Compressed:
     parts: list[MPO]
     constant: complex
     is_hermitian: bool
+    is_real: bool
 
     @property
     def size(self) -> int:
@@ -105,4 +106,6 @@ def coerce_point(name: str, values: Any, circuit: QuantumCircuit) -> np.ndarray:
 def _compressed(terms: TermSum, chain: Chain) -> Compressed:
     parts = compress(terms, chain.order, real_states=chain.is_real)
     constant = terms.coeffs[~terms.letters.any(axis=1)].sum()
-    return Compressed(parts, constant, is_hermitian=not np.iscomplexobj(terms.coeffs))
+    is_hermitian = not np.iscomplexobj(terms.coeffs)
+    has_y = terms.letters & (TermSum.X | TermSum.Z) == TermSum.X | TermSum.Z
+    return Compressed(parts, constant, is_hermitian, is_hermitian and not (has_y.sum(1) % 2).any())

@@ -7,14 +7,18 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 _NOISE = 1e-14
+_KINDS = "target must be a Statevector, an array of amplitudes or a list of tensors"
 
 
 def coerce_state(target: Any, order: Sequence[int]) -> list[np.ndarray]:
     """Read a state vector, or a tensor a qubit, as left-canonical tensors in ``order``."""
     num_qubits = len(order)
+    if isinstance(target, QuantumCircuit | str):
+        raise TypeError(f"{_KINDS}; got a {type(target).__name__}. Pass Statevector(...) of it.")
     is_list = isinstance(target, list | tuple) and len(target) and np.ndim(target[0]) > 0
     if is_list:
         return _reordered(left_canonical(_checked_tensors(target, num_qubits)), order)
@@ -102,10 +106,7 @@ def _numbers(given: Any) -> np.ndarray:
     try:
         array = np.array(given, dtype=complex)
     except (TypeError, ValueError) as error:
-        raise TypeError(
-            "target must be a Statevector, an array of amplitudes or a list of tensors; "
-            f"got {type(given).__name__}."
-        ) from error
+        raise TypeError(f"{_KINDS}; got a {type(given).__name__}.") from error
     if not np.isfinite(array).all():
         raise ValueError("target holds NaN or infinity.")
     return array if array.imag.any() else array.real

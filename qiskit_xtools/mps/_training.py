@@ -11,6 +11,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._checks import check_choice, check_count, check_real, check_seed
+from .._warnings import warn
 from ._blockwise import fit_blockwise, is_separable
 from ._chain import Chain
 from ._contraction import log_fidelity_and_slopes
@@ -96,6 +97,11 @@ def train_mps(
     tolerance, rng = _checked_search(starts, tolerance, max_iterations, seed)
     energy = Recogniser().energy(ansatz, hamiltonian)
     _check_has_parameters(ansatz)
+    if energy.chain.is_real and not energy.operator.is_real:
+        warn(
+            "The Hamiltonian has terms with an odd number of Ys, whose mean is 0 in every state "
+            "of this real ansatz, so its ground state may be out of reach. Use block='complex'."
+        )
 
     def scale(value: float) -> float:
         # An identity term moves the energy, but makes no gain matter less.
@@ -209,7 +215,7 @@ def _block_size(chain: Chain) -> int:
         return {(g.matrix.tobytes(), *((q + shift) % length for q in g.qubits)) for g in own}
 
     count = len(by_parameter)
-    for size in (size for size in range(1, count) if count % size == 0):
+    for size in (size for size in range(1, count) if count % size == 0 and count <= size * length):
         if all(gates(index, 1) == gates(index + size, 0) for index in range(count - size)):
             return size
     raise ValueError(
