@@ -7,6 +7,7 @@ from pathlib import Path
 from . import (
     amplitude_device,
     amplitude_model,
+    fidelity,
     mps_ansatzes,
     mps_reuse,
     mps_speed,
@@ -25,6 +26,7 @@ BENCHMARKS = {
         mps_speed,
         mps_reuse,
         mps_ansatzes,
+        fidelity,
     )
     for function in module.ALL
 }
@@ -34,7 +36,7 @@ def main() -> int:
     """Return 1 if a target was missed."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
-    parser.add_argument("--data", type=Path, help="a folder with matrices/ and hamiltonians/")
+    parser.add_argument("--data", type=Path, help="a folder of public inputs")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"unknown benchmarks: {', '.join(sorted(unknown))}")

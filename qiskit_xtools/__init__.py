@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         amplitude_cramer_rao_bound,
         analyze_amplitude_counts,
     )
+    from .fidelity import CutFidelityEstimator, CutFidelityPlan, CutFidelityResult
     from .mps import (
         MPSEstimator,
         MPSFitResult,
@@ -34,6 +35,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CutFidelityEstimator",
+    "CutFidelityPlan",
+    "CutFidelityResult",
     "MPSAnsatz",
     "MPSEstimator",
     "MPSFitResult",
@@ -67,6 +71,7 @@ _LOADED_LATE = {
         "amplitude_cramer_rao_bound",
         "analyze_amplitude_counts",
     ),
+    ".fidelity": ("CutFidelityEstimator", "CutFidelityPlan", "CutFidelityResult"),
     ".mps": (
         "MPSEstimator",
         "MPSFitResult",

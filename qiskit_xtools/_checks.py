@@ -81,3 +81,16 @@ def check_seed(seed: Any) -> Any:
             f"seed must be a non-negative integer, a numpy Generator or None; got {seed!r}."
         )
     return seed
+
+
+def coerce_point(name: str, values: Any, size: int) -> np.ndarray:
+    """Return a copy of one set of parameter values."""
+    point = np.array(values)
+    if point.dtype.kind not in "iuf" or point.shape != (size,):
+        raise ValueError(
+            f"{name} must be {size} real numbers, one for each of the circuit's "
+            f"parameters; got an array of {point.dtype} with shape {point.shape}."
+        )
+    if not np.isfinite(point).all():
+        raise ValueError(f"{name} holds NaN or infinity. Every value must be finite.")
+    return point.astype(float)

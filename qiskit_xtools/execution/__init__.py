@@ -1,24 +1,36 @@
 """The only code that compiles circuits or calls a sampler: experiments in, histograms out."""
 
+from ._factors import Angles, Factor, factors
 from ._fingerprint import fingerprint
 from ._histogram import Histogram
-from ._job import start_job
+from ._job import Job
 from ._program import Experiment, Preparation, Program, Readout
+from ._regions import Part, PlacementError, linked_groups
 from ._runner import Runner
+from ._statevector import apply_matrix
 from ._steps import Run, Steps
+from ._targets import used_qubits
 from ._unroll import is_gate, leaves
 
 __all__ = [
+    "Angles",
     "Experiment",
+    "Factor",
     "Histogram",
+    "Job",
+    "Part",
+    "PlacementError",
     "Preparation",
     "Program",
     "Readout",
     "Run",
     "Runner",
     "Steps",
+    "apply_matrix",
+    "factors",
     "fingerprint",
     "is_gate",
     "leaves",
-    "start_job",
+    "linked_groups",
+    "used_qubits",
 ]

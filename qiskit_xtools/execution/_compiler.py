@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,13 +31,17 @@ class Compiler:
         transpiler: The user's replacement for the preset pass manager.
         whole_circuits: Give the transpiler each preparation and readout together. Without a
             target there is no other way to route the readout.
+
+    Attributes:
+        target: As given.
+        distances: The couplers between each two wires, or ``None`` if all are neighbours.
     """
 
     def __init__(self, target: Target | None, transpiler: Any, *, whole_circuits: bool) -> None:
-        self._target = target
+        self.target = target
         self._transpiler = transpiler
         self._whole_circuits = whole_circuits
-        self._distances = None if target is None else coupling_distances(target)
+        self.distances = None if target is None else coupling_distances(target)
         self._preparations: BoundedCache[Preparation] = BoundedCache(_CACHED_INSTRUCTIONS, _weigh)
         self._readouts: BoundedCache[Readout] = BoundedCache(_CACHED_INSTRUCTIONS, _weigh)
         self._programs: BoundedCache[QuantumCircuit] = BoundedCache(
@@ -44,20 +49,26 @@ class Compiler:
         )
         self._pass_managers: BoundedCache[Any] = BoundedCache(1)
 
-    def prepare(self, circuit: QuantumCircuit) -> Preparation:
+    def prepare(self, circuit: QuantumCircuit, anchors: Sequence[int] = ()) -> Preparation:
         """Compile a copy of a state preparation, unless it already suits the target."""
-        key = digest(fingerprint(circuit), circuit.layout is None)
-        return self._preparations.get(key, lambda: self._prepare(circuit, key))
+        key = digest(fingerprint(circuit), circuit.layout is None, tuple(anchors))
+        return self._preparations.get(key, lambda: self._prepare(circuit, key, anchors))
 
     def attach(self, preparation: Preparation, readout: Readout) -> Program:
         """Put a readout after a preparation."""
         if self._whole_circuits:
-            joined = Program(preparation, readout)
-            whole = self._programs.get(joined.key, lambda: self._compile_whole(joined))
-            return Program(preparation, readout, whole)
+            return self.join(preparation, readout)
         wires = tuple(preparation.wires[qubit] for qubit in readout.qubits)
         placed = self._readouts.get((readout.key, wires), lambda: self._place(readout, wires))
         return Program(preparation, placed)
+
+    def join(self, preparation: Preparation, readout: Readout) -> Program:
+        """Put a readout that is already on the preparation's wires after it."""
+        joined = Program(preparation, readout)
+        if not self._whole_circuits:
+            return joined
+        whole = self._programs.get(joined.key, lambda: self._compile_whole(joined))
+        return Program(preparation, readout, whole)
 
     def compile_in_place(
         self, step: QuantumCircuit, wires: tuple[int, ...] | None
@@ -72,12 +83,12 @@ class Compiler:
             The compiled step, and where its qubits are.
         """
         step = open_impostors(step)
-        if self._target is not None:
-            _checked_width(step, self._target)
-        if self._target is None or self._distances is None:
+        if self.target is not None:
+            _checked_width(step, self.target)
+        if self.target is None or self.distances is None:
             return self.translate(step), tuple(range(step.num_qubits))
-        if wires is not None and not first_unsupported(step, self._target, wires):
-            return QuantumCircuit(len(self._distances)).compose(step, wires), wires
+        if wires is not None and not first_unsupported(step, self.target, wires):
+            return QuantumCircuit(len(self.distances)).compose(step, wires), wires
         if wires is None and self._transpiler is not None:
             # Synthesised first, or the transpiler could borrow qubits that it takes to be 0.
             options = {"basis_gates": ["u", "cx"], "qubits_initially_zero": False}
@@ -91,8 +102,8 @@ class Compiler:
         if routed.layout is not None:
             starts = routed.layout.initial_index_layout(filter_ancillas=True)
             ends = routed.layout.final_index_layout()
-        closed = QuantumCircuit(len(self._distances)).compose(routed)
-        for pair in restoring_swaps(self._distances, dict(zip(ends, starts, strict=True))):
+        closed = QuantumCircuit(len(self.distances)).compose(routed)
+        for pair in restoring_swaps(self.distances, dict(zip(ends, starts, strict=True))):
             closed.swap(*pair)
         return self.translate(closed), tuple(starts)
 
@@ -101,38 +112,38 @@ class Compiler:
         placed = self._place(Readout(circuit, ()), tuple(range(circuit.num_qubits)))
         return placed.circuit
 
-    def _prepare(self, circuit: QuantumCircuit, key: bytes) -> Preparation:
+    def _prepare(self, circuit: QuantumCircuit, key: bytes, anchors: Sequence[int]) -> Preparation:
         plain = as_given(circuit, key)
         compiled, wires = plain.circuit, list(plain.wires)
-        if self._needs_compiling(compiled):
-            compiled = self._compile(compiled)
+        if anchors or self._needs_compiling(compiled):
+            compiled = self._compile(compiled, anchors)
             if compiled.layout is not None:
                 wires = compiled.layout.final_index_layout()[: circuit.num_qubits]
         distances = None
-        if self._distances is not None:
-            distances = self._distances[np.ix_(wires, wires)]
-            if missing := len(self._distances) - compiled.num_qubits:
+        if self.distances is not None:
+            distances = self.distances[np.ix_(wires, wires)]
+            if missing := len(self.distances) - compiled.num_qubits:
                 compiled.add_register(QuantumRegister(missing))  # Routing may need them.
         return Preparation(compiled, key, plain.parameter_names, tuple(wires), distances)
 
     def _needs_compiling(self, circuit: QuantumCircuit) -> bool:
-        if self._target is None:
+        if self.target is None:
             return self._transpiler is not None and not self._whole_circuits
-        width = _checked_width(circuit, self._target)
+        width = _checked_width(circuit, self.target)
         # A narrow circuit with no layout fits by luck, and the user's transpiler may move it.
         if self._transpiler is not None and circuit.num_qubits < width and circuit.layout is None:
             return True
-        return first_unsupported(circuit, self._target) is not None
+        return first_unsupported(circuit, self.target) is not None
 
-    def _compile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+    def _compile(self, circuit: QuantumCircuit, anchors: Sequence[int] = ()) -> QuantumCircuit:
         # Start from a circuit with no layout, so that any layout on the result is the new one.
         plain = QuantumCircuit(circuit.qubits, circuit.clbits, *circuit.cregs)
         plain.compose(circuit, inplace=True, copy=False)
         if self._transpiler is None:
-            layout = self._connected_layout(plain)
+            layout = self._connected_layout(plain, anchors)
             return run_transpiler(self._preset(2, initial_layout=layout), plain)
         compiled = self._transpile(plain)
-        if self._target is not None and (found := first_unsupported(compiled, self._target)):
+        if self.target is not None and (found := first_unsupported(compiled, self.target)):
             raise ValueError(
                 f"The transpiler left {found}, which the target cannot run. Build the transpiler "
                 "for the sampler's backend, or leave it out."
@@ -145,26 +156,30 @@ class Compiler:
     def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         return run_transpiler(self._transpiler, circuit)
 
-    def _connected_layout(self, circuit: QuantumCircuit) -> list[int] | None:
+    def _connected_layout(
+        self, circuit: QuantumCircuit, anchors: Sequence[int] = ()
+    ) -> list[int] | None:
         """Keep qubits that never interact close together, since a readout may join them."""
-        distances = self._distances
+        distances = self.distances
         if distances is None or circuit.num_qubits == len(distances) or np.isinf(distances).any():
             return None
         linked = _with_parts_linked(circuit)
+        for anchor in anchors:
+            linked.add_register(spare := QuantumRegister(1))
+            linked.cx(anchor, spare[0])
         if len(linked) == len(circuit):
             return None
-        return run_transpiler(self._preset(1), linked).layout.initial_index_layout(
-            filter_ancillas=True
-        )
+        layout = run_transpiler(self._preset(1), linked).layout
+        return layout.initial_index_layout(filter_ancillas=True)[: circuit.num_qubits]
 
     def _place(self, readout: Readout, wires: tuple[int, ...]) -> Readout:
-        target = self._target
+        target = self.target
         if target is None or not first_unsupported(readout.circuit, target, wires):
             return readout if wires == readout.qubits else Readout(readout.circuit, wires)
-        if self._distances is None:
+        if self.distances is None:
             circuit, layout = readout.circuit, None
         else:
-            circuit = QuantumCircuit(len(self._distances), readout.circuit.num_clbits)
+            circuit = QuantumCircuit(len(self.distances), readout.circuit.num_clbits)
             circuit.compose(readout.circuit, wires, inplace=True)
             wires = tuple(range(circuit.num_qubits))
             layout = list(wires)
@@ -175,10 +190,8 @@ class Compiler:
 
     def _preset(self, level: int, **options: Any) -> Any:
         # Without couplers there is only translation to do, and optimising would reorder qubits.
-        level = 0 if self._distances is None else level
-        return generate_preset_pass_manager(
-            level, target=self._target, seed_transpiler=0, **options
-        )
+        level = 0 if self.distances is None else level
+        return generate_preset_pass_manager(level, target=self.target, seed_transpiler=0, **options)
 
 
 def as_given(circuit: QuantumCircuit, key: bytes) -> Preparation:

@@ -22,6 +22,7 @@ from qiskit.circuit.library import (
 )
 
 from .._cache import digest
+from ._unroll import available_definition
 
 _GIVEN_BY_NUMBERS = (DiagonalGate, Initialize, StatePreparation, UnitaryGate)
 
@@ -63,8 +64,8 @@ def _describe(operation: Any) -> Any:
         return _serialised((operation.operator, operation.synthesis)), str(operation.time)
     if isinstance(operation, HamiltonianGate):
         return digest(operation.params[0]), str(operation.params[1])
-    if getattr(operation, "definition", None) is not None:
-        return type(operation), fingerprint(operation.definition)
+    if (definition := available_definition(operation)) is not None:
+        return type(operation), fingerprint(definition)
     return _serialised(operation)
 
 

@@ -10,25 +10,23 @@ from qiskit.primitives import PrimitiveJob
 from .._warnings import holding, warn
 
 
-class _Job(PrimitiveJob):
+class Job(PrimitiveJob):
     """Warns from ``result``: on the worker thread, a warning made an error would lose shots."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self._messages: list[str] = []
         super().__init__(_call, self._messages, function, *arguments)
 
+    def start(self) -> Job:
+        """Run in the background, as Qiskit's own primitives do."""
+        self._submit()  # PrimitiveJob is public, but has no public way to start.
+        return self
+
     def result(self) -> Any:
         result = super().result()
         while self._messages:
             warn(self._messages.pop(0))
         return result
-
-
-def start_job(function: Callable[..., Any], *arguments: Any) -> PrimitiveJob:
-    """Run ``function`` in the background, as Qiskit's own primitives do."""
-    job = _Job(function, *arguments)
-    job._submit()  # PrimitiveJob is public, but has no public way to start.
-    return job
 
 
 def _call(messages: list[str], function: Callable[..., Any], *arguments: Any) -> Any:

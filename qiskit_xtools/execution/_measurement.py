@@ -49,6 +49,8 @@ class Measurement:
     def of(cls, readout: Readout, wires: Sequence[int]) -> Measurement | None:
         """Split a readout of a state on ``wires``; ``None`` unless it is gates, then measures."""
         circuit = readout.circuit
+        if circuit.num_parameters:
+            return None
         wire_of = dict(zip(circuit.qubits, readout.qubits, strict=True))
         bit_of = {wire: bit for bit, wire in enumerate(wires)}
         fanouts: list[tuple[int, int]] = []

@@ -17,6 +17,23 @@ MAX_MIXED_QUBITS = 12
 
 def mixed_distribution(unrolled: Unrolled, bound: QuantumCircuit, num_bits: int) -> Histogram:
     """Return the distribution of the last ``num_bits`` classical bits, which are read last."""
+    state, reads = _evolved(unrolled, bound, num_bits)
+    indices = np.arange(state.dim, dtype=np.uint64)
+    outcomes = _bits.move(indices, list(reads.values()), list(reads))
+    return Histogram.tally(outcomes[:, None], num_bits, state.probabilities())
+
+
+def ensemble(unrolled: Unrolled, bound: QuantumCircuit) -> np.ndarray:
+    """Return vectors, one a row, whose projectors add up to the final state."""
+    weights, vectors = np.linalg.eigh(_evolved(unrolled, bound, 0)[0].data)
+    kept = weights > 1e-15
+    return (vectors[:, kept] * np.sqrt(weights[kept])).T
+
+
+def _evolved(
+    unrolled: Unrolled, bound: QuantumCircuit, num_bits: int
+) -> tuple[DensityMatrix, dict[int, int]]:
+    """Return the state before the last ``num_bits`` bits are read, and the qubit behind each."""
     state = DensityMatrix(Statevector(loaded_state(unrolled)))
     dephasing = Kraus([np.diag([1, 0]), np.diag([0, 1])])
     first_bit = bound.num_clbits - num_bits
@@ -33,6 +50,4 @@ def mixed_distribution(unrolled: Unrolled, bound: QuantumCircuit, num_bits: int)
             reads[bit] = qubits[0]
         else:
             state = state.evolve(dephasing, qubits)
-    indices = np.arange(state.dim, dtype=np.uint64)
-    outcomes = _bits.move(indices, list(reads.values()), list(reads))
-    return Histogram.tally(outcomes[:, None], num_bits, state.probabilities())
+    return state, reads

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +23,7 @@ class NarrowingCompiler(Compiler):
         super().__init__(target, transpiler, whole_circuits=True)
         self._layouts: BoundedCache[list[int]] = BoundedCache(64)
 
-    def _prepare(self, circuit: QuantumCircuit, key: bytes) -> Preparation:
+    def _prepare(self, circuit: QuantumCircuit, key: bytes, anchors: Sequence[int]) -> Preparation:
         plain = as_given(circuit, key)
         return replace(plain, finishing_order=tuple(finishing_order(plain.circuit)))
 
@@ -30,14 +31,14 @@ class NarrowingCompiler(Compiler):
         narrow = self._narrowed(program)
         if self._transpiler is not None:
             return self._compile(narrow)
-        if self._target is None:
+        if self.target is None:
             return narrow
-        if self._distances is None:
+        if self.distances is None:
             return run_transpiler(self._preset(0), narrow)
         preparation = program.preparation
         layout = list(self._layouts.get(preparation.key, lambda: self._layout_for(preparation)))
         while len(layout) < narrow.num_qubits:
-            away = self._distances[layout].sum(axis=0)
+            away = self.distances[layout].sum(axis=0)
             layout.append(next(int(wire) for wire in np.argsort(away) if wire not in layout))
         return run_transpiler(self._preset(2, initial_layout=layout[: narrow.num_qubits]), narrow)
 
@@ -48,7 +49,7 @@ class NarrowingCompiler(Compiler):
 
     def _narrowed(self, program: Program) -> QuantumCircuit:
         narrow = PassManager(QubitReuse()).run(program.circuit())
-        room = self._target and self._target.num_qubits
+        room = self.target and self.target.num_qubits
         if room and narrow.num_qubits > room:
             raise ValueError(
                 f"Even with qubit reuse, a measurement circuit takes {narrow.num_qubits} qubits, "

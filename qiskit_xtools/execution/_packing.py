@@ -13,14 +13,14 @@ MAX_JOB_SIZES = 4
 
 
 @dataclass(frozen=True)
-class Job:
+class Submission:
     """Runs each of ``members`` for ``shots`` shots. A member may be listed more than once."""
 
     shots: int
     members: list[int]
 
 
-def pack_few(shots: Sequence[int]) -> list[Job]:
+def pack_few(shots: Sequence[int]) -> list[Submission]:
     """Deliver every count exactly, as repeats of blocks of at most four sizes."""
     if len(set(shots)) <= MAX_JOB_SIZES:
         return pack_unsplit(shots)
@@ -42,7 +42,7 @@ def pack_few(shots: Sequence[int]) -> list[Job]:
     return [job for size, times in blocks for job in _capped(size, everyone.repeat(times).tolist())]
 
 
-def pack_unsplit(shots: Sequence[int], *, alone_above: float = np.inf) -> list[Job]:
+def pack_unsplit(shots: Sequence[int], *, alone_above: float = np.inf) -> list[Submission]:
     """Make a job of each distinct count, and of each single count above ``alone_above``."""
     groups = defaultdict(list)
     for member, count in enumerate(shots):
@@ -56,7 +56,7 @@ def _repeats(counts: np.ndarray, sizes: list[int]) -> np.ndarray:
     return left // np.array(sizes)[:, None]
 
 
-def _capped(shots: int, members: list[int]) -> Iterator[Job]:
+def _capped(shots: int, members: list[int]) -> Iterator[Submission]:
     if not shots:
         return
     if shots > MAX_EXECUTIONS:
@@ -65,4 +65,4 @@ def _capped(shots: int, members: list[int]) -> Iterator[Job]:
         return
     room = MAX_EXECUTIONS // shots
     for start in range(0, len(members), room):
-        yield Job(shots, members[start : start + room])
+        yield Submission(shots, members[start : start + room])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from qiskit.circuit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from .._cache import digest
 from ._fingerprint import fingerprint
@@ -34,23 +34,23 @@ class Preparation:
     distances: np.ndarray | None
     finishing_order: tuple[int, ...] | None = None
 
-    def columns_for(self, circuit: QuantumCircuit) -> list[int]:
-        """Say where a derived circuit's parameters are among the values; it may have lost some."""
-        column = {name: index for index, name in enumerate(self.parameter_names)}
-        return [column[parameter.name] for parameter in circuit.parameters]
-
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """Parameter-free gates and measurements to append. Its classical bits are the outcome.
+    """Gates and measurements to append. Its classical bits are the outcome.
 
     Attributes:
         circuit: The gates and measurements, which need not come last.
-        qubits: The preparation's qubit for each of the circuit's.
+        qubits: The preparation's qubit for each of the circuit's, or a higher one for an ancilla.
+        parameter_names: The circuit's parameters, whose values follow those of the preparation.
+        num_sifted: Of this many low bits, all that matters is whether they are all 0. The built-in
+            simulator may then report every other outcome as all ones.
     """
 
     circuit: QuantumCircuit
     qubits: tuple[int, ...]
+    parameter_names: tuple[str, ...] = ()
+    num_sifted: int = 0
 
     @classmethod
     def measuring(cls, qubits: Sequence[int], gates: QuantumCircuit | None = None) -> Readout:
@@ -64,7 +64,7 @@ class Readout:
     @cached_property
     def key(self) -> bytes:
         """A hash of the content."""
-        return digest(fingerprint(self.circuit), self.qubits)
+        return digest(fingerprint(self.circuit), self.qubits, self.parameter_names, self.num_sifted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +96,19 @@ class Program:
             name += "_"
         return name
 
+    def columns_for(self, circuit: QuantumCircuit) -> list[int]:
+        """Say where a derived circuit's parameters are among the values; it may have lost some."""
+        names = self.preparation.parameter_names + self.readout.parameter_names
+        column = {name: index for index, name in enumerate(names)}
+        return [column[parameter.name] for parameter in circuit.parameters]
+
     def circuit(self) -> QuantumCircuit:
         """Join the two parts. This is cheap, so the many long results need not be kept."""
         if self.compiled is not None:
             return self.compiled
         whole = self.preparation.circuit.copy()
+        if (missing := max(self.readout.qubits, default=-1) + 1 - whole.num_qubits) > 0:
+            whole.add_register(QuantumRegister(missing))
         register = ClassicalRegister(self.readout.circuit.num_clbits, self.register_name)
         whole.add_register(register)
         whole.compose(self.readout.circuit, self.readout.qubits, register, inplace=True)

@@ -9,10 +9,12 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._checks import check_seed, is_integer
+from ._apart import attach_apart
 from ._compiler import Compiler
 from ._histogram import Histogram
 from ._narrowing import NarrowingCompiler
 from ._program import Experiment, Preparation, Program, Readout
+from ._regions import Part
 from ._samplers import driver_for
 from ._sampling import Sampling
 from ._simulator import Simulator
@@ -68,13 +70,21 @@ class Runner:
         """Whether this is the built-in simulator, where any shot count is as cheap as another."""
         return self._driver is None
 
+    @property
+    def num_qubits(self) -> int | None:
+        """The width of the device, if there is one."""
+        return self._compiler.target and self._compiler.target.num_qubits
+
     def spawn(self) -> np.random.Generator:
         """Return an independent stream, so that concurrent jobs stay reproducible."""
         return self._rng.spawn(1)[0]
 
-    def prepare(self, circuit: QuantumCircuit) -> Preparation:
-        """Check and compile a state preparation, or fetch it if it was seen before."""
-        preparation = self._compiler.prepare(circuit)
+    def prepare(self, circuit: QuantumCircuit, anchors: Sequence[int] = ()) -> Preparation:
+        """Check and compile a state preparation, or fetch it if it was seen before.
+
+        The layout tries to leave a free qubit beside each of ``anchors``.
+        """
+        preparation = self._compiler.prepare(circuit, anchors)
         self._engine.check_preparation(preparation)
         return preparation
 
@@ -87,6 +97,18 @@ class Runner:
     def attach(self, preparation: Preparation, readout: Readout) -> Program:
         """Compile a readout to follow a preparation, or fetch it if it was seen before."""
         return self._compiler.attach(preparation, readout)
+
+    def attach_apart(
+        self, preparation: Preparation, parts: Sequence[Part], parameter_names: Sequence[str]
+    ) -> Program:
+        """Compile a readout of several parts, each routed within a region of its own.
+
+        An outcome has the bits of the parts' qubits, which are sifted, and then the ancillas'.
+
+        Raises:
+            PlacementError: If the device has no such regions.
+        """
+        return attach_apart(self._compiler, preparation, parts, parameter_names)
 
     def run(self, experiments: Sequence[Experiment], rng: np.random.Generator) -> list[Histogram]:
         """Return an independent histogram for each experiment, with at least its shots."""

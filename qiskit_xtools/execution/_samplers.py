@@ -19,7 +19,7 @@ from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSample
 
 from .._checks import is_integer
 from .._warnings import warn
-from ._packing import Job, pack_few, pack_unsplit
+from ._packing import Submission, pack_few, pack_unsplit
 from ._targets import comes_from
 from ._unroll import unroll
 
@@ -61,9 +61,14 @@ class Driver:
             )
         return self.sampler
 
-    def pack(self, shots: Sequence[int]) -> list[Job]:
+    def pack(self, shots: Sequence[int]) -> list[Submission]:
         """Arrange shot counts into jobs."""
         return pack_few(shots)
+
+    @property
+    def pubs_are_independent(self) -> bool:
+        """Whether pubs may share a job."""
+        return True
 
     def rows_are_independent(self, shots: int) -> bool:
         """Tell whether parameter rows may share a pub at this shot count."""
@@ -85,7 +90,7 @@ class _Statevector(Driver):
         sampler._seed = np.random.default_rng(seed)
         return sampler
 
-    def pack(self, shots: Sequence[int]) -> list[Job]:
+    def pack(self, shots: Sequence[int]) -> list[Submission]:
         return pack_unsplit(shots)
 
     def check_resets(self) -> None:
@@ -113,7 +118,7 @@ class _Backend(Driver):
         sampler._options = replace(sampler.options, seed_simulator=seed)
         return sampler
 
-    def pack(self, shots: Sequence[int]) -> list[Job]:
+    def pack(self, shots: Sequence[int]) -> list[Submission]:
         if comes_from(self.backend, "qiskit.providers.basic_provider"):
             return pack_unsplit(shots, alone_above=0)
         if comes_from(self.backend, *_SIMULATORS):
@@ -152,8 +157,12 @@ class _LocalRuntime(Driver):
         sampler.options.simulator.seed_simulator = seed
         return sampler
 
-    def pack(self, shots: Sequence[int]) -> list[Job]:
-        return pack_few(shots) if self.seed is None else pack_unsplit(shots, alone_above=0)
+    def pack(self, shots: Sequence[int]) -> list[Submission]:
+        return pack_few(shots) if self.seed is None else pack_unsplit(shots)
+
+    @property
+    def pubs_are_independent(self) -> bool:
+        return self.seed is None
 
     def rows_are_independent(self, shots: int) -> bool:
         return shots <= _AER_STRIDE

@@ -13,7 +13,7 @@ from .. import _bits
 from .._cache import BoundedCache
 from .._warnings import warn
 from ._histogram import Histogram
-from ._packing import Job
+from ._packing import Submission
 from ._program import Experiment, Preparation
 from ._samplers import Driver
 
@@ -43,16 +43,17 @@ class Sampling:
         takes_rows = {key: _takes_rows(circuit) for key, circuit in circuits.items()}
         submitted = []
         for job in self._driver.pack([experiment.shots for experiment in experiments]):
-            groups = self._share_pubs(job, experiments, takes_rows)
-            pubs = []
-            for group in groups:
-                key = experiments[group[0]].program.key
-                members = [experiments[member] for member in group]
-                pubs.append(_pub(circuits[key], members, takes_rows[key]))
-            sampler = self._driver.sampler
-            if self._driver.seed is not None:
-                sampler = self._driver.with_seed(int(rng.integers(2**62)))
-            submitted.append((sampler.run(pubs, shots=job.shots), groups))
+            shared = self._share_pubs(job, experiments, takes_rows)
+            for groups in [shared] if self._driver.pubs_are_independent else zip(shared):
+                pubs = []
+                for group in groups:
+                    key = experiments[group[0]].program.key
+                    members = [experiments[member] for member in group]
+                    pubs.append(_pub(circuits[key], members, takes_rows[key]))
+                sampler = self._driver.sampler
+                if self._driver.seed is not None:
+                    sampler = self._driver.with_seed(int(rng.integers(2**62)))
+                submitted.append((sampler.run(pubs, shots=job.shots), groups))
 
         parts: list[list[Histogram]] = [[] for _ in experiments]
         for handle, groups in submitted:
@@ -66,7 +67,7 @@ class Sampling:
         return [Histogram.merge(histograms) for histograms in parts]
 
     def _share_pubs(
-        self, job: Job, experiments: Sequence[Experiment], takes_rows: dict[Any, bool]
+        self, job: Submission, experiments: Sequence[Experiment], takes_rows: dict[Any, bool]
     ) -> list[list[int]]:
         """Group a job's members into pubs, as parameter rows of one circuit where that is safe."""
         independent = self._driver.rows_are_independent(job.shots)
@@ -105,6 +106,6 @@ def _takes_rows(circuit: QuantumCircuit) -> bool:
 def _pub(circuit: QuantumCircuit, members: list[Experiment], takes_rows: bool) -> tuple[Any, ...]:
     if not circuit.num_parameters:
         return (circuit,)
-    columns = members[0].program.preparation.columns_for(circuit)
+    columns = members[0].program.columns_for(circuit)
     rows = np.array([member.values[columns] for member in members])
     return (circuit, rows) if takes_rows else (circuit.assign_parameters(rows[0]),)

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .. import _bits
 from .._cache import BoundedCache
 from . import _aer
 from ._branching import can_branch, sample_branches
 from ._histogram import Histogram
 from ._measurement import Measurement
-from ._mixed import MAX_MIXED_QUBITS, mixed_distribution
+from ._mixed import MAX_MIXED_QUBITS, ensemble, mixed_distribution
 from ._program import Experiment, Preparation, Program, circuit_size
+from ._sieve import Sieve
 from ._statevector import State, evolve
 from ._unroll import Unrolled, unroll
 
 _MAX_EXACT_QUBITS = 26
+_MAX_ENSEMBLE_QUBITS = 10
 _CACHED_NUMBERS = 2**22
 
 
@@ -27,6 +32,8 @@ class Simulator:
     def __init__(self) -> None:
         self._unrolled: BoundedCache[Unrolled] = BoundedCache(_CACHED_NUMBERS, _weigh_circuit)
         self._states: BoundedCache[State] = BoundedCache(_CACHED_NUMBERS, _weigh_state)
+        self._ensembles: BoundedCache[np.ndarray] = BoundedCache(_CACHED_NUMBERS, np.size)
+        self._sieves: BoundedCache[Sieve] = BoundedCache(64)
         self._measurements: BoundedCache[Measurement | None] = BoundedCache(2**14)
 
     def check_preparation(self, preparation: Preparation) -> None:
@@ -53,27 +60,63 @@ class Simulator:
 
     def run(self, experiments: Sequence[Experiment], rng: np.random.Generator) -> list[Histogram]:
         """Draw one histogram an experiment."""
-        return [self._sample(experiment, rng) for experiment in experiments]
+        histograms = []
+        for _, run in groupby(experiments, _state_and_program):
+            alike = list(run)
+            if alike[0].program.readout.num_sifted and self._can_sift(alike[0].program):
+                histograms += self._sift(alike, rng)
+            else:
+                histograms += [self._sample(experiment, rng) for experiment in alike]
+        return histograms
+
+    def sifted_probabilities(self, program: Program, rows: np.ndarray) -> np.ndarray:
+        """See :meth:`Sieve.probabilities`. All ``rows`` must prepare the same state."""
+        preparation, split = program.preparation, len(program.preparation.parameter_names)
+        head, values = self._head(preparation), rows[0, :split]
+        if head.is_unitary:
+            vectors = self._state(program, values).amplitudes[None]
+        else:
+            key = preparation.key, values.tobytes()
+            vectors = self._ensembles.get(key, lambda: ensemble(head, _bind(head, program, values)))
+        sieve = self._sieves.get(program.key, lambda: Sieve(program.readout, head.wires))
+        return sieve.probabilities(vectors, rows[:, split:])
+
+    def _can_sift(self, program: Program) -> bool:
+        head = self._head(program.preparation)
+        most = _aer.MAX_DENSE_QUBITS if head.is_unitary else _MAX_ENSEMBLE_QUBITS
+        is_small = len(head.wires) <= most and len(program.readout.qubits) <= _MAX_EXACT_QUBITS
+        return is_small and not head.circuit.has_control_flow_op()
+
+    def _sift(self, experiments: list[Experiment], rng: np.random.Generator) -> list[Histogram]:
+        program, rows = experiments[0].program, np.array([own.values for own in experiments])
+        chances = self.sifted_probabilities(program, rows)
+        chances = np.c_[chances, np.maximum(1 - chances.sum(axis=1), 0)]
+        chances /= chances.sum(axis=1, keepdims=True)
+        counts = rng.multinomial([experiment.shots for experiment in experiments], chances)
+        num_bits, shift = program.readout.circuit.num_clbits, program.readout.num_sifted
+        hits = [kept << shift for kept in range(2 ** (num_bits - shift))]
+        outcomes = _bits.from_ints([*hits, 2**num_bits - 1], num_bits)
+        return [Histogram(outcomes, row, num_bits) for row in counts]
 
     def _sample(self, experiment: Experiment, rng: np.random.Generator) -> Histogram:
         program, values = experiment.program, experiment.values
         num_bits = program.readout.circuit.num_clbits
         if (narrow := self._narrow(program)) is not None:
-            bound = _bind(narrow, program.preparation, values)
+            bound = _bind(narrow, program, values)
             return sample_branches(narrow, bound, num_bits, experiment.shots, rng)
         if measurement := self._measurement(program, _aer.MAX_DENSE_QUBITS):
-            return measurement.draw(self._state(program.preparation, values), experiment.shots, rng)
+            return measurement.draw(self._state(program, values), experiment.shots, rng)
         whole = self._whole(program)
-        bound = _bind(whole, program.preparation, values)
+        bound = _bind(whole, program, values)
         return _aer.sample(whole, bound, num_bits, experiment.shots, int(rng.integers(2**62)))
 
     def distribution(self, program: Program, values: np.ndarray) -> Histogram:
         """Return the exact probabilities of a program's outcomes."""
         if measurement := self._measurement(program, _MAX_EXACT_QUBITS):
-            return measurement.distribution(self._state(program.preparation, values))
+            return measurement.distribution(self._state(program, values))
         self.check_exact(program)
         whole = self._whole(program)
-        bound = _bind(whole, program.preparation, values)
+        bound = _bind(whole, program, values)
         return mixed_distribution(whole, bound, program.readout.circuit.num_clbits)
 
     def _head(self, preparation: Preparation) -> Unrolled:
@@ -99,19 +142,24 @@ class Simulator:
         )
         return measurement if measurement and measurement.num_qubits <= most_qubits else None
 
-    def _state(self, preparation: Preparation, values: np.ndarray) -> State:
-        head = self._head(preparation)
+    def _state(self, program: Program, values: np.ndarray) -> State:
+        head = self._head(program.preparation)
         return self._states.get(
-            (preparation.key, values.tobytes()),
-            lambda: evolve(head, _bind(head, preparation, values)),
+            (program.preparation.key, values.tobytes()),
+            lambda: evolve(head, _bind(head, program, values)),
         )
 
 
-def _bind(unrolled: Unrolled, preparation: Preparation, values: np.ndarray) -> QuantumCircuit:
+def _state_and_program(experiment: Experiment) -> tuple[Any, ...]:
+    split = len(experiment.program.preparation.parameter_names)
+    return experiment.program.key, experiment.values[:split].tobytes()
+
+
+def _bind(unrolled: Unrolled, program: Program, values: np.ndarray) -> QuantumCircuit:
     circuit = unrolled.circuit
     if not circuit.num_parameters:
         return circuit
-    return circuit.assign_parameters(values[preparation.columns_for(circuit)])
+    return circuit.assign_parameters(values[program.columns_for(circuit)])
 
 
 def _weigh_circuit(unrolled: Unrolled) -> int:

@@ -69,3 +69,9 @@ def first_unsupported(
             if found := first_unsupported(block, target, on):
                 return found
     return None
+
+
+def used_qubits(circuit: QuantumCircuit) -> set[int]:
+    """Return the qubits that do more than wait."""
+    steps = (step for step in circuit.data if step.name not in ("barrier", "delay"))
+    return {circuit.find_bit(qubit).index for qubit in {q for step in steps for q in step.qubits}}

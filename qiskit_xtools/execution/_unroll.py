@@ -16,6 +16,7 @@ from qiskit.circuit.library import (
     UnitaryGate,
 )
 from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 _IGNORED = ("barrier", "delay", "global_phase")
@@ -99,6 +100,14 @@ def evolution_generator(gate: PauliEvolutionGate) -> SparsePauliOp:
     parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     convert = SparsePauliOp.from_sparse_observable
     return SparsePauliOp.sum([convert(p) if isinstance(p, SparseObservable) else p for p in parts])
+
+
+def available_definition(operation: Any) -> QuantumCircuit | None:
+    """Return a definition, if there is one now: some gates need their parameters bound first."""
+    try:
+        return getattr(operation, "definition", None)
+    except (TypeError, QiskitError):
+        return None
 
 
 def _does_nothing(step: CircuitInstruction, is_fresh: bool) -> bool:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from ..execution import Angles, Factor, factors
 from ..transpiler import Timetable, timetable
-from ._gates import Angles, Factor, factors
 from ._isometry import Isometry
 
 MAX_WIDTH = 8

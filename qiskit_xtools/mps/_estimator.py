@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveJob, PrimitiveResult, PubResult
 
 from .._checks import check_precision
-from ..execution import start_job
+from ..execution import Job
 from ..operators import Pub, coerce_pubs
 from ._chain import Chain
 from ._contraction import expectation
@@ -56,7 +56,7 @@ class MPSEstimator(BaseEstimatorV2):
             chain = self._recogniser.chain(pub.circuit)
             operators = [self._recogniser.operator(own, chain) for own in pub.observables]
             work.append((pub, chain, operators, dict(pub.circuit.metadata)))
-        return start_job(_run, work)
+        return Job(_run, work).start()
 
 
 def _run(work: list[tuple[Any, ...]]) -> PrimitiveResult[PubResult]:

@@ -9,8 +9,9 @@ import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit_algorithms.gradients import BaseEstimatorGradient, EstimatorGradientResult
 
+from .._checks import coerce_point
 from ._estimator import MPSEstimator
-from ._problem import Recogniser, coerce_point
+from ._problem import Recogniser
 
 
 class MPSGradient(BaseEstimatorGradient):
@@ -44,7 +45,9 @@ class MPSGradient(BaseEstimatorGradient):
             circuits, observables, parameter_values, parameters, strict=True
         ):
             energy = self._recogniser.energy(circuit, observable)
-            value, gradient = energy(coerce_point("parameter_values", values, circuit))
+            value, gradient = energy(
+                coerce_point("parameter_values", values, circuit.num_parameters)
+            )
             if (names := tuple(parameter.name for parameter in wanted)) != energy.chain.names:
                 column = {name: index for index, name in enumerate(energy.chain.names)}
                 gradient = gradient[np.array([column[name] for name in names], dtype=int)]

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from .. import _bits
-from ._gates import Factor
+from ..execution import Factor
 
 PullBack = Callable[[np.ndarray], np.ndarray]
 

@@ -90,19 +90,6 @@ class Recogniser:
         return Energy(chain, operator)
 
 
-def coerce_point(name: str, values: Any, circuit: QuantumCircuit) -> np.ndarray:
-    """Return a copy of one set of parameter values."""
-    point = np.array(values)
-    if point.dtype.kind not in "iuf" or point.shape != (circuit.num_parameters,):
-        raise ValueError(
-            f"{name} must be {circuit.num_parameters} real numbers, one for each of the circuit's "
-            f"parameters; got an array of {point.dtype} with shape {point.shape}."
-        )
-    if not np.isfinite(point).all():
-        raise ValueError(f"{name} holds NaN or infinity. Every value must be finite.")
-    return point.astype(float)
-
-
 def _compressed(terms: TermSum, chain: Chain) -> Compressed:
     parts = compress(terms, chain.order, real_states=chain.is_real)
     constant = terms.coeffs[~terms.letters.any(axis=1)].sum()

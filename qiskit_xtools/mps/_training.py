@@ -10,14 +10,14 @@ from typing import Any, Literal
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._checks import check_choice, check_count, check_real, check_seed
+from .._checks import check_choice, check_count, check_real, check_seed, coerce_point
 from .._warnings import warn
 from ._blockwise import fit_blockwise, is_separable
 from ._chain import Chain
 from ._contraction import log_fidelity_and_slopes
 from ._descent import Descent, descend
 from ._dmrg import ground_state
-from ._problem import Energy, Recogniser, coerce_point
+from ._problem import Energy, Recogniser
 from ._states import as_one_tensor, coerce_state, left_canonical
 
 # Without a warm start, one descent often ends in a local minimum.
@@ -113,7 +113,7 @@ def train_mps(
     if initial_point is not None:
         if method == "published" or starts not in (None, 1):
             raise ValueError("initial_point is the one start: drop starts and method='published'.")
-        runs = [search(energy, coerce_point("initial_point", initial_point, ansatz))]
+        runs = [search(energy, coerce_point("initial_point", initial_point, ansatz.num_parameters))]
     elif method == "published":
         size = _block_size(energy.chain)
         runs = [_in_two_stages(energy, size, search, rng) for _ in range(starts or 1)]

@@ -18,7 +18,7 @@ from qiskit.primitives import (
 from .._cache import BoundedCache
 from .._checks import check_choice, check_flag, check_precision, check_shots
 from .._warnings import warn
-from ..execution import Runner, start_job
+from ..execution import Job, Runner
 from ..operators import Observable, Pub, coerce_observable, coerce_pubs
 from ._apparatus import Apparatus
 from ._circuits import SettingCircuit
@@ -138,7 +138,7 @@ class XBMEstimator(BaseEstimatorV2):
         precision = check_precision("precision", precision)
         checked = coerce_pubs(pubs, self._default_precision if precision is None else precision)
         work = [self._divide(pub) for pub in checked]
-        return start_job(self._run, work, self._runner.spawn())
+        return Job(self._run, work, self._runner.spawn()).start()
 
     def plan(self, observable: Any) -> XBMPlan:
         """Return the settings, gate counts and variance bound for one observable, running nothing.

@@ -56,7 +56,10 @@ def test_vqe_with_a_gradient_and_auxiliary_operators(transpiler):
 
 def test_vqe_under_shot_noise_plans_and_compiles_once(transpiler, monkeypatch):
     plans, compilations = [], []
-    for module, name, log in ((_estimator, "make_plan", plans), (_compiler, "_run", compilations)):
+    for module, name, log in (
+        (_estimator, "make_plan", plans),
+        (_compiler, "run_transpiler", compilations),
+    ):
         original = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a, f=original, log=log: log.append(1) or f(*a))
     estimator = XBMEstimator(SamplerV2(seed=1), target=BACKEND, default_shots=4000)

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 from qiskit.circuit import Gate, Parameter, ParameterExpression, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, StatePreparation
-from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Pauli
 
-from ..execution import is_gate, leaves
+from ._unroll import available_definition, is_gate, leaves
 
 # For each gate: the axis of each rotation in it, and which of its parameters is the angle.
 _AS_ROTATIONS = {
@@ -35,14 +33,18 @@ class Factor(NamedTuple):
     angle: Any = None
 
 
-def factors(circuit: QuantumCircuit) -> list[Factor]:
-    """Open a unitary circuit."""
+def factors(circuit: QuantumCircuit, *, widest: float = np.inf) -> list[Factor]:
+    """Open a unitary circuit, and each of its gates on more than ``widest`` qubits."""
     index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-    return list(_factors(circuit, index, set(circuit.qubits), None))
+    return list(_factors(circuit, index, set(circuit.qubits), None, widest))
 
 
 def _factors(
-    circuit: QuantumCircuit, index: dict[Any, int], fresh: set[Any], bits: Sequence[Any] | None
+    circuit: QuantumCircuit,
+    index: dict[Any, int],
+    fresh: set[Any],
+    bits: Sequence[Any] | None,
+    widest: float,
 ) -> Iterator[Factor]:
     for step in leaves(circuit, fresh, bits):
         qubits = tuple(index[qubit] for qubit in step.qubits)
@@ -52,26 +54,26 @@ def _factors(
                 "Pass it as it was before measurement or qubit reuse, and use prepare_state "
                 "rather than initialize."
             )
+        is_fixed = not step.is_parameterized() and len(qubits) <= widest
         if step.is_standard_gate() and step.name in _AS_ROTATIONS:
             for axis, position in _AS_ROTATIONS[step.name]:
                 yield Factor(_GENERATORS[axis], qubits, step.params[position])
-        elif step.is_standard_gate() and not step.is_parameterized():
+        elif step.is_standard_gate() and is_fixed:
             yield Factor(step.matrix, qubits)
         elif isinstance(gate := step.operation, PauliEvolutionGate):
             raise ValueError(
                 "The circuit evolves by terms that do not commute, which is a different state "
                 "before and after synthesis. Pass circuit.decompose('PauliEvolution')."
             )
-        elif not step.is_parameterized() and not isinstance(gate, StatePreparation):
+        elif is_fixed and not isinstance(gate, StatePreparation):
             yield Factor(gate.to_matrix(), qubits)
         else:
-            yield from _factors(_definition(gate), index, set(), step.qubits)
+            yield from _factors(_definition(gate), index, set(), step.qubits, widest)
 
 
 def _definition(gate: Gate) -> QuantumCircuit:
-    with suppress(TypeError, QiskitError):
-        if gate.definition is not None:
-            return gate.definition
+    if (definition := available_definition(gate)) is not None:
+        return definition
     raise ValueError(
         f"The gate {gate.name!r} has no definition while its parameters are unbound. Bind them, "
         "or write it with standard rotations."

@@ -1,0 +1,6 @@
+"""The fidelity of a large state, checked by two verifiers with no gate between them."""
+
+from ._estimator import CutFidelityEstimator
+from ._result import CutFidelityPlan, CutFidelityResult
+
+__all__ = ["CutFidelityEstimator", "CutFidelityPlan", "CutFidelityResult"]

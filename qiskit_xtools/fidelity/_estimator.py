@@ -1,0 +1,206 @@
+"""The qiskit-algorithms interface to fidelity across a cut."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+from qiskit_algorithms import AlgorithmJob
+from qiskit_algorithms.state_fidelities import BaseStateFidelity, StateFidelityResult
+
+from .._checks import check_choice, check_real, check_shots
+from .._warnings import warn
+from ..execution import Job, Program, Runner
+from ._hadamard import HadamardVerifier
+from ._inputs import Pair, coerce_batch, coerce_pair, coerce_shots
+from ._partition import check_partition
+from ._planner import Choice, Planner
+from ._result import CutFidelityPlan, CutFidelityResult
+from ._sampling import Draw, analyse, draw_terms
+from ._strata import FEWEST_SHOTS, shots_for, worst_deviation
+
+_TWO_SIDED_95 = 1.959964
+
+
+class _FidelityJob(Job, AlgorithmJob):
+    """The kind of job that ``BaseStateFidelity`` promises."""
+
+
+class CutFidelityEstimator(BaseStateFidelity):
+    """The fidelity of a prepared state with an ideal one, with no gate across a cut.
+
+    The device prepares its state whole. Each side of the cut then undoes only its own half of the
+    ideal circuit, in a form drawn at random. The verifier's gates and readout are trusted. The
+    method is that of Takeuchi et al., arXiv:2109.14928, and the subject of patent JP7687425B2.
+
+    Args:
+        sampler: Any ``BaseSamplerV2``, or ``None`` for the built-in noiseless simulator.
+        transpiler: Anything with ``run(circuit)``, to compile prepared circuits that do not suit
+            the target yet. By default a preset pass manager.
+        target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
+        method: ``"schmidt"`` needs no ancilla, but a narrow light cone. ``"hadamard"`` takes an
+            ancilla a side, as does the costlier ``"published"``. ``"auto"`` picks the one that
+            needs the fewest shots and fits the device.
+        partition: The ideal circuit's qubits on one side. By default a cheap cut is found, with
+            at least a third of the busy qubits on each side.
+        shots: The total for one fidelity in :meth:`run`.
+        max_shots: The most that :meth:`verify` may spend.
+        seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
+
+    Example:
+        >>> ideal = QuantumCircuit(4)
+        >>> _ = ideal.h(0), ideal.cx([0, 1, 2], [1, 2, 3])
+        >>> faulty = ideal.copy()
+        >>> _ = faulty.rz(np.pi / 2, 3)
+        >>> result = CutFidelityEstimator(seed=1).verify(faulty, ideal, epsilon=0.02, delta=0.05)
+        >>> print(f"{result.fidelity:.1f} from {result.shots} shots")
+        0.5 from 41504 shots
+    """
+
+    def __init__(
+        self,
+        sampler: BaseSamplerV2 | None = None,
+        *,
+        transpiler: Any = None,
+        target: Any = None,
+        method: Literal["auto", "schmidt", "hadamard", "published"] = "auto",
+        partition: Iterable[int] | None = None,
+        shots: int = 16_384,
+        max_shots: int = 10**7,
+        seed: int | np.random.Generator | None = None,
+    ) -> None:
+        super().__init__()
+        check_choice("method", method, ("auto", "schmidt", "hadamard", "published"))
+        self._shots = check_shots("shots", shots)
+        self._max_shots = check_shots("max_shots", max_shots)
+        self._runner = Runner(sampler, transpiler=transpiler, target=target, seed=seed)
+        self._planner = Planner(self._runner, method, check_partition(partition))
+
+    def plan(
+        self,
+        circuit: QuantumCircuit,
+        ideal: QuantumCircuit | None = None,
+        *,
+        epsilon: float,
+        delta: float,
+    ) -> CutFidelityPlan:
+        """Return the cut, the method and the shots of :meth:`verify`, running nothing."""
+        return self._plan(coerce_pair(circuit, circuit if ideal is None else ideal), epsilon, delta)
+
+    def verify(
+        self,
+        circuit: QuantumCircuit,
+        ideal: QuantumCircuit | None = None,
+        *,
+        epsilon: float,
+        delta: float,
+    ) -> CutFidelityResult:
+        """Estimate a fidelity, missing by over ``epsilon`` with a chance of at most ``delta``.
+
+        Args:
+            circuit: What the device prepares. It may hold noise channels and resets.
+            ideal: The unitary circuit that it should match; by default ``circuit`` itself.
+            epsilon: The error allowed.
+            delta: The chance allowed of a larger one, whatever the state.
+
+        Raises:
+            ValueError: If the request is bad or over ``max_shots``. No shot has been spent.
+        """
+        pair = coerce_pair(circuit, circuit if ideal is None else ideal)
+        plan = self._plan(pair, epsilon, delta)
+        if plan.shots > self._max_shots:
+            raise ValueError(
+                f"epsilon={epsilon} and delta={delta} would take {_count(plan.shots)} shots with "
+                f"method {plan.method!r}, which cuts {plan.num_crossing_gates} gates. That is over "
+                f"max_shots={self._max_shots:,}: raise it, or allow a larger epsilon."
+            )
+        rng = self._runner.spawn()
+        draws = [self._draw(pair, int(plan.shots), rng)]
+        ((raw, std, shots),) = Job(self._estimate, draws, rng).start().result()
+        # Centred on the clipped value, so that it never shrinks to a point.
+        fidelity, reach = min(max(raw, 0.0), 1.0), _TWO_SIDED_95 * std
+        interval = max(fidelity - reach, 0.0), min(fidelity + reach, 1.0)
+        return CutFidelityResult(fidelity, raw, std, interval, shots, plan)
+
+    def create_fidelity_circuit(
+        self, circuit_1: QuantumCircuit, circuit_2: QuantumCircuit
+    ) -> QuantumCircuit:
+        """Return the compiled template, whose ``cut_term`` parameters select a term.
+
+        ``circuit_2`` must be bound, since the template depends on its angles.
+        """
+        pair = coerce_pair(circuit_1, circuit_2, np.zeros(circuit_1.num_parameters))
+        return self._program(pair)[1].circuit().copy()
+
+    def _run(
+        self,
+        circuits_1: QuantumCircuit | Sequence[QuantumCircuit],
+        circuits_2: QuantumCircuit | Sequence[QuantumCircuit],
+        values_1: Sequence[float] | Sequence[Sequence[float]] | None = None,
+        values_2: Sequence[float] | Sequence[Sequence[float]] | None = None,
+        *,
+        shots: int | Sequence[int] | None = None,
+    ) -> AlgorithmJob:
+        pairs, rng = coerce_batch(circuits_1, circuits_2, values_1, values_2), self._runner.spawn()
+        budgets = coerce_shots(self._shots if shots is None else shots, len(pairs))
+        draws = [self._draw(*item, rng) for item in zip(pairs, budgets, strict=True)]
+        choices = [self._planner.plan(pair)[0] for pair in pairs]
+        for choice, budget in zip(choices, budgets, strict=True):
+            if (error := worst_deviation(choice.verifier.strata) / np.sqrt(budget)) > 1:
+                warn(
+                    f"On this cut, {budget:,} shots may leave a standard error of {error:.2g}, "
+                    "which says nothing of a fidelity. Ask plan() what a useful one takes."
+                )
+        return _FidelityJob(self._result, choices, draws, rng)
+
+    def _plan(self, pair: Pair, epsilon: float, delta: float) -> CutFidelityPlan:
+        for name, value in (("epsilon", epsilon), ("delta", delta)):
+            if not 0 < check_real(name, value) < 1:
+                raise ValueError(f"{name} must lie between 0 and 1, such as 0.05; got {value!r}.")
+        choice, _ = self._planner.plan(pair)
+        verifier = choice.verifier
+        ancillas = 2 * isinstance(verifier, HadamardVerifier)
+        shots = shots_for(verifier.strata, epsilon, delta)
+        return CutFidelityPlan(choice.method, choice.sides, verifier.num_crossing, ancillas, shots)
+
+    def _program(self, pair: Pair) -> tuple[Choice, Program]:
+        choice, program = self._planner.plan(pair)
+        if program is None:
+            raise ValueError(
+                f"The best cut found crosses {choice.verifier.num_crossing} gates, and would take "
+                f"{_count(choice.cost)} shots for an error of 0.01. Verify a shallower circuit."
+            )
+        return choice, program
+
+    def _draw(self, pair: Pair, shots: int, rng: np.random.Generator) -> list[Draw]:
+        choice, program = self._program(pair)
+        strata = choice.verifier.strata
+        if shots < (fewest := FEWEST_SHOTS * len(strata)):
+            raise ValueError(f"shots must be at least {fewest} to give an error bar; got {shots}.")
+        return draw_terms(strata, program, pair.values, shots, rng)
+
+    def _estimate(
+        self, draws: list[list[Draw]], rng: np.random.Generator
+    ) -> list[tuple[float, float, int]]:
+        experiments = [e for own in draws for draw in own for e in draw.experiments]
+        histograms = iter(self._runner.run(experiments, rng))
+        return [analyse(own, histograms) for own in draws]
+
+    def _result(
+        self, choices: list[Choice], draws: list[list[Draw]], rng: np.random.Generator
+    ) -> StateFidelityResult:
+        estimates = self._estimate(draws, rng)
+        raw, spent = [value for value, _, _ in estimates], [shots for _, _, shots in estimates]
+        metadata = [
+            {"std": std, "shots": shots, "method": choice.method, "sides": choice.sides}
+            for choice, (_, std, shots) in zip(choices, estimates, strict=True)
+        ]
+        shots = spent[0] if len(set(spent)) == 1 else spent
+        return StateFidelityResult(self._truncate_fidelities(raw), raw, metadata, shots)
+
+
+def _count(shots: float) -> str:
+    return f"{shots:,}" if shots < 1e15 else f"{shots:.1e}" if shots < 1e300 else "over 1e300"
