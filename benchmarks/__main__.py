@@ -1,12 +1,14 @@
 """Run the benchmarks and print each figure beside its target."""
 
 import argparse
+import inspect
 import sys
 from pathlib import Path
 
 from . import (
     amplitude_device,
     amplitude_model,
+    distillation,
     fidelity,
     mps_ansatzes,
     mps_reuse,
@@ -27,6 +29,7 @@ BENCHMARKS = {
         mps_reuse,
         mps_ansatzes,
         fidelity,
+        distillation,
     )
     for function in module.ALL
 }
@@ -47,7 +50,7 @@ def main() -> int:
     for name in arguments.names or BENCHMARKS:
         benchmark = BENCHMARKS[name]
         print(f"\n## {name}: {benchmark.__doc__.splitlines()[0]}", flush=True)
-        needs_data = benchmark.__code__.co_argcount > 0
+        needs_data = "data" in inspect.signature(benchmark).parameters
         if needs_data and arguments.data is None:
             print("skipped: it needs --data")
             continue

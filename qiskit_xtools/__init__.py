@@ -18,6 +18,13 @@ if TYPE_CHECKING:
         amplitude_cramer_rao_bound,
         analyze_amplitude_counts,
     )
+    from .distillation import (
+        NeuralDensityMatrix,
+        NeuralDistillationEstimator,
+        NeuralWavefunction,
+        PauliMeasurements,
+        TrainingHistory,
+    )
     from .fidelity import CutFidelityEstimator, CutFidelityPlan, CutFidelityResult
     from .mps import (
         MPSEstimator,
@@ -44,9 +51,14 @@ __all__ = [
     "MPSGradient",
     "MPSTrainingResult",
     "MatrixOperator",
+    "NeuralDensityMatrix",
+    "NeuralDistillationEstimator",
+    "NeuralWavefunction",
     "OrthogonalizedAmplitudeEstimation",
     "OrthogonalizedAmplitudeEstimationResult",
+    "PauliMeasurements",
     "QubitReuse",
+    "TrainingHistory",
     "XBMEstimator",
     "XBMPlan",
     "XBMSetting",
@@ -70,6 +82,13 @@ _LOADED_LATE = {
         "OrthogonalizedAmplitudeEstimationResult",
         "amplitude_cramer_rao_bound",
         "analyze_amplitude_counts",
+    ),
+    ".distillation": (
+        "NeuralDensityMatrix",
+        "NeuralDistillationEstimator",
+        "NeuralWavefunction",
+        "PauliMeasurements",
+        "TrainingHistory",
     ),
     ".fidelity": ("CutFidelityEstimator", "CutFidelityPlan", "CutFidelityResult"),
     ".mps": (

@@ -34,6 +34,15 @@ def evolve(circuit: QuantumCircuit, initial: np.ndarray | None) -> np.ndarray:
     return np.asarray(_run(whole, "statevector", shots=1)["statevector"])
 
 
+def density_matrix(circuit: QuantumCircuit) -> np.ndarray:
+    """Return the state after gates, resets and noise channels."""
+    from qiskit_aer.library import SaveDensityMatrix
+
+    whole = _translated(circuit, "density_matrix")
+    whole.append(SaveDensityMatrix(whole.num_qubits), whole.qubits)
+    return np.asarray(_run(whole, "density_matrix", shots=1)["density_matrix"])
+
+
 def sample(
     unrolled: Unrolled, bound: QuantumCircuit, num_bits: int, shots: int, seed: int
 ) -> Histogram:

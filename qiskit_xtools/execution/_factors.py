@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from qiskit.circuit import Gate, Parameter, ParameterExpression, QuantumCircuit
+from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, StatePreparation
 from qiskit.quantum_info import Pauli
 
-from ._unroll import available_definition, is_gate, leaves
+from ._unroll import definition_of, is_gate, leaves
 
 # For each gate: the axis of each rotation in it, and which of its parameters is the angle.
 _AS_ROTATIONS = {
@@ -68,16 +68,7 @@ def _factors(
         elif is_fixed and not isinstance(gate, StatePreparation):
             yield Factor(gate.to_matrix(), qubits)
         else:
-            yield from _factors(_definition(gate), index, set(), step.qubits, widest)
-
-
-def _definition(gate: Gate) -> QuantumCircuit:
-    if (definition := available_definition(gate)) is not None:
-        return definition
-    raise ValueError(
-        f"The gate {gate.name!r} has no definition while its parameters are unbound. Bind them, "
-        "or write it with standard rotations."
-    )
+            yield from _factors(definition_of(gate), index, set(), step.qubits, widest)
 
 
 class Angles:

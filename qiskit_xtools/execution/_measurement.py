@@ -90,6 +90,25 @@ class Measurement:
         settled, _ = self._settle(*state.distribution())
         return self._read(settled, squared(self._rotate(state, settled)))
 
+    def mixed_distribution(self, matrix: np.ndarray) -> Histogram:
+        """Return the exact probabilities for a density matrix. The gates must be fused."""
+        settled, _ = self._settle(np.arange(len(matrix)), np.ones(len(matrix)))
+        indices = self._sources(settled)
+        fused = np.asarray(self.fused)
+        is_held = indices < len(matrix)
+        indices = indices * is_held
+        blocks = matrix[indices[:, :, None], indices[:, None]] * (
+            is_held[:, :, None] & is_held[:, None]
+        )
+        chances = ((blocks @ fused.conj()) * fused).sum(axis=1).real
+        return self._read(settled, np.maximum(chances, 0))
+
+    def _sources(self, settled: np.ndarray) -> np.ndarray:
+        """Return, for each settled outcome, the basis states that the gates mix."""
+        undo = self.fanouts[::-1]
+        offsets = _bits.subsets([_relabel(1 << bit, undo) for bit in self.rotated])
+        return _relabel(settled, undo)[:, None] ^ offsets
+
     def _settle(self, indices: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Relabel basis states by the CNOTs, then merge those that differ only in rotated bits."""
         others = _relabel(indices, self.fanouts) & ~sum(1 << bit for bit in self.rotated)
@@ -98,9 +117,7 @@ class Measurement:
 
     def _rotate(self, state: State, settled: np.ndarray) -> np.ndarray:
         """Return, for each settled outcome, the final amplitudes over the rotated bits."""
-        undo = self.fanouts[::-1]
-        offsets = _bits.subsets([_relabel(1 << bit, undo) for bit in self.rotated])
-        indices = _relabel(settled, undo)[:, None] ^ offsets
+        indices = self._sources(settled)
         amplitudes = state.amplitudes.take(indices, mode="clip")
         if 2**self.num_qubits > len(state.amplitudes):
             amplitudes[indices >= len(state.amplitudes)] = 0

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.quantum_info import DensityMatrix, Kraus, Statevector
+from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Statevector
 
 from .. import _bits
 from ._aer import with_matrices
 from ._histogram import Histogram
 from ._statevector import loaded_state
-from ._unroll import Unrolled
+from ._unroll import Unrolled, is_gate
 
 MAX_MIXED_QUBITS = 12
 
@@ -44,8 +44,12 @@ def _evolved(
             raise ValueError("Exact probabilities need a readout that measures only at its end.")
         if step.name == "reset":
             state = state.reset(qubits)
+        elif is_gate(step):
+            state = state.evolve(Operator(step.operation), qubits)
         elif step.name != "measure":
-            state = state.evolve(Kraus(step.operation), qubits)
+            # One operator at a time: Qiskit would build the channel's matrix, of 16^k entries.
+            own = step.params if step.name == "kraus" else Kraus(step.operation).data
+            state = DensityMatrix(sum(state.evolve(Operator(one), qubits).data for one in own))
         elif (bit := bound.find_bit(step.clbits[0]).index - first_bit) >= 0:
             reads[bit] = qubits[0]
         else:

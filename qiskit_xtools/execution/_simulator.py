@@ -32,7 +32,7 @@ class Simulator:
     def __init__(self) -> None:
         self._unrolled: BoundedCache[Unrolled] = BoundedCache(_CACHED_NUMBERS, _weigh_circuit)
         self._states: BoundedCache[State] = BoundedCache(_CACHED_NUMBERS, _weigh_state)
-        self._ensembles: BoundedCache[np.ndarray] = BoundedCache(_CACHED_NUMBERS, np.size)
+        self._mixed_states: BoundedCache[np.ndarray] = BoundedCache(_CACHED_NUMBERS, np.size)
         self._sieves: BoundedCache[Sieve] = BoundedCache(64)
         self._measurements: BoundedCache[Measurement | None] = BoundedCache(2**14)
 
@@ -77,7 +77,9 @@ class Simulator:
             vectors = self._state(program, values).amplitudes[None]
         else:
             key = preparation.key, values.tobytes()
-            vectors = self._ensembles.get(key, lambda: ensemble(head, _bind(head, program, values)))
+            vectors = self._mixed_states.get(
+                key, lambda: ensemble(head, _bind(head, program, values))
+            )
         sieve = self._sieves.get(program.key, lambda: Sieve(program.readout, head.wires))
         return sieve.probabilities(vectors, rows[:, split:])
 
@@ -85,7 +87,8 @@ class Simulator:
         head = self._head(program.preparation)
         most = _aer.MAX_DENSE_QUBITS if head.is_unitary else _MAX_ENSEMBLE_QUBITS
         is_small = len(head.wires) <= most and len(program.readout.qubits) <= _MAX_EXACT_QUBITS
-        return is_small and not head.circuit.has_control_flow_op()
+        is_classical = head.circuit.has_control_flow_op() or "store" in head.circuit.count_ops()
+        return is_small and not is_classical
 
     def _sift(self, experiments: list[Experiment], rng: np.random.Generator) -> list[Histogram]:
         program, rows = experiments[0].program, np.array([own.values for own in experiments])
@@ -106,6 +109,9 @@ class Simulator:
             return sample_branches(narrow, bound, num_bits, experiment.shots, rng)
         if measurement := self._measurement(program, _aer.MAX_DENSE_QUBITS):
             return measurement.draw(self._state(program, values), experiment.shots, rng)
+        if (exact := self._from_density_matrix(program, values)) is not None:
+            counts = rng.multinomial(experiment.shots, exact.counts / exact.counts.sum())
+            return Histogram(exact.outcomes[counts > 0], counts[counts > 0], num_bits)
         whole = self._whole(program)
         bound = _bind(whole, program, values)
         return _aer.sample(whole, bound, num_bits, experiment.shots, int(rng.integers(2**62)))
@@ -118,6 +124,33 @@ class Simulator:
         whole = self._whole(program)
         bound = _bind(whole, program, values)
         return mixed_distribution(whole, bound, program.readout.circuit.num_clbits)
+
+    def _from_density_matrix(self, program: Program, values: np.ndarray) -> Histogram | None:
+        """Return exact probabilities, if one density matrix can serve all of a state's readouts."""
+        head = self._head(program.preparation)
+        is_channel = not (head.loads or head.circuit.num_clbits or head.circuit.num_vars)
+        if (
+            not is_channel
+            or len(head.wires) > MAX_MIXED_QUBITS
+            or head.circuit.has_control_flow_op()
+        ):
+            return None
+        measurement = self._split(program, head)
+        if (
+            not measurement
+            or measurement.fused is None
+            or measurement.num_qubits > _MAX_EXACT_QUBITS
+        ):
+            return None
+        key = program.preparation.key, values.tobytes(), "matrix"
+        matrix = self._mixed_states.get(
+            key, lambda: _aer.density_matrix(_bind(head, program, values))
+        )
+        return measurement.mixed_distribution(matrix)
+
+    def _split(self, program: Program, head: Unrolled) -> Measurement | None:
+        key = program.readout.key, head.wires
+        return self._measurements.get(key, lambda: Measurement.of(program.readout, head.wires))
 
     def _head(self, preparation: Preparation) -> Unrolled:
         return self._unrolled.get(preparation.key, lambda: unroll(preparation.circuit))
@@ -137,9 +170,7 @@ class Simulator:
         head = self._head(program.preparation)
         if not head.is_unitary or len(head.wires) > most_qubits:
             return None
-        measurement = self._measurements.get(
-            (program.readout.key, head.wires), lambda: Measurement.of(program.readout, head.wires)
-        )
+        measurement = self._split(program, head)
         return measurement if measurement and measurement.num_qubits <= most_qubits else None
 
     def _state(self, program: Program, values: np.ndarray) -> State:

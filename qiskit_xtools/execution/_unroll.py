@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from qiskit import transpile
-from qiskit.circuit import CircuitInstruction, Gate, Instruction, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
 from qiskit.circuit.library import (
     HamiltonianGate,
     PauliEvolutionGate,
@@ -92,7 +93,7 @@ def leaves(
             fresh.difference_update(step.qubits)
             yield step
         else:
-            yield from leaves(_definition(step.operation), fresh, step.qubits + step.clbits)
+            yield from leaves(definition_of(step.operation), fresh, step.qubits + step.clbits)
 
 
 def evolution_generator(gate: PauliEvolutionGate) -> SparsePauliOp:
@@ -134,16 +135,19 @@ def _is_leaf(operation: Any, is_fresh: bool) -> bool:
     return operation.name in _NOT_UNITARY
 
 
-def _definition(operation: Any) -> QuantumCircuit:
-    if isinstance(operation, Instruction):
-        if operation.definition is None:
-            raise ValueError(
-                f"The instruction {operation.name!r} has no definition or matrix, so it cannot be "
-                "simulated. Define it, or remove it from the circuit."
-            )
-        return operation.definition
-    abstract = QuantumCircuit(operation.num_qubits)  # A Clifford, or an annotated operation.
-    abstract.append(operation, abstract.qubits)
-    return transpile(
-        abstract, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
+def definition_of(operation: Any) -> QuantumCircuit:
+    """Open an operation, by synthesis if it has no definition, as a Clifford has none."""
+    if (definition := available_definition(operation)) is not None:
+        return definition
+    abstract = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    abstract.append(operation, abstract.qubits, abstract.clbits)
+    with suppress(TypeError, QiskitError):
+        options = {"optimization_level": 0, "qubits_initially_zero": False}
+        opened = transpile(abstract, basis_gates=["u", "cx"], **options)
+        if set(opened.count_ops()) <= {"u", "cx"}:
+            return opened
+    fix = "Bind its parameters" if abstract.num_parameters else "Define it"
+    raise ValueError(
+        f"The instruction {operation.name!r} has no definition or matrix, so it cannot be "
+        f"simulated. {fix}, or remove it from the circuit."
     )

@@ -128,12 +128,36 @@ class CutFidelityEstimator(BaseStateFidelity):
     def create_fidelity_circuit(
         self, circuit_1: QuantumCircuit, circuit_2: QuantumCircuit
     ) -> QuantumCircuit:
-        """Return the compiled template, whose ``cut_term`` parameters select a term.
+        """Return the template for the target, whose ``cut_term`` parameters select a term.
 
         ``circuit_2`` must be bound, since the template depends on its angles.
         """
         pair = coerce_pair(circuit_1, circuit_2, np.zeros(circuit_1.num_parameters))
         return self._program(pair)[1].circuit().copy()
+
+    def run(
+        self,
+        circuits_1: QuantumCircuit | Sequence[QuantumCircuit],
+        circuits_2: QuantumCircuit | Sequence[QuantumCircuit],
+        values_1: Any = None,
+        values_2: Any = None,
+        *,
+        shots: int | Sequence[int] | None = None,
+    ) -> AlgorithmJob:
+        """Check every pair of circuits, then start estimating their fidelities.
+
+        Args:
+            circuits_1: What the device prepares.
+            circuits_2: The ideal circuits, of which only halves are run.
+            values_1: A row of parameter values for each of ``circuits_1``.
+            values_2: The same for ``circuits_2``.
+            shots: The total for each pair, or one for all. By default the estimator's.
+
+        Returns:
+            A job whose result has ``fidelities`` clipped to [0, 1], ``raw_fidelities``, and for
+            each pair ``metadata`` with ``std``, ``shots``, ``method`` and ``sides``.
+        """
+        return super().run(circuits_1, circuits_2, values_1, values_2, shots=shots)
 
     def _run(
         self,

@@ -7,9 +7,11 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import QuantumCircuit, QuantumRegister
+from qiskit.converters import circuit_to_dag, dag_to_circuit
 
 from .._checks import check_shots, coerce_point
+from .._warnings import warn
 from ..execution import is_gate, leaves
 
 
@@ -40,12 +42,17 @@ def coerce_pair(prepared: Any, ideal: Any, values_1: Any = None, values_2: Any =
         _values("values_1", values_1, prepared),
         _values("values_2", values_2, ideal),
     )
-    prepared, ideal = _unmeasured(prepared), _unmeasured(ideal.assign_parameters(ideal_values))
+    is_compared = prepared is not ideal
+    prepared = _unmeasured(prepared, is_compared=is_compared)
+    ideal = _unmeasured(ideal.assign_parameters(ideal_values), is_compared=is_compared)
+    if (missing := ideal.num_qubits - prepared.num_qubits) > 0:
+        prepared = prepared.copy()
+        prepared.add_register(QuantumRegister(missing))
     if other := next((s.name for s in leaves(ideal, set(ideal.qubits)) if not is_gate(s)), None):
         raise ValueError(
             f"The ideal circuit must be unitary, but it has a {other!r}. Only the prepared "
-            "circuit may hold noise, resets or measurements before its end: pass the noiseless "
-            "circuit as the second one."
+            "circuit may hold noise, resets, control flow or measurements before its end: pass "
+            "plain gates, with any loop unrolled, as the second one."
         )
     return Pair(prepared, values, ideal, places)
 
@@ -99,26 +106,43 @@ def _values(name: str, values: Any, circuit: QuantumCircuit) -> np.ndarray:
 
 def _places(prepared: QuantumCircuit, ideal: QuantumCircuit) -> tuple[int, ...]:
     """Match the qubits, following the layout of a circuit that has been compiled."""
-    ours, theirs = (c.layout and c.layout.final_index_layout() for c in (prepared, ideal))
-    if not ideal.num_qubits:
+    ours, theirs = (
+        circuit.layout.final_index_layout() if circuit.layout else list(range(circuit.num_qubits))
+        for circuit in (prepared, ideal)
+    )
+    if not theirs:
         raise ValueError("The ideal circuit has no qubits.")
-    if prepared.num_qubits != ideal.num_qubits:
-        if ours and not theirs and len(ours) == ideal.num_qubits:
-            return tuple(ours)
+    is_equal = prepared.num_qubits == ideal.num_qubits
+    if len(ours) != len(theirs) or (prepared.layout and ideal.layout and not is_equal):
+        if is_equal:  # One was written for the device's own qubits.
+            return tuple(range(ideal.num_qubits))
         raise ValueError(
             f"The prepared circuit has {prepared.num_qubits} qubits but the ideal one has "
             f"{ideal.num_qubits}. Make the widths equal."
         )
     places = np.arange(ideal.num_qubits)
-    if ours and theirs and len(ours) == len(theirs):
-        places[np.setdiff1d(places, theirs)] = np.setdiff1d(places, ours)
-        places[theirs] = ours
-    elif len(ours or theirs or ()) == ideal.num_qubits and not (ours and theirs):
-        places = np.array(ours) if ours else np.argsort(theirs)
+    spare = np.setdiff1d(places, theirs)
+    places[spare] = np.setdiff1d(np.arange(max(prepared.num_qubits, len(places))), ours)[
+        : len(spare)
+    ]
+    places[theirs] = ours
     return tuple(places.tolist())
 
 
-def _unmeasured(circuit: QuantumCircuit) -> QuantumCircuit:
+def _unmeasured(circuit: QuantumCircuit, *, is_compared: bool) -> QuantumCircuit:
+    """Drop final measurements. Qiskit's own method also drops those that a condition reads."""
     if "measure" not in circuit.count_ops():
         return circuit
-    return circuit.remove_final_measurements(inplace=False)
+    dag, is_fenced = circuit_to_dag(circuit), True
+    for node in reversed(list(dag.topological_op_nodes())):
+        if node.name in ("barrier", "measure") and not any(dag.op_successors(node)):
+            before = {other.name for other in dag.op_predecessors(node)}
+            is_fenced &= node.name == "barrier" or before <= {"barrier", "measure"}
+            dag.remove_op_node(node)
+    if is_compared and circuit.layout and not is_fenced:
+        warn(
+            f"The circuit {circuit.name!r} was compiled with final measurements, so it may have "
+            "lost the phase gates before them, which changes its state. Compile it without them, "
+            "or put a barrier first."
+        )
+    return dag_to_circuit(dag, copy_operations=False)

@@ -15,9 +15,8 @@ from qiskit.circuit import QuantumCircuit
 
 from ..execution import Angles, Factor, factors
 from ..transpiler import Timetable, timetable
-from ._isometry import Isometry
+from ._isometry import MAX_WIDTH, Isometry
 
-MAX_WIDTH = 8
 MAX_UNSTRUCTURED_QUBITS = 14
 
 

@@ -15,6 +15,8 @@ from ..execution import Factor
 
 PullBack = Callable[[np.ndarray], np.ndarray]
 
+# The most qubits in use at once in a staircase. A wider stage is a whole state vector.
+MAX_WIDTH = 8
 # Up to this size, multiplying whole matrices takes fewer NumPy calls than sparse gates do.
 _MOST_DENSE_ROWS = 8
 _MOST_ENTRIES_A_ROW = 16
@@ -26,6 +28,16 @@ class _Layer(NamedTuple):
     forward: Any
     backward: Any
     rotates: bool
+
+
+class _Phases(NamedTuple):
+    """A run of rotations about Zs. On a state vector, one pass does them all."""
+
+    masks: list[int]
+
+    def signs(self, size: int) -> np.ndarray:
+        """Return each rotation's eigenvalue in a column."""
+        return _bits.signs(np.arange(size)[:, None] & self.masks)
 
 
 class _Dense(NamedTuple):
@@ -51,13 +63,18 @@ class Isometry:
     def __init__(self, width: int, inputs: Sequence[int], gates: Sequence[Factor]) -> None:
         self.shape = 2**width, 2 ** len(inputs)
         self._kept_rows = _bits.subsets([1 << qubit for qubit in inputs])
-        self._layers: list[_Layer] = []
+        self._layers: list[Any] = []
         identity = scipy.sparse.eye_array(2**width, format="csr")
         pending = identity
         # A deep circuit repeats itself, and on many qubits each layer is large.
         known: dict[Any, _Layer] = {}
         key: tuple[Any, ...] = ()
         for gate in gates:
+            if not key and not inputs and width > MAX_WIDTH and _turns_about_z(gate):
+                if not self._layers or not isinstance(self._layers[-1], _Phases):
+                    self._layers.append(_Phases([]))
+                self._layers[-1].masks.append(sum(1 << qubit for qubit in gate.qubits))
+                continue
             key += (gate.matrix.tobytes(), gate.qubits)
             if gate.angle is not None:
                 if key not in known:
@@ -69,7 +86,10 @@ class Isometry:
                 pending, key = identity, ()
         if key:
             self._layers.append(_layer(pending))
-        self.dtype = np.result_type(float, *{layer.forward.dtype for layer in self._layers})
+        runs = {tuple(own.masks): own for own in self._layers if isinstance(own, _Phases)}
+        self._signs = {masks: run.signs(2**width) for masks, run in runs.items()}
+        kinds = {own.forward.dtype for own in self._layers if isinstance(own, _Layer)}
+        self.dtype = np.result_type(complex if runs else float, *kinds)
 
     def evaluate(self, angles: np.ndarray) -> tuple[np.ndarray, PullBack]:
         """Return the isometry for each column of ``angles``, which has a row a rotation.
@@ -130,10 +150,15 @@ class Isometry:
     def _gate_by_gate(self, angles: np.ndarray) -> np.ndarray:
         state = np.zeros((*self.shape, angles.shape[1]), dtype=self.dtype)
         state[self._kept_rows, np.arange(self.shape[1])] = 1
-        turns = zip(np.cos(angles / 2), np.sin(angles / 2), strict=True)
+        cosines, sines, row = np.cos(angles / 2), np.sin(angles / 2), 0
         for layer in self._layers:
+            if isinstance(layer, _Phases):
+                signs, first, row = self._signs[tuple(layer.masks)], row, row + len(layer.masks)
+                state = state * np.exp(-0.5j * (signs @ angles[first:row]))[:, None]
+                continue
             images = _times(layer.forward, state)
-            state = _mixed(images, *next(turns)) if layer.rotates else images[0]
+            state = _mixed(images, cosines[row], sines[row]) if layer.rotates else images[0]
+            row += layer.rotates
         return state.transpose(2, 0, 1)
 
     def _undo_gate_by_gate(
@@ -144,6 +169,11 @@ class Isometry:
         cosines, sines = np.cos(angles / 2), np.sin(angles / 2)
         gradient, row = np.empty(angles.shape), len(angles)
         for layer in reversed(self._layers):
+            if isinstance(layer, _Phases):
+                signs, row, last = self._signs[tuple(layer.masks)], row - len(layer.masks), row
+                gradient[row:last] = signs.T @ (both[:, 1].conj() * both[:, 0]).imag
+                both = both * np.exp(0.5j * (signs @ angles[row:last]))[:, None]
+                continue
             images = _times(layer.backward, both)
             if not layer.rotates:
                 both = images[0]
@@ -153,6 +183,10 @@ class Isometry:
             gradient[row] = np.einsum("ijb,ijb->b", bra, ket).real
             both = _mixed(images, cosines[row], sines[row])
         return gradient
+
+
+def _turns_about_z(gate: Factor) -> bool:
+    return gate.angle is not None and bool(gate.matrix[0, 0])
 
 
 def _adjoint(matrices: np.ndarray) -> np.ndarray:

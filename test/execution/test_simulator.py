@@ -209,3 +209,16 @@ def test_an_opaque_gate_is_refused_by_name():
     circuit.append(Gate("mystery", 1, []), [0])
     with pytest.raises(ValueError, match="'mystery' has no definition"):
         Runner().prepare(circuit)
+
+
+def test_one_density_matrix_serves_every_readout():
+    circuit = QuantumCircuit(4).compose(entangled(3), [0, 1, 3])
+    circuit.append(amplitude_damping_error(0.3), [1])
+    gates = QuantumCircuit(4)
+    gates.cx(3, 0)
+    gates.cx(1, 2)
+    gates.sdg(3)
+    gates.h([3, 2])
+    runner = Runner(seed=1)
+    (histogram,) = run(runner, program_for(runner, circuit, measuring(range(4), gates)), 10**10)
+    assert_follows(histogram, DensityMatrix(circuit.compose(gates)).probabilities())

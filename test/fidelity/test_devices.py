@@ -97,6 +97,24 @@ def test_a_circuit_that_fills_the_device_is_matched_too():
     assert without_sampling(ideal, isa) == pytest.approx(1)
 
 
+def test_only_the_ideal_is_compiled():
+    circuit = brickwork(3, 2, 0)
+    circuit.cx(0, 2)
+    assert without_sampling(circuit, compiled(circuit, FakeManilaV2(), [4, 0, 2])) == pytest.approx(
+        1
+    )
+
+
+def test_compiling_with_measurements_warns():
+    measured = QuantumCircuit(2, 2).compose(ghz(2))
+    measured.measure([0, 1], [0, 1])
+    estimator, backend = CutFidelityEstimator(), FakeManilaV2()
+    with pytest.warns(UserWarning, match="phase gates"):
+        estimator.plan(compiled(measured, backend, [0, 1]), ghz(2), **REQUEST)
+    fenced = compiled(ghz(2).measure_all(inplace=False), backend, [0, 1])
+    assert without_sampling(fenced, ghz(2)) == pytest.approx(1)
+
+
 def test_a_transpiler_alone_cannot_cancel_the_state_and_may_cross():
     free = generate_preset_pass_manager(2, basis_gates=["u", "cx"])
     circuit = ghz(2).tensor(ghz(2))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import PauliEvolutionGate, real_amplitudes
+from qiskit.circuit.library import PauliEvolutionGate, PermutationGate, real_amplitudes
 from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_algorithms import VQD, AlgorithmJob
@@ -74,6 +74,20 @@ def test_final_measurements_and_barriers_are_ignored():
     original = measured.copy()
     assert_near(CutFidelityEstimator(seed=1).run(measured, measured).result(), [1])
     assert measured == original
+
+
+def test_a_measurement_that_a_condition_reads_is_not_final():
+    prepared = QuantumCircuit(2, 1).compose(ghz(2))
+    prepared.measure(0, 0)
+    with prepared.if_test((0, 1)):
+        prepared.x(1)
+    assert_near(CutFidelityEstimator(seed=1).run(prepared, ghz(2)).result(), [0.25])
+
+
+def test_a_gate_with_no_definition():
+    ideal = brickwork(3, 2, 0)
+    ideal.append(PermutationGate([2, 0, 1]), range(3))
+    assert_near(CutFidelityEstimator(seed=1).run(ideal, ideal, shots=10**8).result(), [1])
 
 
 def test_one_seed_gives_one_sequence():

@@ -1,0 +1,50 @@
+"""Files that users keep: JSON with a kind and a format version, written whole or not at all."""
+
+from __future__ import annotations
+
+import json
+import os
+import uuid
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+Loaded = TypeVar("Loaded")
+
+
+def write_document(
+    path: str | os.PathLike[str], kind: str, version: int, content: Mapping[str, Any]
+) -> None:
+    """Write a file, leaving any earlier one as it was if that fails."""
+    target = Path(path).resolve()
+    text = json.dumps({"kind": f"qiskit_xtools.{kind}", "version": version, **content})
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_document(
+    path: str | os.PathLike[str], kind: str, version: int, build: Callable[[Any], Loaded]
+) -> Loaded:
+    """Return what ``build`` makes of a file's content, or raise an error that names the file."""
+    name, content = os.fspath(path), Path(path).read_bytes()
+    try:
+        document = json.loads(content)
+        found, written = document["kind"].removeprefix("qiskit_xtools."), document["version"]
+        if found == kind and written == version:
+            return build(document)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"Cannot read {name!r}: it is damaged, or not a saved {kind} ({error!r})."
+        ) from error
+    if found != kind:
+        raise ValueError(f"Cannot read {name!r} as a {kind}: it holds a {found}.")
+    raise ValueError(
+        f"Cannot read {name!r}: it has format version {written!r}, and this release knows "
+        f"{version}. Upgrade qiskit-xtools."
+    )

@@ -1,0 +1,170 @@
+"""The fitted states, as the user holds them."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from qiskit.quantum_info import DensityMatrix, Statevector
+
+from .._checks import check_count, check_seed
+from .._storage import read_document, write_document
+from .._warnings import warn
+from ._boltzmann import BoltzmannMachine
+from ._coverage import missing_bases
+from ._dense import density_matrix, state_vector
+from ._measurements import PauliMeasurements, records_of
+from ._options import FitRequest
+from ._records import MAX_QUBITS
+from ._training import Trainer, TrainingHistory, warn_if_unfinished
+
+_FORMAT_VERSION = 1
+_Model = TypeVar("_Model", bound="_NeuralState")
+
+
+class _NeuralState:
+    """What the two kinds of model share.
+
+    Attributes:
+        history: The loss after each epoch.
+        converged: False if ``max_epochs`` ended the fit.
+        likelihood: ``"exact"`` or ``"sampled"``.
+    """
+
+    def __init__(
+        self, machine: BoltzmannMachine, history: TrainingHistory, converged: bool, likelihood: str
+    ) -> None:
+        self._machine = machine
+        self.history, self.converged, self.likelihood = history, converged, likelihood
+
+    @property
+    def num_qubits(self) -> int:
+        """The width."""
+        return self._machine.num_qubits
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a JSON file."""
+        content = {
+            "num_hidden": self._machine.num_hidden,
+            "weights": self._machine.weights.tolist(),
+            "history": asdict(self.history),
+            "converged": self.converged,
+            "likelihood": self.likelihood,
+        }
+        write_document(path, self._KIND, _FORMAT_VERSION, content)
+
+    @classmethod
+    def load(cls: type[_Model], path: str | os.PathLike[str]) -> _Model:
+        """Read a file that :meth:`save` wrote."""
+        return read_document(path, cls._KIND, _FORMAT_VERSION, cls._from_document)
+
+    def __repr__(self) -> str:
+        units = f"{self._machine.num_hidden} hidden"
+        if self._machine.num_auxiliary:
+            units += f" and {self._machine.num_auxiliary} auxiliary"
+        return f"<{self._KIND}: {self.num_qubits} qubits, {units} units>"
+
+    _KIND = ""
+
+    @classmethod
+    def _fit(cls: type[_Model], data: Any, request: FitRequest, seed: Any) -> _Model:
+        records, rng = records_of(data), np.random.default_rng(check_seed(seed))
+        options = request.resolved(records.num_qubits, records.shots)
+        trainer = Trainer(records, options)
+        if reason := missing_bases(records, is_pure=not options.num_auxiliary):
+            warn(f"The bases leave the state undetermined: {reason}.")
+        fitted = trainer.fit(rng)
+        warn_if_unfinished(fitted)
+        history = TrainingHistory(fitted.losses, fitted.checks)
+        return cls(fitted.machine, history, fitted.ending is not None, options.likelihood)
+
+    @classmethod
+    def _from_document(cls: type[_Model], document: Any) -> _Model:
+        weights = np.array(document["weights"], dtype=float)
+        machine = BoltzmannMachine(weights, check_count("num_hidden", document["num_hidden"], 0))
+        is_shaped = (
+            weights.ndim == 2 and not len(weights) % 2 and 0 < machine.num_qubits <= MAX_QUBITS
+        )
+        most_auxiliary = 0 if issubclass(cls, NeuralWavefunction) else len(weights)
+        if not (is_shaped and 0 <= machine.num_auxiliary <= most_auxiliary):
+            raise ValueError(f"weights of shape {weights.shape} do not fit its units")
+        if not np.isfinite(weights).all():
+            raise ValueError("a weight is not finite")
+        history = TrainingHistory(**{name: tuple(own) for name, own in document["history"].items()})
+        return cls(machine, history, bool(document["converged"]), str(document["likelihood"]))
+
+
+class NeuralWavefunction(_NeuralState):
+    """A pure state: one restricted Boltzmann machine for the amplitudes, and one for the phases.
+
+    Example:
+        >>> even = {"0": 500, "1": 500}
+        >>> data = PauliMeasurements.from_counts({"Z": even, "X": even, "Y": {"0": 1000}})
+        >>> state = NeuralWavefunction.fit(data, seed=1).to_statevector()
+        >>> print(f"{abs(state.inner(Statevector.from_label('r'))):.2f}")
+        1.00
+    """
+
+    _KIND = "NeuralWavefunction"
+
+    @classmethod
+    def fit(
+        cls,
+        data: PauliMeasurements,
+        *,
+        num_hidden: int | None = None,
+        likelihood: Literal["auto", "exact", "sampled"] = "auto",
+        restarts: int | None = None,
+        max_epochs: int = 200,
+        seed: int | np.random.Generator | None = None,
+    ) -> NeuralWavefunction:
+        """Fit by maximum likelihood. The arguments are those of :meth:`NeuralDensityMatrix.fit`."""
+        return cls._fit(data, FitRequest(num_hidden, 0, likelihood, restarts, max_epochs), seed)
+
+    def to_statevector(self) -> Statevector:
+        """Return the normalised state, for up to 24 qubits."""
+        return Statevector(state_vector(self._machine))
+
+
+class NeuralDensityMatrix(_NeuralState):
+    """A mixed state: the machines of :class:`NeuralWavefunction`, with auxiliary units traced out.
+
+    See Torlai and Melko, Phys. Rev. Lett. 120, 240503 (2018).
+    """
+
+    _KIND = "NeuralDensityMatrix"
+
+    @classmethod
+    def fit(
+        cls,
+        data: PauliMeasurements,
+        *,
+        num_hidden: int | None = None,
+        num_auxiliary: int | None = None,
+        likelihood: Literal["auto", "exact", "sampled"] = "auto",
+        restarts: int | None = None,
+        max_epochs: int = 200,
+        seed: int | np.random.Generator | None = None,
+    ) -> NeuralDensityMatrix:
+        """Fit by maximum likelihood.
+
+        There is a warning if the bases cannot determine the state, or the fit does not converge.
+
+        Args:
+            data: The shots.
+            num_hidden: The hidden units of each machine. By default it follows the data.
+            num_auxiliary: The auxiliary units, likewise.
+            likelihood: ``"exact"`` sums the trace over all states; ``"sampled"`` estimates it,
+                and builds nothing of size ``2^n``. ``"auto"`` samples past 10 qubits.
+            restarts: The random starts that are tried briefly. By default 4, or 1 for a large fit.
+            max_epochs: The most rounds of optimisation before the held-out shots are let in.
+            seed: Makes the result repeatable.
+        """
+        request = FitRequest(num_hidden, num_auxiliary, likelihood, restarts, max_epochs)
+        return cls._fit(data, request, seed)
+
+    def to_density_matrix(self) -> DensityMatrix:
+        """Return the normalised state, for up to 12 qubits."""
+        return DensityMatrix(density_matrix(self._machine))

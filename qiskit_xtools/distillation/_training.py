@@ -1,0 +1,199 @@
+"""Maximising the likelihood, with restarts and a held-out stopping rule.
+
+An *epoch* is a few L-BFGS steps in coordinates where the damped Fisher information is the identity.
+Plain gradient steps stall on these machines long before their error is statistical.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy.optimize import minimize
+
+from .._warnings import warn
+from ._boltzmann import BoltzmannMachine
+from ._likelihood import Likelihood
+from ._normalisers import ExactTrace, SampledTrace
+from ._options import FitOptions
+from ._records import Records
+
+_STEPS_AN_EPOCH = 15
+_TRIAL_EPOCHS = 6
+_PATIENCE = 3
+_HELD_OUT_SHARE = 0.1
+# The precision of a Gaussian prior on each weight. Without one, weights run off to infinity.
+_RIDGE = 0.1
+
+
+@dataclass(frozen=True)
+class TrainingHistory:
+    """The negative log-likelihood of a shot after each epoch of the start that was kept.
+
+    Attributes:
+        training: On the shots being fitted.
+        held_out: On the tenth that was set aside. Shorter, as the last epochs fit all shots.
+    """
+
+    training: tuple[float, ...]
+    held_out: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """A machine in training.
+
+    Attributes:
+        machine: The latest.
+        trace: Its normaliser.
+        damping: What is added to the Fisher information, for each shot.
+        logs: The log-probability of each record.
+        losses: The mean training loss at each epoch.
+        checks: The mean held-out loss at each epoch.
+        best: An earlier state, if its held-out loss was lower.
+        ending: ``"settled"`` or ``"overfitted"`` once there is a reason to stop.
+    """
+
+    machine: BoltzmannMachine
+    trace: ExactTrace
+    damping: float = 1e-2
+    logs: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    losses: tuple[float, ...] = ()
+    checks: tuple[float, ...] = ()
+    best: Progress | None = None
+    ending: str | None = None
+
+
+class Trainer:
+    """Fits machines to one set of records."""
+
+    def __init__(self, records: Records, options: FitOptions) -> None:
+        self._records, self._options = records, options
+        self._likelihood = Likelihood(records)
+        # A gain that no longer matters, in nats an epoch. It grows with the noise of the loss.
+        self._tolerance = 0.05 + len(records.counts) / 10_000
+        # An estimated Fisher information needs more damping than a whole one.
+        self._least_damping = max(_RIDGE / records.shots, min(3e-4, 1e-9 * len(records.counts)))
+
+    def fit(self, rng: np.random.Generator) -> Progress:
+        """Try each start briefly, train the best until a rule stops it, and finish on all shots."""
+        counts, limit = self._records.counts, self._options.max_epochs
+        held = rng.binomial(counts, _HELD_OUT_SHARE)
+        if held.sum() in (0, counts.sum()):
+            held = 0 * counts
+        trials = [
+            self._train(self._start(rng), counts - held, held, min(_TRIAL_EPOCHS, limit), rng)
+            for _ in range(self._options.restarts)
+        ]
+        state = min(trials, key=lambda trial: min(trial.checks or trial.losses[-1:]))
+        state = self._train(state, counts - held, held, limit - len(state.losses), rng)
+        if state.ending == "overfitted" and state.best is not None:
+            resumed = replace(state.best, losses=state.losses, checks=state.checks, ending=None)
+            return replace(self._train(resumed, counts, 0 * held, 1, rng), ending=state.ending)
+        epochs = self._options.refit_epochs
+        return replace(
+            self._train(replace(state, ending=None), counts, 0 * held, epochs, rng),
+            ending=state.ending,
+        )
+
+    def refit(self, fitted: Progress, rng: np.random.Generator) -> BoltzmannMachine:
+        """Return the machine that a resample of the shots leads to, from a fitted one."""
+        counts = self._records.resampled(rng).counts
+        trace = fitted.trace.moved_to(fitted.machine, rng, anew=True)
+        start = Progress(fitted.machine, trace, self._least_damping)
+        return self._train(start, counts, 0 * counts, self._options.refit_epochs, rng).machine
+
+    def _start(self, rng: np.random.Generator) -> Progress:
+        options, width = self._options, self._records.num_qubits
+        machine = BoltzmannMachine.random(width, options.num_hidden, options.num_auxiliary, rng)
+        if not self._records.rotated.any():
+            machine = machine.without_phases()
+        if options.likelihood == "exact":
+            return Progress(machine, ExactTrace.of(width))
+        size = min(max(16 * self._records.shots, 2**16), 2**21)
+        return Progress(machine, SampledTrace.uniform(width, size, rng).moved_to(machine, rng))
+
+    def _train(
+        self,
+        state: Progress,
+        counts: np.ndarray,
+        held: np.ndarray,
+        epochs: int,
+        rng: np.random.Generator,
+    ) -> Progress:
+        # With nothing held out, this is a refit that starts next to its answer.
+        first, patience = len(state.losses), _PATIENCE if held.any() else 1
+        for _ in range(epochs):
+            if state.ending:
+                break
+            machine = self._epoch(state, counts, rng)
+            trace = state.trace.moved_to(machine, rng)
+            logs = self._likelihood.log_probabilities(machine, trace)
+            losses = (*state.losses, float(-counts @ logs / counts.sum()))
+            damping = max(state.damping / 2, self._least_damping)
+            new = Progress(machine, trace, damping, logs, losses, state.checks)
+            if len(losses) - first > patience:
+                gain = (losses[-patience - 1] - losses[-1]) * counts.sum()
+                new = replace(new, ending="settled" if gain < _PATIENCE * self._tolerance else None)
+            state = _checked(new, state.best or state, held) if held.any() else new
+        return state
+
+    def _epoch(
+        self, state: Progress, counts: np.ndarray, rng: np.random.Generator
+    ) -> BoltzmannMachine:
+        machine, origin = state.machine, state.machine.parameters
+        metric = self._likelihood.information(machine, counts, rng)
+        # The second term keeps the matrix positive under rounding.
+        metric.flat[:: len(origin) + 1] += state.damping * counts.sum() + 1e-12 * metric.trace()
+        factor = scipy.linalg.cholesky(metric, lower=True, check_finite=False)
+        unwhiten = scipy.linalg.lapack.dtrtri(factor, lower=True)[0]
+        reached = machine
+
+        def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
+            point = origin + step @ unwhiten
+            value, gradient = self._likelihood.loss(machine.at(point), state.trace, counts)
+            return value + _RIDGE / 2 * point @ point, unwhiten @ (gradient + _RIDGE * point)
+
+        def keep(intermediate_result: Any) -> None:
+            nonlocal reached
+            last, new = reached, machine.at(origin + intermediate_result.x @ unwhiten)
+            for share in 0.5 ** np.arange(12):
+                between = last.at(share * new.parameters + (1 - share) * last.parameters)
+                if state.trace.reaches(between):
+                    reached = between
+                    break
+            if share < 1:
+                raise StopIteration
+
+        options = {
+            "maxiter": _STEPS_AN_EPOCH,
+            "maxcor": _STEPS_AN_EPOCH,
+            "ftol": 1e-15,
+            "gtol": 1e-3,
+        }
+        minimize(loss, 0 * origin, jac=True, method="L-BFGS-B", callback=keep, options=options)
+        return reached if self._records.rotated.any() else reached.without_phases()
+
+
+def warn_if_unfinished(fitted: Progress) -> None:
+    """Warn if no rule ended a fit."""
+    if fitted.ending is None:
+        warn("The fit did not converge: it was still improving at max_epochs. Raise max_epochs.")
+
+
+def _checked(new: Progress, best: Progress, held: np.ndarray) -> Progress:
+    """Stop once the held-out shots are clearly less likely than they were at their best.
+
+    Stopping at the first rise would follow their noise, and leave the fit biased.
+    """
+    checks = (*new.checks, float(-held @ new.logs / held.sum()))
+    if not best.checks or checks[-1] <= best.checks[-1]:
+        return replace(new, checks=checks)
+    falls = best.logs - new.logs
+    mean = held @ falls / held.sum()
+    is_clear = held @ falls > 2 * np.sqrt(held @ (falls - mean) ** 2)
+    is_lasting = len(checks) - len(best.checks) >= _PATIENCE
+    ending = "overfitted" if is_clear and is_lasting else new.ending
+    return replace(new, checks=checks, best=best, ending=ending)

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from qiskit_xtools import PauliMeasurements
+
+SAMPLES, BASES = "0 0 1\n1 1 0\n0 0 1\n0 1 1\n", "Z Z Z\nX Y Z\nZ Z Z\nZ X Z\n"
+COUNTS = {"ZZZ": {"001": 2}, "ZXZ": {"011": 1}, "XYZ": {"110": 1}}
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("shots")
+
+    def read(*contents):
+        paths = [folder / name for name in ("samples", "bases")[: len(contents)]]
+        for path, content in zip(paths, contents, strict=True):
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return PauliMeasurements.from_files(*paths).to_counts()
+
+    return read
+
+
+def each_line(change):
+    return lambda text: "".join(change(line) + "\n" for line in text.splitlines())
+
+
+def numbers_as(suffix, separator=" "):
+    return each_line(lambda line: separator.join(e + suffix * e.isdigit() for e in line.split()))
+
+
+FORMS = {
+    "plain": lambda text: text,
+    "mark": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "crlf": lambda text: text.replace("\n", "\r\n"),
+    "cr": lambda text: text.replace("\n", "\r"),
+    "commas": lambda text: text.replace(" ", ", "),
+    "semicolons": lambda text: text.replace(" ", ";"),
+    "tabs": lambda text: text.replace(" ", "\t"),
+    "joined": lambda text: text.replace(" ", ""),
+    "lower case": str.lower,
+    "blank lines": lambda text: "\n \n" + text.replace("\n", "\n\n,,\n"),
+    "quoted": each_line(lambda line: ",".join(f'"{entry}"' for entry in line.split())),
+    "decimals": numbers_as(".0"),
+    "decimal commas": numbers_as(",0", ";"),
+    "savetxt": numbers_as(".000000000000000000e+00"),
+    "header": lambda text: "q2,q1,q0\n" + text,
+    "one-word header": lambda text: "bit\n" + text.replace(" ", ""),
+    "numbered header": lambda text: "0,1,2\n" + text,
+    "title and comment": lambda text: ("Mesures de José\n# run 7\n" + text).encode("cp1252"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_files_as_people_save_them(read, form):
+    assert read(FORMS[form](SAMPLES), FORMS[form](BASES)) == COUNTS
+
+
+def test_no_basis_file_means_all_z(read):
+    assert read(SAMPLES) == {"ZZZ": {"001": 2, "011": 1, "110": 1}}
+
+
+@pytest.mark.parametrize(
+    ("contents", "message"),
+    [
+        (["0 1\n\n0 2\n"], "samples', line 3: '0 2' should hold only 0 and 1"),
+        (["0 2\n0 1\n"], "line 1"),
+        (["0 O 1\n0 1 1\n"], "line 1"),
+        (["0o1\n011\n"], "line 1"),
+        (["0 1\n0 -1\n"], "line 2"),
+        (["0 1\n0 0.5\n"], "line 2"),
+        (["0 1\n0 1 1\n"], "line 2: '0 1 1' has 3 qubits"),
+        (["0,1,1\n0,,1\n"], "line 2"),
+        (["q0 q1\n0 1\nq0 q1\n"], "line 3"),
+        (["\n"], "no shots"),
+        (["0 1\n", "Z I\n"], "bases', line 1"),
+        (["0 1\n1 1\n", "Z Z\n"], "2 shots of 2 qubits, but .* has 1"),
+        (["0" * 63], "limit is 62"),
+    ],
+)
+def test_a_bad_file_is_reported_with_its_line(read, contents, message):
+    with pytest.raises(ValueError, match=message):
+        read(*contents)
+
+
+@given(st.integers(1, 62), st.integers(0, 2**31))
+def test_files_and_counts_agree(read, width, seed):
+    rng, counts = np.random.default_rng(seed), {}
+    shots, bases = (
+        ["".join(row) for row in rng.choice(list(a), (9, width))] for a in ("01", "XYZ")
+    )
+    for shot, basis in zip(shots, bases, strict=True):
+        counts[basis][shot] = counts.setdefault(basis, {}).get(shot, 0) + 1
+    assert read("\n".join(shots), "\n".join(bases)) == counts
+    assert PauliMeasurements.from_counts(counts).to_counts() == counts
+
+
+def test_counts_in_other_spellings_are_merged():
+    data = PauliMeasurements.from_counts({"zx": {1: 2.0, "0 1": 1, "11": 0}, "ZX": {"01": 4}})
+    assert (data.to_counts(), data.shots, data.num_qubits) == ({"ZX": {"01": 7}}, 7, 2)
+
+
+@pytest.mark.parametrize(
+    ("counts", "message"),
+    [
+        ({"00": 5}, "map each basis"),
+        ({}, "no shots"),
+        ({"ZI": {"00": 1}}, "X, Y and Z"),
+        ({"ZZ": {"00": 1}, "Z": {"0": 1}}, "2 letters"),
+        ({"ZZ": {"0": 1}}, "2 bits"),
+        ({"ZZ": {4: 1}}, "2 bits"),
+        ({"ZZ": {"00": 0.5}}, "not probabilities"),
+        ({"ZZ": {"00": -1}}, "whole numbers"),
+    ],
+)
+def test_bad_counts(counts, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        PauliMeasurements.from_counts(counts)
