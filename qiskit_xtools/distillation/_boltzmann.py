@@ -21,6 +21,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+# Past this many elements times units, speed is bound by memory, and shot noise dwarfs rounding.
+_MOST_IN_DOUBLE = 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
@@ -39,7 +42,7 @@ class Pairs:
     @cached_property
     def incidence(self) -> tuple[Any, Any]:
         """Matrices that add up elements by their row, and by their column."""
-        identity = scipy.sparse.eye_array(len(self.states), format="csr")
+        identity = scipy.sparse.eye_array(len(self.states), dtype=np.float32, format="csr")
         return identity[self.rows].T.tocsr(), identity[self.columns].T.tocsr()
 
 
@@ -114,27 +117,33 @@ class BoltzmannMachine:
         # The larger of the two is divided out, so that neither overflows.
         scales = abs(real) / 2
         up, down = (np.exp(sign * (real + 1j * imaginary) / 2 - scales) for sign in (1, -1))
+        kind = np.complex64 if real.shape[1] * len(rows) > _MOST_IN_DOUBLE else np.complex128
+        up, down = up.astype(kind), down.astype(kind)
         rising, falling = up[rows] * up.conj()[columns], down[rows] * down.conj()[columns]
-        cosh = rising + falling + 1e-300
-        logs += scales.sum(axis=1)
+        cosh = rising + falling + np.finfo(kind).tiny
+        logs += scales.sum(axis=1) - real.shape[1] * np.log(2) / 2
         with np.errstate(divide="ignore"):
-            joint = logs[rows] + logs.conj()[columns] + np.log((cosh / 2).prod(axis=1))
+            joint = logs[rows] + logs.conj()[columns] + np.log(cosh.prod(axis=1, dtype=complex))
 
         def by_fields() -> tuple[np.ndarray, np.ndarray]:
-            """Return the derivatives of ``log psi`` by its fields, and of an element by ``z``."""
+            """Return the slopes of ``log psi`` by its fields, and twice an element's by ``z``."""
             own = np.hstack([_free_energy_slopes(sizes), 1j * _free_energy_slopes(phases)])
-            return own / 2, (rising - falling) / cosh / 2
+            return own / 2, (rising - falling) / cosh
 
         def pull_back(weights: np.ndarray) -> np.ndarray:
             own, shared = by_fields()
-            weighted = np.hstack([weights[:, None], weights[:, None] * shared]).view(float)
-            as_row, as_column = ((adder @ weighted).view(complex) for adder in pairs.incidence)
-            total = as_row + as_column.conj()
-            slopes = np.hstack([(total[:, :1] * own).real, total[:, 1:].real, -total[:, 1:].imag])
+            shared *= (weights / 2).astype(kind)[:, None]
+            as_row, as_column = (
+                (adder @ shared.view(up.real.dtype)).view(kind) for adder in pairs.incidence
+            )
+            mixed = as_row + as_column.conj()
+            total = pairs.incidence[0] @ weights + pairs.incidence[1] @ weights.conj()
+            slopes = np.hstack([(total[:, None] * own).real, mixed.real, -mixed.imag])
             return (slopes.T @ spins).ravel()
 
         def jacobian() -> np.ndarray:
             own, shared = by_fields()
+            shared = shared / 2
             as_row = np.hstack([own[rows], shared, 1j * shared])
             as_column = np.hstack([own.conj()[columns], shared, -1j * shared])
             both = np.stack([as_row, as_column], 2) @ np.stack([spins[rows], spins[columns]], 1)

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 import scipy.linalg
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 from ._action import Action
 from ._boltzmann import BoltzmannMachine
 from ._dense import density_matrix, state_vector
-from ._normalisers import ExactTrace, SampledTrace
+from ._normalisers import ExactTrace
 
 _GROUPS = 32
 _GROUPS_FOR_CHANGES = 4
@@ -103,11 +103,7 @@ class SampledDistiller:
         rng: np.random.Generator,
     ) -> None:
         self._machine, self._copies = machine, copies
-        if isinstance(trace, SampledTrace):
-            draws = np.transpose(list(islice(trace.walk(machine, rng), size // len(trace.chains))))
-        else:
-            draws = rng.choice(trace.states, size, p=softmax(machine.diagonal(trace.states)[0]))
-        self._groups = draws.reshape(_GROUPS, -1)
+        self._groups = trace.draws(machine, size, rng).reshape(_GROUPS, -1)
         self._seed = int(rng.integers(2**62))
 
     def distilled(self, actions: Sequence[Action]) -> Values:

@@ -18,7 +18,10 @@ _MARKS = {
 }
 _SEPARATORS = re.compile(r"[\s,;|\"'\[\]()]+")
 _DECIMAL_COMMA = re.compile(r"([01]),(0+)(?![\d,])")
-_WHOLE_NUMBER = re.compile(r"\+?([01])\.0*(?:[eE][+-]?0+)?")
+_WHOLE_NUMBER = re.compile(r"\+?([01])(?:\.0*)?(?:[eE][+-]?0+)?")
+# Not #N/A or #REF!, which are a spreadsheet's broken cells.
+_COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z0-9/]+[!?]).*")
+_ALLOWED = {"outcome": "0 and 1", "basis": "X, Y and Z"}
 _ALPHABETS = {"outcome": "01", "basis": "ZXY"}
 
 
@@ -51,11 +54,11 @@ def read_table(path: str | os.PathLike[str], kind: str) -> Table:
     first = int(is_valid.argmax()) if is_valid.any() else len(lines)
     width = int(widths[first]) if is_valid.any() else 0
     above = np.flatnonzero(widths[:first]).tolist()
-    headers = [n for n in above if width and _is_header(lines[n], words[which[n]], alphabet, width)]
+    headers = [n for n in above if _is_header(lines[n], words[which[n]], alphabet, width)]
     is_bad = (widths > 0) & ~is_valid
     is_bad[headers] = False
-    if is_bad.any():
-        raise refuse(int(is_bad.argmax()), f"should hold only {' and '.join(sorted(alphabet))}")
+    if is_bad.any() or not width:
+        raise refuse(int(is_bad.argmax()), f"should hold only {_ALLOWED[kind]}")
     if (is_uneven := is_valid & (widths != width)).any():
         number = int(is_uneven.argmax())
         fault = f"has {widths[number]} qubits, but line {first + 1} has {width}"
@@ -78,7 +81,7 @@ def _decoded(content: bytes) -> str:
 
 def _word(line: str) -> str:
     """Return a line's entries, joined. A comment has none."""
-    line = line.partition("#")[0]
+    line = _COMMENT.sub("", line)
     if re.search(r"[;\t]", line.strip()):
         line = _DECIMAL_COMMA.sub(r"\1.\2", line) if re.search(r"\d[;\t]\d", line) else line
     entries = [entry for entry in _SEPARATORS.split(line) if entry]

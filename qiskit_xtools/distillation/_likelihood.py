@@ -26,6 +26,11 @@ class Likelihood:
             self._matrix = self._matrix.toarray()
         self._transposed = self._matrix.T
 
+    @property
+    def states(self) -> np.ndarray:
+        """The basis states that the records involve."""
+        return self._pairs.states
+
     def log_probabilities(self, machine: BoltzmannMachine, trace: ExactTrace) -> np.ndarray:
         """Return one for each row."""
         logs = machine.elements(self._pairs).logs

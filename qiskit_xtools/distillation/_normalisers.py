@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count, islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -13,7 +14,9 @@ from ._boltzmann import BoltzmannMachine
 
 MAX_EXACT_QUBITS = 20
 _CHAINS = 4096
-_BURN_IN = 20
+_BURN_IN, _FEWEST_SWEEPS = 20, 4
+# Shares of the draws: on touched states, enough to fix the trace; off them, too few to matter.
+_ENOUGH_INSIDE, _NEGLIGIBLE = 0.1, 0.02
 _MOST_DISTINCT_STATES = 2**16
 # The spread of log weights past which samples say little, and below which they are as good as new.
 _TRUSTED_SPREAD, _FRESH_SPREAD = 0.7, 0.15
@@ -47,28 +50,52 @@ class ExactTrace:
         """Return a trace that is at its best for a machine."""
         return self
 
+    def draws(self, machine: BoltzmannMachine, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw from a machine's diagonal. Draws that depend on each other are side by side."""
+        chances = softmax(machine.diagonal(self.states)[0] + self.offsets)
+        return rng.choice(self.states, size, p=chances)
+
+
+class _Sample(NamedTuple):
+    """Distinct draws from one machine, their shares, and their normalised log-probabilities."""
+
+    states: np.ndarray
+    shares: np.ndarray
+    logs: np.ndarray
+
 
 @dataclass(frozen=True, eq=False)
 class SampledTrace(ExactTrace):
-    """Importance sampling from an earlier machine, whose own trace is known from the one before.
+    """The states that the data touch are summed, and the rest sampled from an earlier machine.
+
+    Were all of them sampled, a fit could pile weight on data that the sample happens to lack.
 
     Attributes:
-        shares: How often each state was drawn.
-        chains: The last state of each Markov chain.
-        size: The samples to draw.
-        source: The machine that they were drawn from, or ``None`` for uniform draws.
+        touched: The states that are summed.
+        source: The machine that was sampled.
+        log_trace: The logarithm of its trace.
+        sample: Its draws, touched or not.
+        size: The draws to make if no weight is on touched states.
     """
 
-    shares: np.ndarray
-    chains: np.ndarray
+    touched: np.ndarray
+    source: BoltzmannMachine
+    log_trace: float
+    sample: _Sample
     size: int
-    source: BoltzmannMachine | None
 
     @classmethod
-    def uniform(cls, num_qubits: int, size: int, rng: np.random.Generator) -> SampledTrace:
-        """Start from uniform draws, which suit a machine with small weights."""
-        chains, shares = rng.integers(2**num_qubits, size=_CHAINS), np.full(_CHAINS, 1 / _CHAINS)
-        return cls(chains, np.log(shares) + num_qubits * np.log(2), shares, chains, size, None)
+    def near_uniform(
+        cls, machine: BoltzmannMachine, touched: np.ndarray, size: int, rng: np.random.Generator
+    ) -> SampledTrace:
+        """Start on a machine with small weights, whose trace follows from uniform draws."""
+        states = rng.integers(2**machine.num_qubits, size=_CHAINS)
+        flat, log_trace = machine.at(0 * machine.parameters), machine.num_qubits * np.log(2)
+        uniform = _Sample(states, np.full(_CHAINS, 1 / _CHAINS), np.full(_CHAINS, -log_trace))
+        start = cls(
+            states, np.log(uniform.shares) + log_trace, touched, flat, log_trace, uniform, size
+        )
+        return start.moved_to(machine, rng, anew=True)
 
     def reaches(self, machine: BoltzmannMachine) -> bool:
         """Tell whether the trace can be trusted for a machine."""
@@ -78,39 +105,49 @@ class SampledTrace(ExactTrace):
         self, machine: BoltzmannMachine, rng: np.random.Generator, *, anew: bool = False
     ) -> SampledTrace:
         """Draw new samples if ``anew``, or if the machine has moved away from the old ones."""
-        if not anew and self.source is not None and self._spread(machine) <= _FRESH_SPREAD:
+        if not anew and self._spread(machine) <= _FRESH_SPREAD:
             return self
         drawn: list[np.ndarray] = []
-        for chains in islice(self.walk(machine, rng), -(-self.size // _CHAINS)):
+        for chains in self._walk(machine, rng):
             drawn.append(chains)
-            # Each distinct state costs time at every step. Checked at powers of two.
-            if len(drawn).bit_count() == 1 and len(np.unique(drawn)) >= _MOST_DISTINCT_STATES / 2:
-                break
-        states, counts = np.unique(drawn, return_counts=True)
-        shares = counts / counts.sum()
-        # Bridge the two samples, since the old one alone was also used to choose the machine.
-        old = self._log_ratios(machine, self.states)
-        forward = logsumexp(old / 2, b=self.shares)
-        backward = logsumexp(-self._log_ratios(machine, states) / 2, b=shares)
-        known = logsumexp(self.offsets + machine.diagonal(self.states)[0] - old)
-        offsets = np.log(shares) - machine.diagonal(states)[0] + known + forward - backward
-        return replace(
-            self, states=states, offsets=offsets, shares=shares, chains=chains, source=machine
-        )
+            if len(drawn).bit_count() == 1 and len(drawn) >= _FEWEST_SWEEPS:
+                states, counts = np.unique(drawn, return_counts=True)
+                is_new = ~np.isin(states, self.touched)
+                # Each distinct state costs time at every step.
+                is_many = is_new.sum() >= _MOST_DISTINCT_STATES / 2
+                if is_many or counts.sum() ** 2 >= self.size * counts[is_new].sum():
+                    break
+        shares, logs = counts / counts.sum(), machine.diagonal(states)[0]
+        if (inside := shares[~is_new].sum()) >= _ENOUGH_INSIDE:
+            log_trace = logsumexp(machine.diagonal(self.touched)[0]) - np.log(inside)
+        else:
+            # Bridge the two samples, since the old one alone was also used to choose the machine.
+            old, before = self.sample, self.source.diagonal(states)[0] - self.log_trace
+            forward = logsumexp(self._log_ratios(machine) / 2, b=old.shares)
+            log_trace = forward - logsumexp((before - logs) / 2, b=shares)
+        offsets = np.r_[np.zeros(len(self.touched)), (np.log(shares) - logs + log_trace)[is_new]]
+        sample = _Sample(states, shares, logs - log_trace)
+        summed = np.r_[self.touched, states[is_new]]
+        return SampledTrace(summed, offsets, self.touched, machine, log_trace, sample, self.size)
 
-    def walk(self, machine: BoltzmannMachine, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """Yield the states of the Markov chains, sweep after sweep, once they have settled."""
-        # Resampling moves weight between peaks, which Gibbs sweeps may never cross.
-        chains = rng.choice(self.chains, _CHAINS, p=softmax(self._log_ratios(machine, self.chains)))
+    def draws(self, machine: BoltzmannMachine, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw from a machine's diagonal. Draws that depend on each other are side by side."""
+        if self.sample.shares @ np.isin(self.sample.states, self.touched) > 1 - _NEGLIGIBLE:
+            return super().draws(machine, size, rng)
+        return np.transpose(list(islice(self._walk(machine, rng), size // _CHAINS))).ravel()
+
+    def _walk(self, machine: BoltzmannMachine, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Yield the states of Markov chains, sweep after sweep, once they have settled."""
+        # Starting from the summed states moves weight between peaks that sweeps never cross.
+        chains = super().draws(machine, _CHAINS, rng)
         for sweep in count():
             chains = machine.gibbs_sweep(chains, rng)
             if sweep >= _BURN_IN:
                 yield chains
 
-    def _log_ratios(self, machine: BoltzmannMachine, states: np.ndarray) -> np.ndarray:
-        before = 0 if self.source is None else self.source.diagonal(states)[0]
-        return machine.diagonal(states)[0] - before
+    def _log_ratios(self, machine: BoltzmannMachine) -> np.ndarray:
+        return machine.diagonal(self.sample.states)[0] - self.sample.logs
 
     def _spread(self, machine: BoltzmannMachine) -> float:
-        ratios = machine.diagonal(self.states)[0] + self.offsets - np.log(self.shares)
-        return float(np.sqrt(self.shares @ (ratios - self.shares @ ratios) ** 2))
+        ratios, shares = self._log_ratios(machine), self.sample.shares
+        return float(np.sqrt(shares @ (ratios - shares @ ratios) ** 2))

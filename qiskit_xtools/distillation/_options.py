@@ -16,7 +16,7 @@ _SHOTS_A_PARAMETER = 20
 
 @dataclass(frozen=True)
 class FitOptions:
-    """Every choice for one fit. ``refit_epochs`` bounds a fit that starts next to its answer."""
+    """Every choice for one fit. ``refit_epochs`` bounds one that starts next to its answer."""
 
     num_hidden: int
     num_auxiliary: int
@@ -24,6 +24,7 @@ class FitOptions:
     restarts: int
     max_epochs: int
     refit_epochs: int
+    steps_an_epoch: int
 
 
 @dataclass(frozen=True)
@@ -70,5 +71,10 @@ class FitRequest:
         is_cheap = is_small or (likelihood == "exact" and shots <= 20_000)
         restarts = self.restarts or (4 if is_cheap else 1)
         return FitOptions(
-            hidden, auxiliary, likelihood, restarts, self.max_epochs, 8 if is_small else 2
+            hidden,
+            auxiliary,
+            likelihood,
+            restarts,
+            self.max_epochs,
+            *((8, 15) if is_small else (1, 30)),
         )

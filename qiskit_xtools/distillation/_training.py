@@ -20,7 +20,6 @@ from ._normalisers import ExactTrace, SampledTrace
 from ._options import FitOptions
 from ._records import Records
 
-_STEPS_AN_EPOCH = 15
 _TRIAL_EPOCHS = 6
 _PATIENCE = 3
 _HELD_OUT_SHARE = 0.1
@@ -73,7 +72,7 @@ class Trainer:
         self._records, self._options = records, options
         self._likelihood = Likelihood(records)
         # A gain that no longer matters, in nats an epoch. It grows with the noise of the loss.
-        self._tolerance = 0.05 + len(records.counts) / 10_000
+        self._tolerance = 0.05 + options.steps_an_epoch * len(records.counts) / 150_000
         # An estimated Fisher information needs more damping than a whole one.
         self._least_damping = max(_RIDGE / records.shots, min(3e-4, 1e-9 * len(records.counts)))
 
@@ -113,7 +112,8 @@ class Trainer:
         if options.likelihood == "exact":
             return Progress(machine, ExactTrace.of(width))
         size = min(max(16 * self._records.shots, 2**16), 2**21)
-        return Progress(machine, SampledTrace.uniform(width, size, rng).moved_to(machine, rng))
+        touched = self._likelihood.states
+        return Progress(machine, SampledTrace.near_uniform(machine, touched, size, rng))
 
     def _train(
         self,
@@ -167,9 +167,10 @@ class Trainer:
             if share < 1:
                 raise StopIteration
 
+        steps = self._options.steps_an_epoch
         options = {
-            "maxiter": _STEPS_AN_EPOCH,
-            "maxcor": _STEPS_AN_EPOCH,
+            "maxiter": steps,
+            "maxcor": steps,
             "ftol": 1e-15,
             "gtol": 1e-3,
         }
@@ -195,5 +196,5 @@ def _checked(new: Progress, best: Progress, held: np.ndarray) -> Progress:
     mean = held @ falls / held.sum()
     is_clear = held @ falls > 2 * np.sqrt(held @ (falls - mean) ** 2)
     is_lasting = len(checks) - len(best.checks) >= _PATIENCE
-    ending = "overfitted" if is_clear and is_lasting else new.ending
+    ending = "overfitted" if is_clear and (is_lasting or new.ending) else new.ending
     return replace(new, checks=checks, best=best, ending=ending)

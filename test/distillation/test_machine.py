@@ -86,16 +86,20 @@ def test_information_in_batches_equals_that_in_one(monkeypatch):
     assert np.allclose(Likelihood(records).information(machine, records.counts, None), whole)
 
 
-def sampled_trace(machine, rng):
-    trace = SampledTrace.uniform(machine.num_qubits, 2**17, rng)
+def sampled_trace(machine, rng, num_touched=1):
+    small = machine.at(0.1 * machine.parameters)
+    trace = SampledTrace.near_uniform(small, np.arange(num_touched), 2**17, rng)
     for share in (0.3, 0.6, 1):
         trace = trace.moved_to(machine.at(share * machine.parameters), rng)
     return trace
 
 
-def test_the_sampled_trace_follows_a_moving_machine():
+@pytest.mark.parametrize("num_touched", [1, 128, 256])
+def test_the_sampled_trace_follows_a_moving_machine(num_touched):
     machine = machine_with(8, 3)
-    value, gradient = sampled_trace(machine, np.random.default_rng(0)).logarithm(machine)
+    value, gradient = sampled_trace(machine, np.random.default_rng(0), num_touched).logarithm(
+        machine
+    )
     exact, exact_gradient = ExactTrace.of(8).logarithm(machine)
     # Each mean is of at least 4096 draws of a number that varies by about 1.
     assert abs(value - exact) < SIGMAS / np.sqrt(4096)
