@@ -31,12 +31,14 @@ class Action:
     Attributes:
         pieces: They add up to it, but for ``constant``.
         constant: Its identity term.
+        centre: Its mean in the fully mixed state, roughly if it has projectors.
         weight: The sum of its other squared Pauli coefficients.
         is_hermitian: Whether its values are real.
     """
 
     pieces: list[Piece]
     constant: complex
+    centre: complex
     weight: float
     is_hermitian: bool
 
@@ -51,7 +53,8 @@ class Action:
         for letters, coeff in zip(terms.letters[acts], terms.coeffs[acts], strict=True):
             pieces += _term_pieces(dict(zip(bits, letters.tolist(), strict=True)), coeff)
             weight += abs(coeff) ** 2 / 2 ** np.count_nonzero(letters >= TermSum.MINUS_ONE)
-        return cls(pieces, terms.coeffs[~acts].sum(), weight, not np.iscomplexobj(terms.coeffs))
+        constant = terms.coeffs[~acts].sum()
+        return cls(pieces, constant, constant, weight, not np.iscomplexobj(terms.coeffs))
 
     def by_mask(self, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """Yield each mask, with its entries in ``rows``."""
@@ -65,7 +68,8 @@ class Action:
 def _of_matrix(matrix: PlacedMatrix, bits: list[int]) -> Action:
     rows, columns, values = matrix.table.entries()
     size, support = 2.0 ** len(bits), sum(1 << bit for bit in bits)
-    weight = (abs(values) ** 2).sum() / size - abs(values[rows == columns].sum() / size) ** 2
+    centre = values[rows == columns].sum() / size
+    weight = (abs(values) ** 2).sum() / size - abs(centre) ** 2
     rows, masks = (_bits.move(own, range(len(bits)), bits) for own in (rows, rows ^ columns))
     order = np.lexsort((rows, masks))
     runs = np.split(order, np.flatnonzero(_bits.opens_run(masks[order]))[1:]) if len(order) else []
@@ -73,7 +77,7 @@ def _of_matrix(matrix: PlacedMatrix, bits: list[int]) -> Action:
         Piece(int(masks[run[0]]), support, partial(_look_up, rows[run], values[run], support))
         for run in runs
     ]
-    return Action(pieces, 0, max(float(weight), 0), matrix.table.is_hermitian)
+    return Action(pieces, 0, centre, max(float(weight), 0), matrix.table.is_hermitian)
 
 
 def _look_up(keys: np.ndarray, values: np.ndarray, support: int, rows: np.ndarray) -> np.ndarray:

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from .._warnings import warn
+from ..execution import Calibration
 from ..operators import TermSum
 from ._action import Action
 from ._coverage import unlinked_peaks
 from ._dense import check_dense
-from ._distil import DenseDistiller, Distiller, SampledDistiller
+from ._distil import DenseDistiller, Distiller, SampledDistiller, Values
 from ._options import FitOptions, FitRequest
 from ._raw import direct_value
+from ._readout import MOST_QUBITS_MODELLED, evened
 from ._records import Records
 from ._training import Trainer, warn_if_unfinished
 
@@ -70,13 +73,20 @@ class Recipe:
 
 
 def analyse(
-    records: Records, actions: Sequence[Action], recipe: Recipe, rng: np.random.Generator
+    records: Records,
+    actions: Sequence[Action],
+    recipe: Recipe,
+    rng: np.random.Generator,
+    calibration: Calibration | None = None,
 ) -> Findings:
     """Fit a machine and distil it; then see how far refits on resampled shots move the values."""
     width = records.num_qubits
     if reason := unlinked_peaks(records):
         warn(f"The bases leave the state undetermined: {reason}. The values cannot be trusted.")
-    trainer = Trainer(records, recipe.options(width, records.shots))
+    as_read = records
+    if calibration is not None and width > MOST_QUBITS_MODELLED:
+        records, calibration = evened(records, calibration, rng), None
+    trainer = Trainer(records, recipe.options(width, records.shots), calibration)
     fitted = trainer.fit(rng)
     warn_if_unfinished(fitted)
     distiller: Distiller
@@ -91,41 +101,70 @@ def analyse(
     changes = distiller.changes(actions, [trainer.refit(fitted, own) for own in rng.spawn(count)])
     # About the estimate, not their own mean, so that a bias shows. Few refits get Student's margin.
     variances = (abs(changes) ** 2).sum(axis=0) / (count - 2) + distilled.variances
-    raw, raw_errors, misfit = _raw_and_misfit(records, actions, distiller, is_pure=recipe.is_pure)
+    raw, raw_errors = _direct_values(actions, as_read)
+    if (is_missing := np.isnan(raw)).any():
+        raw[is_missing] = distiller.undistilled([*compress(actions, is_missing)]).means
+    misfit = np.zeros(len(actions))
+    if not recipe.is_pure:  # A pure model is meant to miss the raw values.
+        predicted = None if calibration is None else trainer.predicted(fitted)
+        misfit = _misfit(records, actions, distiller, predicted)
     if not recipe.is_pure:
         purity = _checked_purity(distiller)
     elif width <= MOST_QUBITS_IN_ALL_BASES:
-        mixed = Trainer(records, recipe.request.resolved(width, records.shots)).fit(rng)
+        mixed = Trainer(records, recipe.request.resolved(width, records.shots), calibration).fit(
+            rng
+        )
         purity = _checked_purity(DenseDistiller(mixed.machine))
     else:
         purity = np.nan
-    errors = np.sqrt(variances + misfit)
+    least = _least_variances(records, actions, distilled.means, raw_errors)
+    errors = np.sqrt(np.maximum(variances, least) + misfit)
     return Findings(distilled.means, errors, raw, raw_errors, purity, records.shots)
 
 
-def _raw_and_misfit(
-    records: Records, actions: Sequence[Action], distiller: Distiller, *, is_pure: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the raw values, their errors, and the variance to allow for a machine's own limits.
+def _least_variances(
+    records: Records, actions: Sequence[Action], values: np.ndarray, raw_errors: np.ndarray
+) -> np.ndarray:
+    """Return a floor for error bars, since an outcome that was never seen is never resampled.
+
+    No measurement beats the observable's variance over the shots, and Pauli bases take about twice
+    that. For one Pauli the variance is ``1 - value^2``; for a sum that is too much, so the direct
+    value's error caps it.
+    """
+    weights, centres = np.array([(action.weight, action.centre) for action in actions]).T
+    bound = 2 * np.maximum(weights.real - abs(values - centres) ** 2, 0) / records.shots
+    unseen = weights.real * (len(records.starts) / records.shots) ** 2
+    return np.fmin(bound, raw_errors**2 / 2 + unseen) + weights.real * (2 / records.shots) ** 2
+
+
+def _direct_values(actions: Sequence[Action], records: Records) -> tuple[np.ndarray, np.ndarray]:
+    """Return values and their errors, both NaN where the bases do not cover an observable."""
+    found = [direct_value(action, records) or (np.nan, np.nan) for action in actions]
+    values, errors = np.array(found, dtype=complex).reshape(-1, 2).T
+    return values, errors.real
+
+
+def _misfit(
+    records: Records, actions: Sequence[Action], distiller: Distiller, predicted: Records | None
+) -> np.ndarray:
+    """Return the variance to allow for a machine's own limits.
 
     No refit shows what a machine cannot represent, but its undistilled values then miss the direct
-    ones by more than chance: for the observable itself, or on the whole for local Paulis.
+    ones by more than chance: for the observable itself, or on the whole for local Paulis. Under
+    readout error, its values are taken from the counts that it has ``predicted``.
     """
-    probes = _local_paulis(records.num_qubits)
-    model = distiller.undistilled([*actions, *probes])
-    found = [direct_value(action, records) or (np.nan, np.nan) for action in (*actions, *probes)]
-    direct, errors = np.array(found, dtype=complex).T
+    probes = [*actions, *_local_paulis(records.num_qubits)]
+    direct, errors = _direct_values(probes, records)
+    if predicted is None:
+        model = distiller.undistilled(probes)
+    else:
+        model = Values(_direct_values(probes, predicted)[0], np.zeros(len(probes)))
+    weights, own = np.array([probe.weight for probe in probes]), len(actions)
     squares = np.nan_to_num(abs(direct - model.means) ** 2)
-    chance, own = np.nan_to_num(errors.real**2 + model.variances), slice(len(actions))
-    chance += [(3 / records.shots) ** 2 * action.weight for action in (*actions, *probes)]
-    # A pure model is meant to miss the raw values.
-    misfit = np.zeros(len(actions))
-    if not is_pure:
-        margin = 1 + 2 * np.sqrt(2 / len(probes))
-        local = max(np.mean((squares - margin * chance)[len(actions) :]), 0)
-        weights = np.array([action.weight for action in actions])
-        misfit = np.maximum(local * weights, (squares - 4 * chance)[own])
-    return np.where(np.isnan(direct), model.means, direct)[own], errors.real[own], misfit
+    chance = np.nan_to_num(errors**2 + model.variances) + (3 / records.shots) ** 2 * weights
+    margin = 1 + 2 * np.sqrt(2 / (len(probes) - own))
+    local = max(np.mean((squares - margin * chance)[own:]), 0)
+    return np.maximum(local * weights, squares - 4 * chance)[:own]
 
 
 def _local_paulis(width: int) -> list[Action]:

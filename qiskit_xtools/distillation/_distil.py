@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 from scipy.special import logsumexp
 
+from .._warnings import warn
 from ._action import Action
 from ._boltzmann import BoltzmannMachine
 from ._dense import density_matrix, state_vector
@@ -18,6 +19,7 @@ from ._normalisers import ExactTrace
 
 _GROUPS = 32
 _GROUPS_FOR_CHANGES = 4
+_MOST_IN_A_GROUP = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +150,11 @@ class SampledDistiller:
                     own @ weights[mask] for mask, own in action.by_mask(first)
                 )
         sums *= np.exp(scales - logsumexp(scales))[:, None]
+        if groups == _GROUPS and abs(sums[:, 0]).max() > _MOST_IN_A_GROUP * sums[:, 0].real.sum():
+            warn(
+                f"With {copies} copies a few Monte Carlo draws outweigh the rest, so the values "
+                "and error bars cannot be trusted. Use fewer copies, or method='eigenvector'."
+            )
         is_hermitian = np.array([True, *(action.is_hermitian for action in actions)])
         sums = np.where(is_hermitian, sums.real, sums)
         means = sums[:, 1:].sum(axis=0) / sums[:, 0].sum()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +19,16 @@ from qiskit.primitives import (
 
 from .._checks import check_choice, check_count, check_precision, check_shots
 from .._warnings import warn
-from ..execution import Experiment, Histogram, Job, Program, Runner, used_qubits
+from ..execution import (
+    Calibration,
+    Experiment,
+    Histogram,
+    Job,
+    Program,
+    Runner,
+    calibration_share,
+    used_qubits,
+)
 from ..operators import Pub, coerce_observables, coerce_pubs
 from ._action import Action
 from ._analysis import METHODS, MOST_QUBITS_IN_ALL_BASES, Findings, Recipe, analyse
@@ -53,6 +63,7 @@ class _State:
     actions: list[Action]
     places: Places
     next_shots: int
+    calibration_shots: int = 0
     histograms: list[Histogram] = field(default_factory=list)
     findings: list[Findings] = field(default_factory=list)
 
@@ -84,6 +95,8 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         likelihood: Likewise.
         restarts: Likewise.
         max_epochs: Likewise.
+        readout_mitigation: Calibrate readout error and allow for it. ``"auto"`` does so where the
+            backend is known to be noisy.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
 
     Example:
@@ -113,6 +126,7 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         likelihood: Literal["auto", "exact", "sampled"] = "auto",
         restarts: int | None = None,
         max_epochs: int = 200,
+        readout_mitigation: bool | Literal["auto"] = "auto",
         seed: int | np.random.Generator | None = None,
     ) -> None:
         self._recipe = Recipe(
@@ -127,6 +141,7 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             check_count("max_non_z_sites", max_non_z_sites)
         self._max_non_z_sites = max_non_z_sites
         self._runner = Runner(sampler, transpiler=transpiler, target=target, seed=seed)
+        self._mitigates = self._runner.mitigates(readout_mitigation)
 
     def run(
         self, pubs: Iterable[Any], *, precision: float | None = None
@@ -140,6 +155,7 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
 
         Returns:
             A job with one result a pub. The metadata has ``method``, ``shots``, ``num_circuits``,
+            ``readout_mitigation``, ``calibration_shots``,
             ``target_precision`` and ``circuit_metadata``; and, in the shape of ``data.evs``,
             ``purity``, ``raw_evs``, ``raw_stds`` and ``raw_source``, which is ``"direct"`` or,
             where the bases do not cover the observable, ``"model"``.
@@ -168,7 +184,7 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         found = analyse(records, actions, recipe, self._runner.spawn())
         places = list(range(index.size)), index.ravel().tolist()
         is_hermitian = all(action.is_hermitian for action in actions)
-        metadata = {"method": recipe.method}
+        metadata = {"method": recipe.method, "shots": records.shots}
         return assemble(index.shape, [(found, places)], metadata, is_hermitian=is_hermitian)
 
     def _check(self, pub: Pub) -> _Work:
@@ -182,15 +198,22 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         width, recipe = len(ordered), self._recipe.for_width(len(ordered))
         recipe.options(width, self._default_shots)
         sites = self._max_non_z_sites or (width if width <= MOST_QUBITS_IN_ALL_BASES else 2)
-        bases = Bases.up_to(ordered, sites, self._default_shots)
+        fee = calibration_share(self._default_shots) if self._mitigates else 0
+        bases = Bases.up_to(ordered, sites, self._default_shots - fee)
         actions = [Action.of(observable, ordered) for observable in pub.observables]
         preparation = self._runner.prepare(pub.circuit)
         programs = [self._runner.attach(preparation, readout) for readout in bases.readouts()]
+        if self._mitigates and len({program.measured_wires for program in programs}) > 1:
+            raise ValueError(
+                "The transpiler put the bases on different qubits, so no calibration fits all. "
+                "Pass the backend as target, or readout_mitigation=False."
+            )
         return _Work(pub, recipe, bases, programs, actions, dict(pub.circuit.metadata))
 
     def _run(self, work: list[_Work], rng: np.random.Generator) -> PrimitiveResult[PubResult]:
         states = [self._states(item) for item in work]
         while waiting := [state for own in states for state in own if state.next_shots]:
+            calibration = self._calibrate(waiting, rng)
             experiments = [
                 Experiment(program, state.values, int(shots))
                 for state in waiting
@@ -202,9 +225,26 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             for state, own in zip(waiting, rng.spawn(len(waiting)), strict=True):
                 state.histograms += [next(histograms) for _ in state.work.programs]
                 records = state.work.bases.records(state.histograms)
-                state.findings.append(analyse(records, state.actions, state.work.recipe, own))
+                errors = calibration and calibration.on(state.work.programs[0].measured_wires)
+                state.findings.append(
+                    analyse(records, state.actions, state.work.recipe, own, errors)
+                )
                 state.next_shots = self._further_shots(state)
-        return PrimitiveResult(list(map(_result, work, states)), metadata={"version": 2})
+        return PrimitiveResult(
+            [_result(*pair, mitigated=self._mitigates) for pair in zip(work, states, strict=True)],
+            metadata={"version": 2},
+        )
+
+    def _calibrate(self, waiting: list[_State], rng: np.random.Generator) -> Calibration | None:
+        """Return the readout errors. If they are not known, the largest round pays for them."""
+        if not self._mitigates:
+            return None
+        payer = max(waiting, key=attrgetter("next_shots"))
+        wires = {wire for state in waiting for wire in state.work.programs[0].measured_wires}
+        calibration, spent = self._runner.calibrate(wires, calibration_share(payer.next_shots), rng)
+        payer.calibration_shots += spent
+        payer.next_shots = max(payer.next_shots - spent, len(payer.work.programs))
+        return calibration
 
     def _states(self, work: _Work) -> list[_State]:
         states = []
@@ -225,7 +265,10 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             return 0
         # The error bar is itself uncertain, so aim well inside the precision.
         total = math.ceil(
-            min(1.5 * found.shots * min(reached / precision, 1e9) ** 2, self._max_shots)
+            min(
+                1.5 * found.shots * min(reached / precision, 1e9) ** 2,
+                self._max_shots - state.calibration_shots,
+            )
         )
         while not is_affordable(bases.most_records(total), bases.rotated):
             total //= 2
@@ -238,8 +281,12 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         return 0
 
 
-def _result(work: _Work, states: Sequence[_State]) -> PubResult:
+def _result(work: _Work, states: Sequence[_State], *, mitigated: bool) -> PubResult:
+    fees = sum(state.calibration_shots for state in states)
     metadata = {
+        "shots": fees + sum(state.findings[-1].shots for state in states),
+        "calibration_shots": fees,
+        "readout_mitigation": mitigated,
         "method": work.recipe.method,
         "num_circuits": len(work.programs),
         "target_precision": work.pub.precision,

@@ -17,6 +17,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SEPARATORS = re.compile(r"[\s,;|\"'\[\]()]+")
+# Where something else parts the entries, a comma is a decimal one.
+_OTHER_SEPARATOR = re.compile(r"""\d(?:\s+|\s*;\s*|["'][\s,;]+["'])\d""")
+_EMPTY_CELL = re.compile(r"(?:^|[,;]) *[,;](?=.*\w)")
 _DECIMAL_COMMA = re.compile(r"([01]),(0+)(?![\d,])")
 _WHOLE_NUMBER = re.compile(r"\+?([01])(?:\.0*)?(?:[eE][+-]?0+)?")
 # Not #N/A or #REF!, which are a spreadsheet's broken cells.
@@ -58,7 +61,7 @@ def read_table(path: str | os.PathLike[str], kind: str) -> Table:
     is_bad = (widths > 0) & ~is_valid
     is_bad[headers] = False
     if is_bad.any() or not width:
-        raise refuse(int(is_bad.argmax()), f"should hold only {_ALLOWED[kind]}")
+        raise refuse(int(is_bad.argmax()), f"should hold only {_ALLOWED[kind]}, one for each qubit")
     if (is_uneven := is_valid & (widths != width)).any():
         number = int(is_uneven.argmax())
         fault = f"has {widths[number]} qubits, but line {first + 1} has {width}"
@@ -82,8 +85,9 @@ def _decoded(content: bytes) -> str:
 def _word(line: str) -> str:
     """Return a line's entries, joined. A comment has none."""
     line = _COMMENT.sub("", line)
-    if re.search(r"[;\t]", line.strip()):
-        line = _DECIMAL_COMMA.sub(r"\1.\2", line) if re.search(r"\d[;\t]\d", line) else line
+    if _OTHER_SEPARATOR.search(line):
+        line = _DECIMAL_COMMA.sub(r"\1.\2", line)
+    line = _EMPTY_CELL.sub(",?,", line)
     entries = [entry for entry in _SEPARATORS.split(line) if entry]
     return "".join(own[1] if (own := _WHOLE_NUMBER.fullmatch(e)) else e for e in entries).upper()
 
@@ -92,6 +96,8 @@ def _is_header(line: str, word: str, alphabet: str, width: int) -> bool:
     """Tell a title or column names from a first shot with a slip in it."""
     if word == "".join(map(str, range(width))) or word == "".join(map(str, range(1, width + 1))):
         return True
+    if re.fullmatch(r"(NAN|N/?A|INF)+", word):
+        return False
     strange = sum(letter not in alphabet for letter in word)
     has_words = any(letter.isalpha() and letter not in alphabet + "IXYZ" for letter in word)
     return has_words and (len(word) != width or strange == width) and not _is_slip(line, alphabet)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
 
+from ..execution import Calibration
 from ._boltzmann import BoltzmannMachine, Pairs
 from ._normalisers import ExactTrace
 from ._projectors import projectors
+from ._readout import confused
 from ._records import Records
 
 _MOST_SCORES = 6000
@@ -21,9 +24,19 @@ class Likelihood:
     """The rows of some records. Counts are given apart, so that subsets and resamples share it."""
 
     def __init__(self, records: Records) -> None:
-        self._pairs, self._matrix = projectors(records)
-        if self._matrix.nnz > np.prod(self._matrix.shape) / 8:
-            self._matrix = self._matrix.toarray()
+        self._pairs, self._true = projectors(records)
+        self._use(self._true)
+
+    def misread(self, calibration: Calibration | None) -> Likelihood:
+        """Return the likelihood under readout error. The records must hold every outcome."""
+        if calibration is None:
+            return self
+        other = copy.copy(self)
+        other._use(confused(self._true, calibration))
+        return other
+
+    def _use(self, matrix: Any) -> None:
+        self._matrix = matrix.toarray() if matrix.nnz > np.prod(matrix.shape) / 8 else matrix
         self._transposed = self._matrix.T
 
     @property

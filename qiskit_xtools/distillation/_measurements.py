@@ -46,8 +46,8 @@ class PauliMeasurements:
         for label, own in zip(labels, counts.values(), strict=True):
             if len(label) != width or not label or label.strip("XYZ"):
                 raise ValueError(
-                    f"Each basis must be {width or 'one or more'} letters from X, Y and Z, as the "
-                    f"first is; got {label!r}."
+                    "Each basis must be a letter from X, Y and Z for each qubit; "
+                    f"got {label!r}, where the first is {labels[0]!r}."
                 )
             masks = int(label.translate(_ROTATED), 2), int(label.translate(_IN_Y), 2)
             rows += [(*masks, _outcome(key, label), _count(n, label)) for key, n in own.items()]
@@ -142,7 +142,7 @@ def _outcome(key: Any, basis: str) -> int:
 def _count(count: Any, basis: str) -> int:
     if not isinstance(count, Real) or not 0 <= float(count) <= 1e15 or count % 1:
         raise ValueError(
-            f"The counts in basis {basis!r} must be whole numbers of shots, not probabilities; "
+            f"The counts in basis {basis!r} must be whole numbers from 0 up, not probabilities; "
             f"got {count!r}."
         )
     return round(float(count))

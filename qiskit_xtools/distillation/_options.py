@@ -25,6 +25,7 @@ class FitOptions:
     max_epochs: int
     refit_epochs: int
     steps_an_epoch: int
+    starts_pure: bool
 
 
 @dataclass(frozen=True)
@@ -76,5 +77,5 @@ class FitRequest:
             likelihood,
             restarts,
             self.max_epochs,
-            *((8, 15) if is_small else (1, 30)),
+            *((8, 15, False) if is_small else (1, 30, True)),
         )

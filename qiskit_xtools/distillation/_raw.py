@@ -13,8 +13,7 @@ def direct_value(action: Action, records: Records) -> tuple[complex, float] | No
     """Return a value and its standard error, or ``None`` if the bases do not cover it."""
     # What one shot of each row adds to the value.
     shares = np.zeros(len(records.counts), dtype=complex)
-    basis = np.repeat(np.arange(len(records.starts)), np.diff(records.starts, append=len(shares)))
-    rotated = records.rotated[records.starts]
+    basis, rotated = records.basis, records.rotated[records.starts]
     for piece in action.pieces:
         rows = np.flatnonzero((rotated & piece.support == piece.mask)[basis])
         in_y = records.in_y[rows] & piece.mask

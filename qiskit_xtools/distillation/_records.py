@@ -44,6 +44,11 @@ class Records:
         """The first row of each basis."""
         return np.flatnonzero(_bits.opens_run(self.rotated, self.in_y))
 
+    @cached_property
+    def basis(self) -> np.ndarray:
+        """The number of each row's basis."""
+        return np.cumsum(_bits.opens_run(self.rotated, self.in_y)) - 1
+
     @property
     def spans(self) -> list[slice]:
         """The rows of each basis."""

@@ -37,7 +37,6 @@ def assemble(
         "purity": purity,
     }
     metadata = {
-        "shots": sum(found.shots for found, _ in findings),
         **metadata,
         **{name: table.reshape(shape) for name, table in tables.items()},
     }

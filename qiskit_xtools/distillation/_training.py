@@ -6,6 +6,7 @@ Plain gradient steps stall on these machines long before their error is statisti
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,13 +15,16 @@ import scipy.linalg
 from scipy.optimize import minimize
 
 from .._warnings import warn
+from ..execution import Calibration
 from ._boltzmann import BoltzmannMachine
 from ._likelihood import Likelihood
 from ._normalisers import ExactTrace, SampledTrace
 from ._options import FitOptions
+from ._readout import with_every_outcome
 from ._records import Records
 
 _TRIAL_EPOCHS = 6
+_MOST_PURE_EPOCHS = 20
 _PATIENCE = 3
 _HELD_OUT_SHARE = 0.1
 # The precision of a Gaussian prior on each weight. Without one, weights run off to infinity.
@@ -66,11 +70,15 @@ class Progress:
 
 
 class Trainer:
-    """Fits machines to one set of records."""
+    """Fits machines to one set of records, through the readout error if that is given."""
 
-    def __init__(self, records: Records, options: FitOptions) -> None:
-        self._records, self._options = records, options
-        self._likelihood = Likelihood(records)
+    def __init__(
+        self, records: Records, options: FitOptions, calibration: Calibration | None = None
+    ) -> None:
+        if calibration is not None:
+            records = with_every_outcome(records)
+        self._records, self._options, self._calibration = records, options, calibration
+        self._likelihood = Likelihood(records).misread(calibration)
         # A gain that no longer matters, in nats an epoch. It grows with the noise of the loss.
         self._tolerance = 0.05 + options.steps_an_epoch * len(records.counts) / 150_000
         # An estimated Fisher information needs more damping than a whole one.
@@ -83,7 +91,9 @@ class Trainer:
         if held.sum() in (0, counts.sum()):
             held = 0 * counts
         trials = [
-            self._train(self._start(rng), counts - held, held, min(_TRIAL_EPOCHS, limit), rng)
+            self._train(
+                self._start(counts - held, rng), counts - held, held, min(_TRIAL_EPOCHS, limit), rng
+            )
             for _ in range(self._options.restarts)
         ]
         state = min(trials, key=lambda trial: min(trial.checks or trial.losses[-1:]))
@@ -98,22 +108,49 @@ class Trainer:
         )
 
     def refit(self, fitted: Progress, rng: np.random.Generator) -> BoltzmannMachine:
-        """Return the machine that a resample of the shots leads to, from a fitted one."""
+        """Return the machine that a resample of all shots leads to, from a fitted one."""
         counts = self._records.resampled(rng).counts
         trace = fitted.trace.moved_to(fitted.machine, rng, anew=True)
         start = Progress(fitted.machine, trace, self._least_damping)
-        return self._train(start, counts, 0 * counts, self._options.refit_epochs, rng).machine
+        trainer = copy.copy(self)
+        if self._calibration is not None:
+            trainer._likelihood = self._likelihood.misread(self._calibration.redrawn(rng))
+        return trainer._train(start, counts, 0 * counts, self._options.refit_epochs, rng).machine
 
-    def _start(self, rng: np.random.Generator) -> Progress:
+    def predicted(self, fitted: Progress) -> Records:
+        """Return the counts that a machine expects. The records must hold every outcome."""
+        records = self._records
+        shots = np.add.reduceat(records.counts, records.starts)[records.basis]
+        logs = self._likelihood.log_probabilities(fitted.machine, fitted.trace)
+        return replace(records, counts=shots * np.exp(logs))
+
+    def _start(self, counts: np.ndarray, rng: np.random.Generator) -> Progress:
+        """Return a random machine; a large mixed one learns its phases as a pure state first.
+
+        Otherwise its auxiliary units explain away the signs that it has yet to learn as noise.
+        """
         options, width = self._options, self._records.num_qubits
         machine = BoltzmannMachine.random(width, options.num_hidden, options.num_auxiliary, rng)
         if not self._records.rotated.any():
             machine = machine.without_phases()
-        if options.likelihood == "exact":
-            return Progress(machine, ExactTrace.of(width))
-        size = min(max(16 * self._records.shots, 2**16), 2**21)
-        touched = self._likelihood.states
-        return Progress(machine, SampledTrace.near_uniform(machine, touched, size, rng))
+        trace = ExactTrace.of(width) if options.likelihood == "exact" else None
+        if trace is None:
+            size = min(max(16 * self._records.shots, 2**16), 2**21)
+            trace = SampledTrace.near_uniform(machine, self._likelihood.states, size, rng)
+        if not (options.starts_pure and options.num_auxiliary):
+            return Progress(machine, trace)
+        split = 2 * (1 + machine.num_hidden)
+        pure = replace(machine, weights=machine.weights[:split])
+        state = Progress(pure, trace.moved_to(pure, rng))
+        noise = len(pure.parameters) / counts.sum()
+        while len(state.losses) < min(_MOST_PURE_EPOCHS, options.max_epochs) and (
+            len(state.losses) < 2 or state.losses[-2] - state.losses[-1] > noise
+        ):
+            state = self._train(state, counts, 0 * counts, 1, rng)
+        mixed = replace(
+            machine, weights=np.vstack([state.machine.weights, machine.weights[split:]])
+        )
+        return Progress(mixed, state.trace.moved_to(mixed, rng), state.damping)
 
     def _train(
         self,

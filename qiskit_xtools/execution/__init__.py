@@ -1,5 +1,7 @@
 """The only code that compiles circuits or calls a sampler: experiments in, histograms out."""
 
+from ._calibration import Calibration, calibration_share, with_calibration
+from ._errors import DeviceErrors, GateNoise
 from ._factors import Angles, Factor, factors
 from ._fingerprint import fingerprint
 from ._histogram import Histogram
@@ -14,8 +16,11 @@ from ._unroll import is_gate, leaves
 
 __all__ = [
     "Angles",
+    "Calibration",
+    "DeviceErrors",
     "Experiment",
     "Factor",
+    "GateNoise",
     "Histogram",
     "Job",
     "Part",
@@ -27,10 +32,12 @@ __all__ = [
     "Runner",
     "Steps",
     "apply_matrix",
+    "calibration_share",
     "factors",
     "fingerprint",
     "is_gate",
     "leaves",
     "linked_groups",
     "used_qubits",
+    "with_calibration",
 ]

@@ -107,6 +107,15 @@ class Compiler:
             closed.swap(*pair)
         return self.translate(closed), tuple(starts)
 
+    def basis_state(self, wires: Sequence[int], bit: int) -> Program:
+        """Return the program that sets ``wires`` to ``bit`` and reads them, on exactly those."""
+        gates = QuantumCircuit(len(wires))
+        if bit:
+            gates.x(gates.qubits)
+        width = (self.target and self.target.num_qubits) or max(wires) + 1
+        idle = as_given(QuantumCircuit(width), digest("idle", width))
+        return Program(idle, self._place(Readout.measuring(wires, gates), tuple(wires)))
+
     def translate(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Rewrite a circuit that needs no routing in the target's gates."""
         placed = self._place(Readout(circuit, ()), tuple(range(circuit.num_qubits)))

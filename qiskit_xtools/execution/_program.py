@@ -96,6 +96,19 @@ class Program:
             name += "_"
         return name
 
+    @cached_property
+    def measured_wires(self) -> tuple[int, ...]:
+        """The wire that each bit of the outcome is read from."""
+        circuit = self.readout.circuit if self.compiled is None else self.compiled
+        wires = self.readout.qubits if self.compiled is None else range(circuit.num_qubits)
+        reads = {
+            step.clbits[0]: wires[circuit.find_bit(step.qubits[0]).index]
+            for step in circuit.data
+            if step.name == "measure"
+        }
+        first = circuit.num_clbits - self.readout.circuit.num_clbits
+        return tuple(reads[bit] for bit in circuit.clbits[first:])
+
     def columns_for(self, circuit: QuantumCircuit) -> list[int]:
         """Say where a derived circuit's parameters are among the values; it may have lost some."""
         names = self.preparation.parameter_names + self.readout.parameter_names

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from qiskit.circuit import QuantumCircuit
 
 from .._checks import check_seed, is_integer
 from ._apart import attach_apart
+from ._calibration import Calibration, Calibrator
 from ._compiler import Compiler
+from ._errors import DeviceErrors, GateNoise, gate_failures, readout_errors
 from ._histogram import Histogram
 from ._narrowing import NarrowingCompiler
 from ._program import Experiment, Preparation, Program, Readout
@@ -57,6 +60,7 @@ class Runner:
         if transpiler is not None and target is not None and target.num_qubits is None:
             target = None  # A plain simulator says nothing of the device behind the transpiler.
         whole_circuits = sampler is not None and transpiler is not None and target is None
+        self._calibrator = Calibrator()
         if reuse_qubits and self._driver is not None:
             self._driver.check_resets()
         self._compiler = (
@@ -74,6 +78,66 @@ class Runner:
     def num_qubits(self) -> int | None:
         """The width of the device, if there is one."""
         return self._compiler.target and self._compiler.target.num_qubits
+
+    def mitigates(self, readout_mitigation: Any) -> bool:
+        """Check the option, and settle ``"auto"`` by whether readout is known to be noisy."""
+        if isinstance(readout_mitigation, bool | np.bool_):
+            return bool(readout_mitigation)
+        if not isinstance(readout_mitigation, str) or readout_mitigation != "auto":
+            raise ValueError(
+                f"readout_mitigation must be 'auto', True or False; got {readout_mitigation!r}."
+            )
+        target = self._compiler.target
+        is_reported = target is not None and bool(readout_errors(target).any())
+        return self._driver is not None and self._driver.is_noisy(
+            ["measure"], if_reported=is_reported
+        )
+
+    @cached_property
+    def errors(self) -> DeviceErrors | None:
+        """The error rates that the target reports, by wire."""
+        return DeviceErrors.of(self._compiler.target)
+
+    @cached_property
+    def _gate_failures(self) -> dict[tuple[str, int, int], float]:
+        failures = {} if self._compiler.target is None else gate_failures(self._compiler.target)
+        names = {name for name, _, _ in failures}
+        is_felt = self._driver is not None and self._driver.is_noisy(names, if_reported=True)
+        return failures if is_felt else {}
+
+    @property
+    def has_noisy_gates(self) -> bool:
+        """Whether the sampler suffers the gate errors that the target reports."""
+        return bool(self._gate_failures)
+
+    def gate_noise(self, program: Program) -> GateNoise | None:
+        """Return the noise of a readout's own gates, if it is known."""
+        if program.compiled is not None or not self._gate_failures:
+            return None
+        return GateNoise.of(program.readout, self._gate_failures)
+
+    def calibrate(
+        self, wires: Collection[int], shots: int, rng: np.random.Generator, *, top_up: bool = False
+    ) -> tuple[Calibration, int]:
+        """Return the readout errors of ``wires``, and the shots that took; none if they were known.
+
+        See :meth:`Calibrator.get`.
+        """
+
+        def measure(ordered: list[int], counts: list[int]) -> list[Histogram]:
+            programs = (self._compiler.basis_state(ordered, bit) for bit in (0, 1))
+            pairs = zip(programs, counts, strict=True)
+            return self.run([Experiment(program, np.zeros(0), own) for program, own in pairs], rng)
+
+        return self._calibrator.get(wires, shots, measure, top_up=top_up)
+
+    def needs_calibration(self, wires: Collection[int], shots: int) -> bool:
+        """Tell whether :meth:`calibrate` would spend ``shots`` now."""
+        return self._calibrator.lacks(wires, shots)
+
+    def calibration_shots(self, wires: Collection[int]) -> int:
+        """Return the fewest shots behind the calibration of any of ``wires``."""
+        return self._calibrator.shots_held(wires)
 
     def spawn(self) -> np.random.Generator:
         """Return an independent stream, so that concurrent jobs stay reproducible."""

@@ -9,7 +9,7 @@ backend or change the seed, so this module alone touches their private attribute
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -52,6 +52,17 @@ class Driver:
         """The seed that the user gave the sampler, if any."""
         return getattr(self.sampler, "seed", None)
 
+    def is_noisy(self, instructions: Collection[str], *, if_reported: bool) -> bool:
+        """Tell whether any of some instructions has noise, given what the target reports."""
+        if comes_from(self.backend, "qiskit_aer"):
+            model = self._noise_model
+            return model is not None and not set(instructions).isdisjoint(model.noise_instructions)
+        return if_reported and not comes_from(self.backend, "qiskit.providers.basic_provider")
+
+    @property
+    def _noise_model(self) -> Any:
+        return self.backend.options.noise_model
+
     def with_seed(self, seed: int) -> Any:
         """Return a copy of a seeded sampler that draws from another stream."""
         if is_integer(self.seed):
@@ -85,6 +96,9 @@ class Driver:
 
 
 class _Statevector(Driver):
+    def is_noisy(self, instructions: Collection[str], *, if_reported: bool) -> bool:
+        return False
+
     def with_seed(self, seed: int) -> Any:
         sampler = copy.copy(self.sampler)
         sampler._seed = np.random.default_rng(seed)
@@ -131,6 +145,10 @@ class _Aer(_Backend):
     @property
     def backend(self) -> Any:
         return self.sampler._backend
+
+    @property
+    def _noise_model(self) -> Any:
+        return _first(self.sampler.options.run_options.get("noise_model"), super()._noise_model)
 
     @property
     def seed(self) -> Any:

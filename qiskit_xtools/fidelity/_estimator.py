@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -13,13 +14,13 @@ from qiskit_algorithms.state_fidelities import BaseStateFidelity, StateFidelityR
 
 from .._checks import check_choice, check_real, check_shots
 from .._warnings import warn
-from ..execution import Job, Program, Runner
+from ..execution import Job, Program, Runner, calibration_share, with_calibration
 from ._hadamard import HadamardVerifier
 from ._inputs import Pair, coerce_batch, coerce_pair, coerce_shots
 from ._partition import check_partition
 from ._planner import Choice, Planner
 from ._result import CutFidelityPlan, CutFidelityResult
-from ._sampling import Draw, analyse, draw_terms
+from ._sampling import Draw, Estimate, analyse, draw_terms
 from ._strata import FEWEST_SHOTS, shots_for, worst_deviation
 
 _TWO_SIDED_95 = 1.959964
@@ -29,11 +30,21 @@ class _FidelityJob(Job, AlgorithmJob):
     """The kind of job that ``BaseStateFidelity`` promises."""
 
 
+class _Batch(NamedTuple):
+    """The terms drawn for some pairs, the calibration that they need, and which pair pays."""
+
+    choices: list[Choice]
+    draws: list[list[Draw]]
+    wires: set[int]
+    calibration_shots: int
+    payer: int
+
+
 class CutFidelityEstimator(BaseStateFidelity):
     """The fidelity of a prepared state with an ideal one, with no gate across a cut.
 
     The device prepares its state whole. Each side of the cut then undoes only its own half of the
-    ideal circuit, in a form drawn at random. The verifier's gates and readout are trusted. The
+    ideal circuit, in a form drawn at random. The verifier's gates are trusted. The
     method is that of Takeuchi et al., arXiv:2109.14928, and the subject of patent JP7687425B2.
 
     Args:
@@ -48,6 +59,8 @@ class CutFidelityEstimator(BaseStateFidelity):
             at least a third of the busy qubits on each side.
         shots: The total for one fidelity in :meth:`run`.
         max_shots: The most that :meth:`verify` may spend.
+        readout_mitigation: Calibrate and correct readout error. ``"auto"`` does so where the
+            backend is known to be noisy.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
 
     Example:
@@ -70,6 +83,7 @@ class CutFidelityEstimator(BaseStateFidelity):
         partition: Iterable[int] | None = None,
         shots: int = 16_384,
         max_shots: int = 10**7,
+        readout_mitigation: bool | Literal["auto"] = "auto",
         seed: int | np.random.Generator | None = None,
     ) -> None:
         super().__init__()
@@ -77,6 +91,7 @@ class CutFidelityEstimator(BaseStateFidelity):
         self._shots = check_shots("shots", shots)
         self._max_shots = check_shots("max_shots", max_shots)
         self._runner = Runner(sampler, transpiler=transpiler, target=target, seed=seed)
+        self._mitigates = self._runner.mitigates(readout_mitigation)
         self._planner = Planner(self._runner, method, check_partition(partition))
 
     def plan(
@@ -118,12 +133,17 @@ class CutFidelityEstimator(BaseStateFidelity):
                 f"max_shots={self._max_shots:,}: raise it, or allow a larger epsilon."
             )
         rng = self._runner.spawn()
-        draws = [self._draw(pair, int(plan.shots), rng)]
-        ((raw, std, shots),) = Job(self._estimate, draws, rng).start().result()
+        batch = self._draw([pair], [int(plan.shots)], rng)
+        ((raw, std, uncorrected, shots),) = Job(self._estimate, batch, rng).start().result()
+        if self._mitigates and math.erfc(epsilon / std / math.sqrt(2)) > delta:
+            warn(
+                f"Correcting readout error left a standard error of {std:.2g}, too large for "
+                f"epsilon={epsilon} at delta={delta}. A smaller epsilon spends more shots."
+            )
         # Centred on the clipped value, so that it never shrinks to a point.
         fidelity, reach = min(max(raw, 0.0), 1.0), _TWO_SIDED_95 * std
         interval = max(fidelity - reach, 0.0), min(fidelity + reach, 1.0)
-        return CutFidelityResult(fidelity, raw, std, interval, shots, plan)
+        return CutFidelityResult(fidelity, raw, std, interval, shots, plan, uncorrected)
 
     def create_fidelity_circuit(
         self, circuit_1: QuantumCircuit, circuit_2: QuantumCircuit
@@ -155,7 +175,8 @@ class CutFidelityEstimator(BaseStateFidelity):
 
         Returns:
             A job whose result has ``fidelities`` clipped to [0, 1], ``raw_fidelities``, and for
-            each pair ``metadata`` with ``std``, ``shots``, ``method`` and ``sides``.
+            each pair ``metadata`` with ``std``, ``shots``, ``method``, ``sides``,
+            ``readout_mitigation`` and ``unmitigated_fidelity``.
         """
         return super().run(circuits_1, circuits_2, values_1, values_2, shots=shots)
 
@@ -170,15 +191,14 @@ class CutFidelityEstimator(BaseStateFidelity):
     ) -> AlgorithmJob:
         pairs, rng = coerce_batch(circuits_1, circuits_2, values_1, values_2), self._runner.spawn()
         budgets = coerce_shots(self._shots if shots is None else shots, len(pairs))
-        draws = [self._draw(*item, rng) for item in zip(pairs, budgets, strict=True)]
-        choices = [self._planner.plan(pair)[0] for pair in pairs]
-        for choice, budget in zip(choices, budgets, strict=True):
+        batch = self._draw(pairs, budgets, rng)
+        for choice, budget in zip(batch.choices, budgets, strict=True):
             if (error := worst_deviation(choice.verifier.strata) / np.sqrt(budget)) > 1:
                 warn(
                     f"On this cut, {budget:,} shots may leave a standard error of {error:.2g}, "
                     "which says nothing of a fidelity. Ask plan() what a useful one takes."
                 )
-        return _FidelityJob(self._result, choices, draws, rng)
+        return _FidelityJob(self._result, batch, rng)
 
     def _plan(self, pair: Pair, epsilon: float, delta: float) -> CutFidelityPlan:
         for name, value in (("epsilon", epsilon), ("delta", delta)):
@@ -188,6 +208,8 @@ class CutFidelityEstimator(BaseStateFidelity):
         verifier = choice.verifier
         ancillas = 2 * isinstance(verifier, HadamardVerifier)
         shots = shots_for(verifier.strata, epsilon, delta)
+        if self._mitigates and math.isfinite(shots):
+            shots = with_calibration(int(shots))
         return CutFidelityPlan(choice.method, choice.sides, verifier.num_crossing, ancillas, shots)
 
     def _program(self, pair: Pair) -> tuple[Choice, Program]:
@@ -199,28 +221,50 @@ class CutFidelityEstimator(BaseStateFidelity):
             )
         return choice, program
 
-    def _draw(self, pair: Pair, shots: int, rng: np.random.Generator) -> list[Draw]:
-        choice, program = self._program(pair)
-        strata = choice.verifier.strata
-        if shots < (fewest := FEWEST_SHOTS * len(strata)):
-            raise ValueError(f"shots must be at least {fewest} to give an error bar; got {shots}.")
-        return draw_terms(strata, program, pair.values, shots, rng)
+    def _draw(self, pairs: list[Pair], budgets: list[int], rng: np.random.Generator) -> _Batch:
+        """Draw every term. The largest budget pays for a calibration, if there is none to reuse."""
+        planned = [self._program(pair) for pair in pairs]
+        wires = {
+            wire for _, program in planned for wire in program.measured_wires if self._mitigates
+        }
+        payer, due = int(np.argmax(budgets or [0])), calibration_share(max(budgets, default=0))
+        fee = due if self._runner.needs_calibration(wires, due) else 0
+        draws = []
+        for index, (pair, (choice, program)) in enumerate(zip(pairs, planned, strict=True)):
+            strata, own_fee = choice.verifier.strata, fee * (index == payer)
+            if (shots := budgets[index] - own_fee) < (fewest := FEWEST_SHOTS * len(strata)):
+                raise ValueError(
+                    f"shots must be at least {fewest * (1 + self._mitigates)} for an error bar; "
+                    f"got {budgets[index]}."
+                )
+            draws.append(draw_terms(strata, program, pair.values, shots, rng))
+        return _Batch([choice for choice, _ in planned], draws, wires, due, payer)
 
-    def _estimate(
-        self, draws: list[list[Draw]], rng: np.random.Generator
-    ) -> list[tuple[float, float, int]]:
-        experiments = [e for own in draws for draw in own for e in draw.experiments]
+    def _estimate(self, batch: _Batch, rng: np.random.Generator) -> list[Estimate]:
+        calibration, fee = None, 0
+        if self._mitigates:
+            calibration, fee = self._runner.calibrate(batch.wires, batch.calibration_shots, rng)
+        experiments = [e for own in batch.draws for draw in own for e in draw.experiments]
         histograms = iter(self._runner.run(experiments, rng))
-        return [analyse(own, histograms) for own in draws]
+        found = [analyse(own, histograms, calibration) for own in batch.draws]
+        return [
+            own._replace(shots=own.shots + fee * (at == batch.payer))
+            for at, own in enumerate(found)
+        ]
 
-    def _result(
-        self, choices: list[Choice], draws: list[list[Draw]], rng: np.random.Generator
-    ) -> StateFidelityResult:
-        estimates = self._estimate(draws, rng)
-        raw, spent = [value for value, _, _ in estimates], [shots for _, _, shots in estimates]
+    def _result(self, batch: _Batch, rng: np.random.Generator) -> StateFidelityResult:
+        estimates = self._estimate(batch, rng)
+        raw, spent = [own.value for own in estimates], [own.shots for own in estimates]
         metadata = [
-            {"std": std, "shots": shots, "method": choice.method, "sides": choice.sides}
-            for choice, (_, std, shots) in zip(choices, estimates, strict=True)
+            {
+                "std": own.std,
+                "shots": own.shots,
+                "method": choice.method,
+                "sides": choice.sides,
+                "readout_mitigation": self._mitigates,
+                "unmitigated_fidelity": own.uncorrected,
+            }
+            for choice, own in zip(batch.choices, estimates, strict=True)
         ]
         shots = spent[0] if len(set(spent)) == 1 else spent
         return StateFidelityResult(self._truncate_fidelities(raw), raw, metadata, shots)

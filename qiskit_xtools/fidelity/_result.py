@@ -15,7 +15,7 @@ class CutFidelityPlan:
         num_crossing_gates: The gates across the cut, a run of gates on one pair counting as one.
             For ``"published"``, the CZs that they come to.
         num_ancillas: 0, or 2 for one on each side.
-        shots: What the guarantee takes. ``math.inf`` if that is beyond counting.
+        shots: What the guarantee takes, with any calibration. ``math.inf`` if beyond counting.
     """
 
     method: str
@@ -36,6 +36,7 @@ class CutFidelityResult:
         confidence_interval: A 95% interval around ``fidelity``, within [0, 1].
         shots: The shots really spent.
         plan: The cut and the method.
+        unmitigated_fidelity: ``raw_fidelity`` as it would be with no readout correction.
     """
 
     fidelity: float
@@ -44,3 +45,4 @@ class CutFidelityResult:
     confidence_interval: tuple[float, float]
     shots: int
     plan: CutFidelityPlan
+    unmitigated_fidelity: float

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from .. import _bits
 from .._cache import BoundedCache, digest
-from ..execution import Histogram, Preparation, Program, Runner
-from ._circuits import SettingCircuit
-from ._plan import Plan
+from ..execution import DeviceErrors, GateNoise, Histogram, Preparation, Program, Runner
+from ._circuits import Geometry, SettingCircuit
+from ._plan import Plan, Z
 
 
 class Apparatus:
@@ -32,19 +34,25 @@ class Apparatus:
     ) -> None:
         self.plan = plan
         self._runner, self._preparation, self._circuits = runner, preparation, circuits
-        self._distances = None
-        if preparation.distances is not None:
-            self._distances = preparation.distances[np.ix_(plan.qubits, plan.qubits)]
-        self._ranks = None
-        if preparation.finishing_order is not None:
-            self._ranks = np.argsort(preparation.finishing_order)[list(plan.qubits)]
-        self._geometry = digest(plan.qubits, self._distances, self._ranks)
+        qubits, distances, order = (
+            list(plan.qubits),
+            preparation.distances,
+            preparation.finishing_order,
+        )
+        errors = device_errors(runner, preparation)
+        self._geometry = Geometry(
+            None if distances is None else distances[np.ix_(qubits, qubits)],
+            errors and errors.on(qubits),
+            None if order is None else np.argsort(order)[qubits],
+        )
+        self._key = digest(plan.qubits, self._geometry.key)
+        self._gate_noise: dict[int, GateNoise | None] = {}
         self._programs: dict[int, Program] = {}
 
     def program(self, setting: int) -> Program:
         """Return the state followed by a setting's readout."""
         if setting not in self._programs:
-            readout = self._circuit(setting).readout
+            readout = self.circuit(setting).readout
             self._programs[setting] = self._runner.attach(self._preparation, readout)
         return self._programs[setting]
 
@@ -52,15 +60,16 @@ class Apparatus:
         self, histograms: Iterable[tuple[int, Histogram]]
     ) -> Iterator[tuple[int, Histogram]]:
         """Bring each setting's outcomes into the form that the plan decodes."""
-        return ((index, self._circuit(index).standardise(seen)) for index, seen in histograms)
+        for index, seen in histograms:
+            yield index, replace(seen, outcomes=self.circuit(index).standard_form(seen.outcomes))
 
     def check(self, *, exact: bool) -> None:
         """Find out now, before any shot, whether every setting can be measured, or computed."""
-        settings = self.plan.settings
-        if self._distances is not None and np.isinf(self._distances).any():
+        settings, distances = self.plan.settings, self._geometry.distances
+        if distances is not None and np.isinf(distances).any():
             for block in {block for setting in settings for block in setting.blocks}:
                 bits = list(_bits.positions(block))
-                if np.isinf(self._distances[bits[0], bits]).any():
+                if np.isinf(distances[bits[0], bits]).any():
                     raise ValueError(
                         f"The observable joins qubits {[self.plan.qubits[bit] for bit in bits]}, "
                         "which the target does not connect. Use grouping='qubit_wise', or place "
@@ -70,15 +79,33 @@ class Apparatus:
             simulator = self._runner.exact()
             for index in self.plan.needed:
                 simulator.check_exact(self.program(index))
-        elif self._ranks is not None:  # The width differs from one setting to the next.
+        elif self._geometry.ranks is not None:  # The width differs from one setting to the next.
             for index in self.plan.needed:
                 self.program(index)
         elif self.plan.needed:
             self.program(max(self.plan.needed, key=lambda index: settings[index].num_cnots))
 
-    def _circuit(self, index: int) -> SettingCircuit:
+    def circuit(self, index: int) -> SettingCircuit:
+        """Return a setting's readout before it is compiled."""
         setting = self.plan.settings[index]
-        return self._circuits.get(
-            (setting, self._geometry),
-            lambda: SettingCircuit(setting, self.plan.qubits, self._distances, self._ranks),
-        )
+        build = partial(SettingCircuit, setting, self.plan.qubits, self._geometry)
+        return self._circuits.get((setting, self._key), build)
+
+    def gate_noise(self, setting: int) -> GateNoise | None:
+        """Return the noise of a setting's own gates, if it is known."""
+        if setting not in self._gate_noise:
+            self._gate_noise[setting] = self._runner.gate_noise(self.program(setting))
+        return self._gate_noise[setting]
+
+    @cached_property
+    def wires(self) -> set[int]:
+        """Every wire that some setting reads. Routing can differ, so this compiles them all."""
+        settings = {Z, *self.plan.needed} if self.plan.needed else ()
+        return {wire for setting in settings for wire in self.program(setting).measured_wires}
+
+
+def device_errors(runner: Runner, preparation: Preparation) -> DeviceErrors | None:
+    """Return the errors on the user's qubits, unless it is still open where those will be."""
+    if runner.errors is None or preparation.finishing_order is not None:
+        return None
+    return runner.errors.on(preparation.wires)

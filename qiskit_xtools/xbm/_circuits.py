@@ -10,8 +10,12 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .. import _bits
-from ..execution import Histogram, Readout
+from .._cache import digest
+from ..execution import DeviceErrors, Readout
 from ._setting import Setting
+
+# A deeper tree has the same gates, and loses only what its qubits decay while they wait.
+_DEPTH_AGAINST_READOUT = 0.2
 
 
 @dataclass(frozen=True)
@@ -27,27 +31,67 @@ class _Tree:
         return all(parent == self.root > child for parent, child in self.edges)
 
 
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """What shapes the trees on some qubits. With none of it, a tree fans out from its pivot.
+
+    Attributes:
+        distances: The couplers between each two qubits.
+        errors: The device's errors on them, which take the place of distances.
+        ranks: With qubit reuse, when each is finished.
+    """
+
+    distances: np.ndarray | None = None
+    errors: DeviceErrors | None = None
+    ranks: np.ndarray | None = None
+
+    @property
+    def key(self) -> bytes:
+        """A hash of the content."""
+        errors = () if self.errors is None else (self.errors.links, self.errors.readout)
+        return digest(self.distances, self.ranks, *errors)
+
+    def tree(self, block: int, is_imaginary: bool) -> _Tree:
+        """Choose the CNOTs that fold a block onto one qubit."""
+        qubits = list(_bits.positions(block))
+        if self.ranks is not None:
+            # Along a chain each qubit waits only for the next, so one more is in use at a time.
+            qubits.sort(key=self.ranks.__getitem__, reverse=True)
+            return _Tree(qubits[0], list(pairwise(qubits)), is_imaginary)
+        lengths = self.distances if self.errors is None else self.errors.links
+        if lengths is None or len(qubits) <= (2 if self.errors is None else 1):
+            return _Tree(qubits[-1], [(qubits[-1], qubit) for qubit in qubits[:-1]], is_imaginary)
+        from scipy.sparse import csgraph
+
+        # A minimum spanning tree uses only couplers if the block is connected. Its centre makes it
+        # shallowest, but the root holds the sign, so it should also read well.
+        tree = csgraph.minimum_spanning_tree(np.minimum(lengths[np.ix_(qubits, qubits)], 1e9))
+        drawbacks = csgraph.shortest_path(tree, directed=False).max(axis=1)
+        if self.errors is not None:
+            drawbacks = _DEPTH_AGAINST_READOUT * drawbacks + self.errors.readout[qubits]
+        root = int(drawbacks.argmin())
+        order, parents = csgraph.breadth_first_order(tree, root, directed=False)
+        edges = [(qubits[parents[child]], qubits[child]) for child in order[1:]]
+        return _Tree(qubits[root], edges, is_imaginary)
+
+    def cost(self, block: int) -> float:
+        """Return minus the log of the chance that a block's CNOTs all survive."""
+        if self.errors is None:
+            return 0.0
+        return float(sum(self.errors.links[edge] for edge in self.tree(block, False).edges))
+
+
 class SettingCircuit:
     """The readout for one setting, and the way back from its outcomes to the standard form.
 
     Args:
         setting: What to measure; bit ``k`` of its masks means ``qubits[k]``.
         qubits: The qubits to read.
-        distances: The couplers between each two of ``qubits``, or ``None`` if all are neighbours.
-        ranks: With qubit reuse, when each of ``qubits`` is finished.
+        geometry: The device, on those qubits.
     """
 
-    def __init__(
-        self,
-        setting: Setting,
-        qubits: Sequence[int],
-        distances: np.ndarray | None,
-        ranks: np.ndarray | None = None,
-    ) -> None:
-        trees = [
-            _tree(block, bool(block & setting.imaginary), distances, ranks)
-            for block in setting.blocks
-        ]
+    def __init__(self, setting: Setting, qubits: Sequence[int], geometry: Geometry) -> None:
+        trees = [geometry.tree(block, bool(block & setting.imaginary)) for block in setting.blocks]
         circuit = QuantumCircuit(len(qubits))
         for tree in trees:
             for parent, child in reversed(tree.edges):
@@ -58,11 +102,11 @@ class SettingCircuit:
         self.readout = Readout.measuring(qubits, circuit)
         self._trees_to_undo = [tree for tree in trees if not tree.is_fan_from_pivot]
 
-    def standardise(self, histogram: Histogram) -> Histogram:
+    def standard_form(self, outcomes: _bits.Words) -> _bits.Words:
         """Rewrite outcomes as :class:`Setting` defines them, whichever trees produced them."""
         if not self._trees_to_undo:
-            return histogram
-        bits = _bits.unpack(histogram.outcomes, histogram.num_bits)
+            return outcomes
+        bits = _bits.unpack(outcomes, len(self.readout.qubits))
         for tree in self._trees_to_undo:
             sign = bits[:, tree.root].copy()
             bits[:, tree.root] = False
@@ -73,25 +117,4 @@ class SettingCircuit:
             swapped = bits[:, max(block)].copy()
             bits[:, block] ^= swapped[:, None]
             bits[:, max(block)] = sign ^ (swapped & tree.is_imaginary)
-        return Histogram(_bits.pack(bits), histogram.counts, histogram.num_bits)
-
-
-def _tree(
-    block: int, is_imaginary: bool, distances: np.ndarray | None, ranks: np.ndarray | None
-) -> _Tree:
-    qubits = list(_bits.positions(block))
-    if ranks is not None:
-        # Along a chain each qubit waits only for the next, so one more is in use at a time.
-        qubits.sort(key=ranks.__getitem__, reverse=True)
-        return _Tree(qubits[0], list(pairwise(qubits)), is_imaginary)
-    if distances is None or len(qubits) <= 2:
-        return _Tree(qubits[-1], [(qubits[-1], qubit) for qubit in qubits[:-1]], is_imaginary)
-    from scipy.sparse import csgraph
-
-    # A minimum spanning tree uses only couplers if the block is connected; its centre is the root
-    # that makes it shallowest.
-    tree = csgraph.minimum_spanning_tree(distances[np.ix_(qubits, qubits)])
-    centre = int(csgraph.shortest_path(tree, directed=False).max(axis=1).argmin())
-    order, parents = csgraph.breadth_first_order(tree, centre, directed=False)
-    edges = [(qubits[parents[child]], qubits[child]) for child in order[1:]]
-    return _Tree(qubits[centre], edges, is_imaginary)
+        return _bits.pack(bits)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _bits
 from ..execution import Histogram
+from ._lens import Lens
 from ._setting import Setting
 
 
@@ -49,6 +50,9 @@ class Decoder(Protocol):
 
     def values(self, parts: slice, outcomes: _bits.Words) -> np.ndarray:
         """Evaluate ``parts``, which are all those of one setting: one row an outcome."""
+
+    def corrected(self, parts: slice, outcomes: _bits.Words, lens: Lens) -> np.ndarray:
+        """Do the same for outcomes as they were read, with the device's errors undone."""
 
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Predict the variance of each part from outcomes in the Z basis."""

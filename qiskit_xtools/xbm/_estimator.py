@@ -7,6 +7,7 @@ from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import (
     BaseEstimatorV2,
     BaseSamplerV2,
@@ -18,9 +19,10 @@ from qiskit.primitives import (
 from .._cache import BoundedCache
 from .._checks import check_choice, check_flag, check_precision, check_shots
 from .._warnings import warn
-from ..execution import Job, Runner
+from ..execution import DeviceErrors, Job, Runner
 from ..operators import Observable, Pub, coerce_observable, coerce_pubs
-from ._apparatus import Apparatus
+from ._apparatus import Apparatus, device_errors
+from ._bias import predicted_error, typical_shots
 from ._circuits import SettingCircuit
 from ._plan import Plan, make_plan
 from ._report import XBMPlan, report
@@ -54,13 +56,13 @@ class XBMEstimator(BaseEstimatorV2):
             takes one setting a mask, and ``"qubit_wise"`` appends no CNOT.
         allocation: ``"adaptive"`` learns in a few rounds where shots help most. ``"published"``
             draws each shot's setting in proportion to its largest value. Both are unbiased.
-        readout_mitigation: ``"auto"`` or ``False``. Readout error is not corrected with either.
+        readout_mitigation: Calibrate and correct readout error, and undo the reported noise of the
+            appended CNOTs. ``"auto"`` does so where the backend is known to be noisy.
         reuse_qubits: Narrow each measurement circuit with :class:`QubitReuse`. ``"auto"`` grouping
             then prefers qubit-wise settings, which keep it narrowest.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
 
     Example:
-        >>> from qiskit import QuantumCircuit
         >>> bell = QuantumCircuit(2)
         >>> _ = bell.h(0), bell.cx(0, 1)
         >>> corners = np.array([[0, 0, 0, 3], [0, 0, 0, 0], [0, 0, 0, 0], [3, 0, 0, 0]])
@@ -93,16 +95,12 @@ class XBMEstimator(BaseEstimatorV2):
         self._adaptive = (
             check_choice("allocation", allocation, ("adaptive", "published")) == "adaptive"
         )
-        if readout_mitigation not in ("auto", False):
-            raise ValueError(
-                f"readout_mitigation must be 'auto' or False; got {readout_mitigation!r}. "
-                "This version does not correct readout error."
-            )
         if check_flag("reuse_qubits", reuse_qubits) and grouping == "auto":
             self._grouping = "narrow"
         self._runner = Runner(
             sampler, transpiler=transpiler, target=target, seed=seed, reuse_qubits=reuse_qubits
         )
+        self._mitigates = self._runner.mitigates(readout_mitigation)
         if self._default_precision == 0:
             self._runner.exact()
         self._plans: BoundedCache[Plan] = BoundedCache(_CACHED_PLAN_SIZE, attrgetter("size"))
@@ -128,7 +126,8 @@ class XBMEstimator(BaseEstimatorV2):
         Returns:
             A job with one result a pub. ``data.evs`` is complex only if an observable of the pub
             is not Hermitian, and ``data.stds`` holds standard errors. The metadata has
-            ``target_precision``, ``shots`` (the pub's total), ``num_circuits`` (distinct
+            ``target_precision``, ``shots`` (the pub's total, with its ``calibration_shots``),
+            ``readout_mitigation``, ``raw_evs`` (the values without it), ``num_circuits`` (distinct
             measurement circuits) and ``circuit_metadata``.
 
         Raises:
@@ -140,8 +139,11 @@ class XBMEstimator(BaseEstimatorV2):
         work = [self._divide(pub) for pub in checked]
         return Job(self._run, work, self._runner.spawn()).start()
 
-    def plan(self, observable: Any) -> XBMPlan:
+    def plan(self, observable: Any, circuit: QuantumCircuit | None = None) -> XBMPlan:
         """Return the settings, gate counts and variance bound for one observable, running nothing.
+
+        On a noisy target, the settings and their ``gate_bias`` depend on where the qubits are:
+        where ``circuit`` leaves them if it is given, else on the device's qubits of that number.
 
         Example:
             >>> import scipy.sparse
@@ -149,22 +151,51 @@ class XBMEstimator(BaseEstimatorV2):
             >>> XBMEstimator().plan(chain)
             <XBMPlan: 11 circuits (masks), at most 9 CNOTs each, variance bound 144>
         """
-        return report(self._plan([coerce_observable(observable)]), adaptive=self._adaptive)
+        coerced, errors = coerce_observable(observable), self._runner.errors
+        if circuit is not None:
+            if circuit.num_qubits != coerced.num_qubits:
+                raise ValueError(
+                    f"The circuit has {circuit.num_qubits} qubits but the observable has "
+                    f"{coerced.num_qubits}."
+                )
+            errors = device_errors(self._runner, self._runner.prepare(circuit))
+        elif errors is not None and coerced.num_qubits > len(errors.readout):
+            errors = None
+        plan = self._plan([coerced], errors, self._budget(self._default_precision))
+        return report(plan, errors, adaptive=self._adaptive)
 
-    def _plan(self, observables: Sequence[Observable]) -> Plan:
+    def _plan(
+        self, observables: Sequence[Observable], errors: DeviceErrors | None, budget: Budget
+    ) -> Plan:
+        """Take the grouping asked for or, if ``"auto"`` under noise, that with the least error."""
         key = tuple(observable.fingerprint for observable in observables)
-        return self._plans.get(key, lambda: make_plan(observables, self._grouping))
+
+        def planned(grouping: str) -> Plan:
+            return self._plans.get((key, grouping), lambda: make_plan(observables, grouping))
+
+        plan = planned(self._grouping)
+        is_free = self._grouping == "auto" and plan.grouping != "qubit_wise"
+        if not is_free or errors is None or not self._runner.has_noisy_gates:
+            return plan
+        shots = typical_shots(plan, budget.precision) if budget.precision else budget.shots
+        shallow = planned("narrow")
+        ours, theirs = (
+            predicted_error(own, errors, shots, corrected=self._mitigates)
+            for own in (plan, shallow)
+        )
+        return shallow if (theirs / (ours + 1e-300)).mean() < 1 else plan
 
     def _divide(self, pub: Pub) -> Work:
         """Make a task of each parameter row, with just the observables that broadcast onto it."""
         preparation = self._runner.prepare(pub.circuit)
         budget, observable_index = self._budget(pub.precision), pub.observable_index.ravel()
+        errors = device_errors(self._runner, preparation)
         apparatuses: dict[bytes, Apparatus] = {}
         tasks, places = [], []
         for row, own in pub.elements_by_row().items():
             wanted, columns = np.unique(observable_index[own], return_inverse=True)
             if (key := wanted.tobytes()) not in apparatuses:
-                plan = self._plan([pub.observables[index] for index in wanted])
+                plan = self._plan([pub.observables[index] for index in wanted], errors, budget)
                 apparatuses[key] = Apparatus(self._runner, preparation, plan, self._circuits)
                 apparatuses[key].check(exact=pub.precision == 0)
             tasks.append(Task(apparatuses[key], pub.rows[row], budget))
@@ -183,6 +214,11 @@ class XBMEstimator(BaseEstimatorV2):
 
     def _run(self, work: list[Work], rng: np.random.Generator) -> PrimitiveResult[PubResult]:
         tasks = [task for item in work for task in item.tasks]
-        outcomes = iter(run_tasks(tasks, self._runner, rng, adaptive=self._adaptive))
-        results = [assemble(item, [next(outcomes) for _ in item.tasks]) for item in work]
+        outcomes = iter(
+            run_tasks(tasks, self._runner, rng, adaptive=self._adaptive, mitigate=self._mitigates)
+        )
+        results = [
+            assemble(item, [next(outcomes) for _ in item.tasks], mitigated=self._mitigates)
+            for item in work
+        ]
         return PrimitiveResult(results, metadata={"version": 2})

@@ -10,6 +10,7 @@ from .. import _bits
 from ..execution import Histogram
 from ..operators import PairTable
 from ._decoder import Ranges
+from ._lens import Lens
 from ._setting import Z_SETTING, Setting
 
 MAX_SETTINGS = 2**20
@@ -57,6 +58,16 @@ class MatrixDecoder:
         indices = _bits.gather(outcomes, self._bits)
         found = _look_up(self._keys[own], self._values[own], indices & ~sign_bits)
         return (found * _bits.signs(indices & sign_bits))[:, None]
+
+    def corrected(self, parts: slice, outcomes: _bits.Words, lens: Lens) -> np.ndarray:
+        """Do the same for outcomes as they were read, with the device's errors undone."""
+
+        def decode(standard: _bits.Words) -> np.ndarray:
+            return self.values(parts, standard)[:, 0]
+
+        return lens.function(outcomes, decode, self._bits, self.settings[parts.start].pivots)[
+            :, None
+        ]
 
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Return the second moments: the chance to land on each pair, times its squared value."""

@@ -14,6 +14,7 @@ from ..execution import Histogram
 from ..operators import Observable, PlacedMatrix, TermSum
 from ._decoder import Decoder, Ranges
 from ._grouping import choose_groups
+from ._lens import MOST_BITS_TABULATED, Lens
 from ._matrix_decoder import MatrixDecoder, QubitWiseMatrixDecoder
 from ._setting import Z_SETTING, Setting
 from ._term_decoder import TermDecoder, TermTable
@@ -23,7 +24,7 @@ Z = 0
 
 # With this many settings, a Z-basis pilot pays even if no observable has a diagonal.
 _SETTINGS_WORTH_A_PILOT = 16
-_MOST_SETTINGS_TO_SAVE_A_QUBIT = 256
+_MOST_NARROW_SETTINGS = 256
 _MAX_PARTS = 2**25
 
 
@@ -40,6 +41,7 @@ class Plan:
         scales: The unit of each observable's values, so that squares neither overflow nor vanish.
         is_complex: Whether each observable is not Hermitian.
         ranges: What is known of the values before any shot.
+        has_wide_matrix: Whether a matrix has too many qubits to be corrected exactly.
         size: A measure of the memory held.
     """
 
@@ -51,6 +53,7 @@ class Plan:
     scales: np.ndarray
     is_complex: np.ndarray
     ranges: Ranges
+    has_wide_matrix: bool
     size: int
     _decoders: list[tuple[Decoder, np.ndarray]]
     _parts: list[list[tuple[Decoder, slice]]]
@@ -67,14 +70,24 @@ class Plan:
         return varied > 1 and (self.needed[0] == Z or varied > _SETTINGS_WORTH_A_PILOT)
 
     def values(
-        self, setting: int, outcomes: _bits.Words
+        self, setting: int, outcomes: _bits.Words, lens: Lens | None = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the observables in batches: their indices, and their values at each outcome."""
+        """Yield the observables in batches: their indices, and their values at each outcome.
+
+        The outcomes are in standard form or, with a lens to correct them, as they were read.
+        """
         for decoder, parts in self._parts[setting]:
             step = max(1, 2**22 // len(outcomes))
             for start in range(parts.start, parts.stop, step):
                 some = slice(start, min(start + step, parts.stop))
-                yield decoder.columns[some], decoder.values(some, outcomes)
+                yield (
+                    decoder.columns[some],
+                    (
+                        decoder.values(some, outcomes)
+                        if lens is None
+                        else decoder.corrected(some, outcomes, lens)
+                    ),
+                )
 
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Predict the variance of every setting from outcomes in the Z basis."""
@@ -149,6 +162,7 @@ def make_plan(observables: Sequence[Observable], grouping: str) -> Plan:
         scales=scales,
         is_complex=is_complex,
         ranges=ranges,
+        has_wide_matrix=any(len(own.qubits) > MOST_BITS_TABULATED for own in matrices.values()),
         size=1000 + size + 2 * ranges.radius.size + 30 * len(settings),
         _decoders=placed,
         _parts=parts,
@@ -162,7 +176,7 @@ def _matrix_decoder(
     is_qubit_wise = grouping == "qubit_wise"
     if grouping == "narrow":
         sizes = np.bitwise_count(np.unique(matrix.table.masks))
-        is_qubit_wise = (2.0**sizes).sum() <= _MOST_SETTINGS_TO_SAVE_A_QUBIT
+        is_qubit_wise = (2.0**sizes).sum() <= _MOST_NARROW_SETTINGS
     kind = QubitWiseMatrixDecoder if is_qubit_wise else MatrixDecoder
     return kind(matrix.table_on(qubits), [bit_of[qubit] for qubit in qubits], scale, column)
 

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from .. import _bits
+from ..execution import DeviceErrors
+from ._bias import estimated_bias, losses
 from ._plan import Plan, Z
 
 
@@ -18,6 +22,7 @@ class XBMSetting:
         num_cnots: The CNOTs appended, before any routing.
         num_one_qubit_gates: The H and S-dagger gates appended.
         bound: No outcome of this setting has a value of larger magnitude.
+        loss: The share of its mean that the CNOTs lose, by the target's error rates.
     """
 
     real_blocks: tuple[tuple[int, ...], ...]
@@ -25,6 +30,7 @@ class XBMSetting:
     num_cnots: int
     num_one_qubit_gates: int
     bound: float
+    loss: float = field(default=0.0, repr=False)
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,10 +40,12 @@ class XBMPlan:
     Attributes:
         grouping: How the settings were formed: ``"masks"``, ``"packed"`` or ``"qubit_wise"``.
         settings: The measurement circuits. With few shots, some may never be run.
+        gate_bias: An estimate of the bias that the CNOTs add on the target, before any correction.
     """
 
     grouping: str
     settings: tuple[XBMSetting, ...]
+    gate_bias: float = 0.0
 
     @property
     def num_circuits(self) -> int:
@@ -56,16 +64,18 @@ class XBMPlan:
         return float(total * total)
 
     def __repr__(self) -> str:
+        bias = f", gate bias {self.gate_bias:.2g}" if self.gate_bias else ""
         return (
             f"<XBMPlan: {self.num_circuits} circuits ({self.grouping}), at most {self.max_cnots} "
-            f"CNOTs each, variance bound {self.variance_bound:.4g}>"
+            f"CNOTs each, variance bound {self.variance_bound:.4g}{bias}>"
         )
 
 
-def report(plan: Plan, *, adaptive: bool) -> XBMPlan:
+def report(plan: Plan, errors: DeviceErrors | None, *, adaptive: bool) -> XBMPlan:
     """Describe the plan of one observable."""
     bounds = (abs(plan.ranges.centre) + plan.ranges.radius)[:, 0] * plan.scales[0]
     pilot = [Z] if adaptive and plan.has_pilot else []
+    lost = np.zeros(len(bounds)) if errors is None else losses(plan, errors)
     settings = []
     for index in dict.fromkeys(pilot + plan.needed):
         setting = plan.settings[index]
@@ -75,5 +85,10 @@ def report(plan: Plan, *, adaptive: bool) -> XBMPlan:
             qubits = tuple(sorted(plan.qubits[bit] for bit in _bits.positions(block)))
             (imaginary if block & setting.imaginary else real).append(qubits)
         gates = setting.num_cnots, len(real) + 2 * len(imaginary)
-        settings.append(XBMSetting(tuple(real), tuple(imaginary), *gates, float(bounds[index])))
-    return XBMPlan(plan.grouping, tuple(settings))
+        settings.append(
+            XBMSetting(
+                tuple(real), tuple(imaginary), *gates, float(bounds[index]), float(lost[index])
+            )
+        )
+    bias = 0.0 if errors is None else float(estimated_bias(plan, errors)[0])
+    return XBMPlan(plan.grouping, tuple(settings), bias)

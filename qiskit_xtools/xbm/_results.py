@@ -26,15 +26,16 @@ class Work:
     circuit_metadata: dict[str, Any]
 
 
-def assemble(work: Work, outcomes: list[Outcome]) -> PubResult:
+def assemble(work: Work, outcomes: list[Outcome], *, mitigated: bool) -> PubResult:
     """Put each outcome in its place, and warn if the precision was missed."""
     shape, precision = work.pub.row_index.shape, work.pub.precision
     is_complex = any(task.apparatus.plan.is_complex.any() for task in work.tasks)
     evs, stds = np.zeros(shape, dtype=complex if is_complex else float), np.zeros(shape)
-    circuits = set()
+    raw, circuits = evs.copy(), set()
     for task, (elements, columns), outcome in zip(work.tasks, work.places, outcomes, strict=True):
         evs.flat[elements] = outcome.values[columns]
         stds.flat[elements] = outcome.errors[columns]
+        raw.flat[elements] = outcome.raw[columns]
         plan = task.apparatus.plan
         circuits |= {(plan.qubits, plan.settings[index]) for index in outcome.settings_run}
     if precision and outcomes:
@@ -42,6 +43,9 @@ def assemble(work: Work, outcomes: list[Outcome]) -> PubResult:
     metadata = {
         "target_precision": precision,
         "shots": sum(outcome.shots for outcome in outcomes),
+        "calibration_shots": sum(outcome.calibration_shots for outcome in outcomes),
+        "readout_mitigation": mitigated,
+        "raw_evs": raw,
         "num_circuits": len(circuits),
         "circuit_metadata": work.circuit_metadata,
     }

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from ._rounds import Round
 
 # On a long chain, the allowance for an unseen outcome is for this many flipped bits.
 _FLIPS = 16
+
+# Some observables, how often each outcome was seen, and their values there.
+Reading = tuple[np.ndarray, np.ndarray, np.ndarray]
+Reader = Callable[[int], Iterator[Reading]]
 
 
 def exact_values(plan: Plan, distributions: Iterable[tuple[int, Histogram]]) -> np.ndarray:
@@ -58,12 +63,17 @@ class Tally:
         self._reach = plan.ranges.reach.copy()
         self._leverage = np.zeros(len(centre))
 
-    def record(self, round_: Round, histograms: Mapping[int, Histogram]) -> None:
-        """Add a round's histograms, keyed by setting and in standard form."""
+    def record(
+        self, round_: Round, histograms: Mapping[int, Histogram], read: Reader | None = None
+    ) -> None:
+        """Add a round's histograms, keyed by setting and in standard form.
+
+        ``read`` gives each setting's values, if they are not to be the plain ones.
+        """
         if len(self.plan.qubits) > _FLIPS:
             for setting in histograms.keys() - set(np.flatnonzero(self.shots).tolist()):
                 self._limit_reach(setting, histograms[setting])
-        shots, means, squares = self._moments(histograms)
+        shots, means, squares = self._moments(histograms, read or partial(self._plain, histograms))
         offsets = means - self._baseline
         counts = np.maximum(shots, 1)[:, None]
         variances_of_means = squares / (counts * np.maximum(counts - 1.0, 1))
@@ -156,18 +166,22 @@ class Tally:
             local = np.maximum(_FLIPS * abs(values - values[0]).max(axis=0), least[columns])
             reach[columns] = np.minimum(reach[columns], local)
 
-    def _moments(self, histograms: Mapping[int, Histogram]) -> tuple[np.ndarray, ...]:
+    def _plain(self, histograms: Mapping[int, Histogram], setting: int) -> Iterator[Reading]:
+        for columns, values in self.plan.values(setting, histograms[setting].outcomes):
+            yield columns, histograms[setting].counts, values
+
+    def _moments(self, histograms: Mapping[int, Histogram], read: Reader) -> tuple[np.ndarray, ...]:
         """Return each setting's shots, means, and sums of squared deviations."""
         shots = np.zeros_like(self.shots)
         means, squares = self._baseline.copy(), np.zeros_like(self._squares)
         widest = np.zeros_like(squares)
         for setting, histogram in histograms.items():
             shots[setting] = histogram.shots
-            for columns, values in self.plan.values(setting, histogram.outcomes):
-                mean = histogram.counts @ values / shots[setting]
+            for columns, counts, values in read(setting):
+                mean = counts @ values / shots[setting]
                 deviations = abs(values - mean)
                 means[setting, columns] = mean
-                squares[setting, columns] = histogram.counts @ deviations**2
+                squares[setting, columns] = counts @ deviations**2
                 widest[setting, columns] = deviations.max(axis=0)
         self._widest = np.maximum(self._widest, widest)
         return shots, means, squares

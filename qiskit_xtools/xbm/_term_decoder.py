@@ -14,6 +14,7 @@ from ..execution import Histogram
 from ..operators import TermSum
 from ._decoder import Ranges
 from ._grouping import Groups, Term
+from ._lens import Lens
 from ._setting import Setting
 
 # Outcomes times terms that are evaluated at once.
@@ -88,6 +89,18 @@ class TermDecoder:
         terms = slice(starts[0], self._starts[parts.stop])
         masks = self._parities[terms], self._tested[terms], self._ones[terms]
         return _sums(outcomes, *masks, self._coeffs[terms], starts - starts[0])
+
+    def corrected(self, parts: slice, outcomes: _bits.Words, lens: Lens) -> np.ndarray:
+        """Do the same for outcomes as they were read, with the device's errors undone."""
+        starts = self._starts[parts]
+        terms = slice(starts[0], self._starts[parts.stop])
+        masks, coeffs = (
+            (self._parities[terms], self._tested[terms], self._ones[terms]),
+            self._coeffs[terms],
+        )
+        batches = np.array_split(outcomes, len(outcomes) * len(coeffs) // (8 * _BLOCK) + 1)
+        values = (lens.products(batch, *masks) * coeffs for batch in batches)
+        return np.concatenate([np.add.reduceat(own, starts - starts[0], axis=1) for own in values])
 
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Add up the masks' second moments, which the Z basis shows, leaving out covariances."""

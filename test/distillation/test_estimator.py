@@ -7,7 +7,7 @@ from qiskit.quantum_info import DensityMatrix, SparsePauliOp
 from qiskit_aer.noise import pauli_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_xtools import NeuralDistillationEstimator
+from qiskit_xtools import NeuralDistillationEstimator, PauliMeasurements
 from qiskit_xtools.distillation import _estimator
 
 from ..support import (
@@ -128,6 +128,20 @@ def test_a_phase_that_no_basis_sees_warns():
     with pytest.warns(UserWarning) as caught:  # noqa: PT030
         NeuralDistillationEstimator(resamples=4, seed=1).analyze(data, "XXX")
     assert any("cannot be trusted" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_an_outcome_that_was_never_seen_still_has_an_error_bar(seed):
+    circuit = QuantumCircuit(3).compose(ghz(2))
+    circuit.ry(0.02, 2)
+    assert_close(distil(circuit, "XII", seed=seed, resamples=4).data, np.sin(0.02))
+    few = PauliMeasurements.from_counts({basis: {"0": 3} for basis in "XYZ"})
+    assert NeuralDistillationEstimator(resamples=4, seed=seed).analyze(few, "Z").data.stds > 0.2
+
+
+def test_too_many_copies_warn():
+    with pytest.warns(UserWarning, match="fewer copies"):
+        distil(depolarised(ghz(2), 0.4), "XX", copies=60, resamples=4)
 
 
 def test_a_coherent_error_stays():

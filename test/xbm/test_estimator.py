@@ -242,7 +242,7 @@ def test_a_bad_pub_is_refused_before_any_shot(pub, error, message):
         {"default_precision": -1},
         {"grouping": "masks"},
         {"allocation": None},
-        {"readout_mitigation": True},
+        {"readout_mitigation": "on"},
         {"reuse_qubits": "no"},
         {"seed": 0.5},
     ],

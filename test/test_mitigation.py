@@ -1,0 +1,324 @@
+"""Readout mitigation, in the three estimators that take it."""
+
+from functools import reduce
+
+import numpy as np
+import pytest
+import scipy.sparse
+from qiskit import QuantumCircuit, generate_preset_pass_manager
+from qiskit.circuit.library import CXGate, Measure, UGate, XGate
+from qiskit.circuit.parameter import Parameter
+from qiskit.primitives import (
+    BackendSamplerV2,
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveResult,
+    SamplerPubResult,
+    StatevectorSampler,
+)
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
+from qiskit.transpiler import InstructionProperties, Target
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from qiskit_xtools import CutFidelityEstimator, NeuralDistillationEstimator, XBMEstimator
+from qiskit_xtools.execution import Calibration, Histogram, Job, _calibration
+from qiskit_xtools.execution._errors import DeviceErrors, GateNoise
+from qiskit_xtools.execution._regions import gate_groups
+from qiskit_xtools.operators import coerce_observable
+from qiskit_xtools.xbm._circuits import Geometry, SettingCircuit
+from qiskit_xtools.xbm._lens import Lens
+from qiskit_xtools.xbm._plan import make_plan
+
+from .support import (
+    SIGMAS,
+    CheckedRuntime,
+    assert_calibrated,
+    assert_close,
+    dense_terms,
+    entangled,
+    estimate,
+    expectation,
+    ghz,
+    random_matrix,
+    random_terms,
+    spin_chain,
+    tridiagonal,
+)
+
+FLIPS = np.random.default_rng(0).uniform([0.005, 0.03], [0.03, 0.09], (40, 2))
+
+
+def aer_with(flips=FLIPS[:6], cx_failure=0, seed=1):
+    model = NoiseModel()
+    for qubit, (zero, one) in enumerate(flips):
+        model.add_readout_error(ReadoutError([[1 - zero, zero], [one, 1 - one]]), [qubit])
+    if cx_failure:
+        model.add_all_qubit_quantum_error(depolarizing_error(cx_failure, 2), "cx")
+    return SamplerV2(seed=seed, options={"backend_options": {"noise_model": model}})
+
+
+class Misreading(BaseSamplerV2):
+    """A quick sampler with readout error alone. Qubits that no gate joins are simulated apart."""
+
+    def __init__(self, seed, flips=FLIPS):
+        self.rng, self.flips, self.shots = np.random.default_rng(seed), flips, 0
+
+    def run(self, pubs, *, shots=None):
+        pubs = [SamplerPub.coerce(pub, shots) for pub in pubs]
+        return Job(lambda own: own, PrimitiveResult([self.sample(pub) for pub in pubs])).start()
+
+    def sample(self, pub):
+        circuits = pub.parameter_values.bind_all(pub.circuit)
+        bits = np.array([self.read(own, pub.shots) for own in circuits.ravel()])
+        self.shots += bits.shape[0] * bits.shape[1]
+        array = BitArray.from_bool_array(bits.reshape(*pub.shape, *bits.shape[1:]), "little")
+        return SamplerPubResult(DataBin(readout=array, shape=pub.shape))
+
+    def read(self, circuit, shots):
+        true = np.zeros((shots, circuit.num_qubits), dtype=int)
+        for group in gate_groups(circuit):
+            part = QuantumCircuit([circuit.qubits[qubit] for qubit in group])
+            for step in circuit.data:
+                if step.name not in ("measure", "barrier") and step.qubits[0] in part.qubits:
+                    part.append(step)
+            drawn = self.rng.choice(2 ** len(group), shots, p=Statevector(part).probabilities())
+            true[:, group] = drawn[:, None] >> np.arange(len(group)) & 1
+        reads = {s.clbits[0]: s.qubits[0] for s in circuit.data if s.name == "measure"}
+        wires = np.array([circuit.find_bit(reads[bit]).index for bit in circuit.clbits])
+        true = true[:, wires]
+        return true ^ (self.rng.random(true.shape) < self.flips[wires, true]) == 1
+
+
+def repeat(circuit, observable, runs, **options):
+    """Each run has a calibration of its own."""
+    options = {"readout_mitigation": True, "default_shots": 4000, **options}
+    results = [
+        estimate(circuit, observable, sampler=Misreading(seed), seed=seed, **options).data
+        for seed in range(runs)
+    ]
+    return [own.evs for own in results], [own.stds for own in results]
+
+
+@pytest.mark.parametrize("grouping", ["auto", "published", "qubit_wise"])
+@pytest.mark.parametrize("kind", ["terms", "matrix"])
+def test_without_shot_noise_the_correction_is_exact(kind, grouping):
+    """Readout error and depolarised CNOTs, applied to a density matrix, on trees along a line."""
+    terms = random_terms(4, 12, 1, alphabet="IIXYZXYZ01+l", hermitian=False)
+    matrix = dense_terms(terms) if kind == "terms" else random_matrix(4, 1)
+    plan = make_plan([coerce_observable(terms if kind == "terms" else matrix)], grouping)
+    line = Geometry(abs(np.subtract.outer(range(4), range(4))).astype(float))
+    calibration, total = Calibration(FLIPS[:4], np.zeros((4, 2))), plan.constants[0]
+    failures = {("cx", a, b): 0.02 + 0.01 * (a + b) for a in range(4) for b in range(4)}
+    for index in plan.needed:
+        circuit, state = (
+            SettingCircuit(plan.settings[index], range(4), line),
+            DensityMatrix(entangled(4)),
+        )
+        for step in circuit.readout.circuit.remove_final_measurements(inplace=False).data:
+            on = [circuit.readout.circuit.find_bit(qubit).index for qubit in step.qubits]
+            state = state.evolve(step.operation, on)
+            if step.name == "cx":
+                state = state.evolve(
+                    depolarizing_error(failures[("cx", *on)], 2).to_quantumchannel(), on
+                )
+        seen = reduce(np.kron, calibration.confusion[::-1]) @ state.probabilities()
+        gates = GateNoise.of(circuit.readout, failures)
+        lens = Lens(calibration.inverse, gates, circuit.standard_form, None)
+        ((_, values),) = plan.values(index, np.arange(16, dtype=np.uint64)[:, None], lens)
+        total += plan.scales[0] * seen @ values[:, 0]
+    assert total == pytest.approx(expectation(entangled(4), matrix), abs=1e-10)
+
+
+def test_slopes_equal_finite_differences():
+    rng, outcomes = np.random.default_rng(0), np.arange(8, dtype=np.uint64)[:, None]
+    function, counts, wires = rng.normal(size=8), rng.random(8), [2, 0, 2]
+
+    def table(flips):
+        return reduce(np.kron, Calibration(flips, flips).on(wires).inverse[::-1]).T @ function
+
+    slopes = Calibration(FLIPS[:3], FLIPS[:3]).slopes(
+        wires, Histogram(outcomes, counts, 3), lambda own: table(FLIPS[:3])[own[:, 0]]
+    )
+    step = 1e-7 * rng.normal(size=(3, 2))
+    change = np.average(table(FLIPS[:3] + step) - table(FLIPS[:3] - step), weights=counts) / 2
+    assert (slopes[:, :, 0] * step).sum() == pytest.approx(change, rel=1e-6)
+
+
+def product_state(num_qubits):
+    circuit = QuantumCircuit(num_qubits)
+    circuit.ry(0.3, range(num_qubits))
+    return circuit
+
+
+def few_entries(num_qubits):
+    """A matrix too wide to tabulate, and its value on the product state."""
+    rows, columns, values = [0, 0, 1, 1], [0, 1, 0, 1], [1.0, 2.0, 2.0, -1.0]
+    matrix = scipy.sparse.coo_array((values, (rows, columns)), shape=(2**num_qubits,) * 2)
+    return matrix, np.cos(0.15) ** (2 * num_qubits - 2) * (np.cos(0.3) + 2 * np.sin(0.3))
+
+
+@pytest.mark.parametrize(
+    ("circuit", "observable", "exact", "runs"),
+    [
+        (ghz(4), {"XXXX": 1, "ZZII": 1, "IIZZ": 1}, 3, 150),
+        (entangled(3), tridiagonal(3), expectation(entangled(3), tridiagonal(3)).real, 100),
+        (
+            product_state(30),
+            spin_chain(30, ["ZZ"], "X"),
+            29 * np.cos(0.3) ** 2 + 30 * np.sin(0.3),
+            50,
+        ),
+        (product_state(16), *few_entries(16), 60),
+    ],
+)
+def test_no_bias_and_error_bars_that_include_the_calibration(circuit, observable, exact, runs):
+    assert_calibrated(*repeat(circuit, observable, runs), exact)
+
+
+def test_a_calibration_is_paid_for_once_until_it_is_stale(monkeypatch):
+    sampler = Misreading(0)
+    estimator = XBMEstimator(sampler, readout_mitigation=True, default_shots=10_000, seed=1)
+
+    def run():
+        return estimator.run([(ghz(3), {"XXX": 1, "ZZI": 1})]).result()[0]
+
+    first, second = run(), run()
+    assert [own.metadata["calibration_shots"] for own in (first, second)] == [2000, 0]
+    assert first.metadata["shots"] == second.metadata["shots"] == sampler.shots / 2 == 10_000
+    assert first.metadata["raw_evs"] < first.data.evs - 0.03
+    monkeypatch.setattr(_calibration, "LIFETIME_SECONDS", -1)
+    assert run().metadata["calibration_shots"] == 2000
+
+
+def test_a_precision_buys_the_calibration_that_it_needs():
+    sampler, options = Misreading(0), {"precision": 0.004, "readout_mitigation": True}
+    result = estimate(ghz(4), {"XXXX": 1, "ZZII": 1}, sampler=sampler, **options)
+    assert result.data.stds < 0.004 * 1.1
+    assert result.metadata["shots"] == sampler.shots
+    assert_close(result.data, 2)
+
+
+def test_a_qubit_too_bad_to_correct_is_named():
+    flips = np.array([[0.01, 0.02], [0.45, 0.45]])
+    with pytest.warns(UserWarning, match="Qubit 1 misreads"):
+        estimate(ghz(2), "ZZ", sampler=Misreading(0, flips), readout_mitigation=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, False),
+        ({"target": FakeManilaV2()}, False),
+        ({"sampler": StatevectorSampler(), "target": FakeManilaV2()}, False),
+        ({"sampler": SamplerV2(), "target": FakeManilaV2()}, False),
+        ({"sampler": aer_with()}, True),
+        ({"sampler": aer_with(), "readout_mitigation": False}, False),
+        ({"sampler": SamplerV2.from_backend(FakeManilaV2())}, True),
+        ({"sampler": BackendSamplerV2(backend=FakeManilaV2())}, True),
+        ({"readout_mitigation": True}, True),
+    ],
+)
+def test_auto_follows_the_noise(options, expected):
+    result = estimate(ghz(2), "ZZ", default_shots=500, **options)
+    assert result.metadata["readout_mitigation"] is expected
+
+
+def test_the_qubits_really_read_are_calibrated():
+    """Routing moves the readout, and only the outer qubits misread."""
+    flips = [[0.2, 0.1], [0, 0], [0, 0], [0, 0], [0.05, 0.25]]
+    circuit = QuantumCircuit(5).compose(ghz(5))
+    observable = {"XXXXX": 1, "ZIIIZ": 1, "XIIIX": 1}
+    options = {"sampler": aer_with(flips), "target": FakeManilaV2(), "grouping": "published"}
+    assert_close(estimate(circuit, observable, **options).data, 2)
+    narrow = estimate(ghz(8), "Z" * 8, sampler=aer_with(), reuse_qubits=True, default_shots=4000)
+    assert_close(narrow.data, 1)
+
+
+def ring(errors, readout=(0.01,) * 4):
+    target = Target(num_qubits=4)
+    qubits = [(qubit,) for qubit in range(4)]
+    for gate in UGate(*map(Parameter, "abc")), XGate():
+        target.add_instruction(gate, dict.fromkeys(qubits))
+    pairs = {(q, (q + 1) % 4)[::way]: error for q, error in enumerate(errors) for way in (1, -1)}
+    for gate, rates in (CXGate(), pairs), (Measure(), dict(zip(qubits, readout, strict=True))):
+        target.add_instruction(gate, {k: InstructionProperties(error=v) for k, v in rates.items()})
+    return target
+
+
+def test_trees_avoid_bad_couplers_and_roots_read_well():
+    errors = DeviceErrors.of(ring([0.01, 0.2, 0.01, 0.01], readout=[0.1, 0.1, 0.01, 0.1]))
+    tree = Geometry(errors=errors).tree(0b1111, False)
+    assert (tree.root, sorted(map(sorted, tree.edges))) == (2, [[0, 1], [0, 3], [2, 3]])
+
+
+def test_the_bias_of_appended_gates_is_reported_and_corrected():
+    circuit, target = QuantumCircuit(4), ring([0.03] * 4)
+    circuit.u(np.pi / 2, 0, 0, range(4))
+    options = {"sampler": aer_with(FLIPS[:4], 0.04), "target": target, "grouping": "published"}
+    plan = XBMEstimator(**options).plan("XXXX", circuit)
+    assert plan.gate_bias == plan.settings[0].loss == pytest.approx(1 - 0.96**3)
+    result = estimate(circuit, "XXXX", default_shots=10**5, **options)
+    assert_close(result.data, 1)
+    assert result.data.stds < plan.gate_bias / 10
+
+
+def test_auto_gives_up_cnots_when_shots_are_plenty():
+    options = {"sampler": aer_with(FLIPS[:4], 0.04), "target": ring([0.03] * 4)}
+    few, many = (
+        XBMEstimator(default_shots=n, **options).plan(tridiagonal(4)) for n in (500, 10**7)
+    )
+    assert (few.max_cnots, many.max_cnots) == (3, 0)
+
+
+@pytest.mark.parametrize("protection", [{}, {"twirling": True}, {"decoupling": True}])
+def test_runtime_with_its_own_protections(protection):
+    backend = FakeManilaV2()
+    sampler = CheckedRuntime(backend, seed=1)
+    if "twirling" in protection:
+        sampler.options.twirling.enable_gates = sampler.options.twirling.enable_measure = True
+        sampler.options.twirling.num_randomizations = 8
+    sampler.options.dynamical_decoupling.enable = "decoupling" in protection
+    isa = generate_preset_pass_manager(1, backend, initial_layout=[1, 2]).run(ghz(2))
+    observable = SparsePauliOp(["XX", "ZZ"]).apply_layout(isa.layout)
+    result = estimate(isa, observable, sampler=sampler, default_shots=8000, allocation="published")
+    assert result.metadata["raw_evs"] < 1.8
+    # The preparation's own CNOT costs about 0.04.
+    assert abs(result.data.evs - 1.96) < SIGMAS * result.data.stds
+
+
+@pytest.mark.parametrize("method", ["schmidt", "hadamard"])
+def test_fidelities(method):
+    prepared = ghz(2)
+    prepared.ry(0.6, 0)
+    options = {"method": method, "readout_mitigation": True, "shots": 3000}
+    results = [
+        CutFidelityEstimator(Misreading(seed), seed=seed, **options).run(prepared, ghz(2)).result()
+        for seed in range(60)
+    ]
+    stds = [own.metadata[0]["std"] for own in results]
+    assert_calibrated([own.raw_fidelities[0] for own in results], stds, np.cos(0.3) ** 2)
+    assert np.mean([own.metadata[0]["unmitigated_fidelity"] for own in results]) < 0.89
+    assert {own.shots for own in results} == {3000}
+
+
+@pytest.mark.parametrize("is_modelled", [True, False])
+def test_distillation(is_modelled, monkeypatch):
+    if not is_modelled:
+        monkeypatch.setattr("qiskit_xtools.distillation._analysis.MOST_QUBITS_MODELLED", 0)
+    circuit = entangled(2) if is_modelled else product_state(2)
+    labels, shots = ["IZ", "XI", "ZX"], 200_000
+    exact = [expectation(circuit, dense_terms({label: 1})).real for label in labels]
+    options = {"default_shots": shots, "resamples": 8, "seed": 1}
+    on, off = (
+        NeuralDistillationEstimator(Misreading(0), readout_mitigation=choice, **options)
+        .run([(circuit, labels)])
+        .result()[0]
+        for choice in (True, False)
+    )
+    assert_close(on.data, exact)
+    assert (abs(off.data.evs - exact) > abs(on.data.evs - exact)).all()
+    assert (on.metadata["shots"], on.metadata["calibration_shots"]) == (shots, shots // 5)
