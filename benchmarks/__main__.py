@@ -14,6 +14,7 @@ from . import (
     mps_reuse,
     mps_speed,
     xbm_accuracy,
+    xbm_noise,
     xbm_speed,
 )
 from .harness import describe_machine
@@ -23,6 +24,7 @@ BENCHMARKS = {
     for module in (
         xbm_accuracy,
         xbm_speed,
+        xbm_noise,
         amplitude_model,
         amplitude_device,
         mps_speed,

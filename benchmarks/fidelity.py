@@ -158,7 +158,8 @@ def cut_bias():
         for method in METHODS:
             estimator = CutFidelityEstimator(sampler, target=backend, method=method, partition=side)
             result = estimator.run(isa, ideal, shots=200_000).result()
-            error = f"+- {result.metadata[0]['std']:.3f}"
+            own = result.metadata[0]
+            error = f"+- {own['std']:.3f}; unmitigated {own['unmitigated_fidelity'] - truth:.3f}"
             yield Figure(f"  bias of {method}", result.raw_fidelities[0] - truth, detail=error)
         fenced = ideal.copy()
         fenced.barrier()  # Or the compiler would cancel the whole circuit.

@@ -77,9 +77,9 @@ def vqe_ratio(num_sites, reuse, seed):
 
 
 def reuse_in_vqe():
-    """VQE at 10,000 shots and 500 evaluations, 10 seeds: section 6.3 of the thesis."""
-    for num_sites in (4, 8):
-        ratios = np.array([[vqe_ratio(num_sites, r, s) for s in range(10)] for r in (True, False)])
+    """VQE at 10,000 shots and 500 evaluations: section 6.3 of the thesis."""
+    for num_sites, seeds in ((4, range(30)), (8, range(10))):
+        ratios = np.array([[vqe_ratio(num_sites, r, s) for s in seeds] for r in (True, False)])
         means, spreads = ratios.mean(axis=1), ratios.std(axis=1, ddof=1)
         detail = f"energy ratios with and without {means.round(3)}, spreads {spreads.round(3)}"
         gap = abs(means[0] - means[1]) / rms(spreads)

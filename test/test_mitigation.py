@@ -10,24 +10,18 @@ from qiskit.circuit.library import CXGate, Measure, UGate, XGate
 from qiskit.circuit.parameter import Parameter
 from qiskit.primitives import (
     BackendSamplerV2,
-    BaseSamplerV2,
-    BitArray,
-    DataBin,
-    PrimitiveResult,
-    SamplerPubResult,
     StatevectorSampler,
 )
-from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
+from qiskit.quantum_info import DensityMatrix, SparsePauliOp
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
+from benchmarks.devices import Misreading
 from qiskit_xtools import CutFidelityEstimator, NeuralDistillationEstimator, XBMEstimator
-from qiskit_xtools.execution import Calibration, Histogram, Job, _calibration
+from qiskit_xtools.execution import Calibration, Histogram, _calibration
 from qiskit_xtools.execution._errors import DeviceErrors, GateNoise
-from qiskit_xtools.execution._regions import gate_groups
 from qiskit_xtools.operators import coerce_observable
 from qiskit_xtools.xbm._circuits import Geometry, SettingCircuit
 from qiskit_xtools.xbm._lens import Lens
@@ -36,6 +30,7 @@ from qiskit_xtools.xbm._plan import make_plan
 from .support import (
     SIGMAS,
     CheckedRuntime,
+    Recorder,
     assert_calibrated,
     assert_close,
     dense_terms,
@@ -61,43 +56,18 @@ def aer_with(flips=FLIPS[:6], cx_failure=0, seed=1):
     return SamplerV2(seed=seed, options={"backend_options": {"noise_model": model}})
 
 
-class Misreading(BaseSamplerV2):
-    """A quick sampler with readout error alone. Qubits that no gate joins are simulated apart."""
+KNOWN = {}
 
-    def __init__(self, seed, flips=FLIPS):
-        self.rng, self.flips, self.shots = np.random.default_rng(seed), flips, 0
 
-    def run(self, pubs, *, shots=None):
-        pubs = [SamplerPub.coerce(pub, shots) for pub in pubs]
-        return Job(lambda own: own, PrimitiveResult([self.sample(pub) for pub in pubs])).start()
-
-    def sample(self, pub):
-        circuits = pub.parameter_values.bind_all(pub.circuit)
-        bits = np.array([self.read(own, pub.shots) for own in circuits.ravel()])
-        self.shots += bits.shape[0] * bits.shape[1]
-        array = BitArray.from_bool_array(bits.reshape(*pub.shape, *bits.shape[1:]), "little")
-        return SamplerPubResult(DataBin(readout=array, shape=pub.shape))
-
-    def read(self, circuit, shots):
-        true = np.zeros((shots, circuit.num_qubits), dtype=int)
-        for group in gate_groups(circuit):
-            part = QuantumCircuit([circuit.qubits[qubit] for qubit in group])
-            for step in circuit.data:
-                if step.name not in ("measure", "barrier") and step.qubits[0] in part.qubits:
-                    part.append(step)
-            drawn = self.rng.choice(2 ** len(group), shots, p=Statevector(part).probabilities())
-            true[:, group] = drawn[:, None] >> np.arange(len(group)) & 1
-        reads = {s.clbits[0]: s.qubits[0] for s in circuit.data if s.name == "measure"}
-        wires = np.array([circuit.find_bit(reads[bit]).index for bit in circuit.clbits])
-        true = true[:, wires]
-        return true ^ (self.rng.random(true.shape) < self.flips[wires, true]) == 1
+def misreading(seed, flips=FLIPS):
+    return Misreading(flips, KNOWN, seed)
 
 
 def repeat(circuit, observable, runs, **options):
     """Each run has a calibration of its own."""
     options = {"readout_mitigation": True, "default_shots": 4000, **options}
     results = [
-        estimate(circuit, observable, sampler=Misreading(seed), seed=seed, **options).data
+        estimate(circuit, observable, sampler=misreading(seed), seed=seed, **options).data
         for seed in range(runs)
     ]
     return [own.evs for own in results], [own.stds for own in results]
@@ -180,7 +150,7 @@ def test_no_bias_and_error_bars_that_include_the_calibration(circuit, observable
 
 
 def test_a_calibration_is_paid_for_once_until_it_is_stale(monkeypatch):
-    sampler = Misreading(0)
+    sampler = Recorder(misreading(0))
     estimator = XBMEstimator(sampler, readout_mitigation=True, default_shots=10_000, seed=1)
 
     def run():
@@ -195,7 +165,7 @@ def test_a_calibration_is_paid_for_once_until_it_is_stale(monkeypatch):
 
 
 def test_a_precision_buys_the_calibration_that_it_needs():
-    sampler, options = Misreading(0), {"precision": 0.004, "readout_mitigation": True}
+    sampler, options = Recorder(misreading(0)), {"precision": 0.004, "readout_mitigation": True}
     result = estimate(ghz(4), {"XXXX": 1, "ZZII": 1}, sampler=sampler, **options)
     assert result.data.stds < 0.004 * 1.1
     assert result.metadata["shots"] == sampler.shots
@@ -205,7 +175,7 @@ def test_a_precision_buys_the_calibration_that_it_needs():
 def test_a_qubit_too_bad_to_correct_is_named():
     flips = np.array([[0.01, 0.02], [0.45, 0.45]])
     with pytest.warns(UserWarning, match="Qubit 1 misreads"):
-        estimate(ghz(2), "ZZ", sampler=Misreading(0, flips), readout_mitigation=True)
+        estimate(ghz(2), "ZZ", sampler=misreading(0, flips), readout_mitigation=True)
 
 
 @pytest.mark.parametrize(
@@ -215,6 +185,7 @@ def test_a_qubit_too_bad_to_correct_is_named():
         ({"target": FakeManilaV2()}, False),
         ({"sampler": StatevectorSampler(), "target": FakeManilaV2()}, False),
         ({"sampler": SamplerV2(), "target": FakeManilaV2()}, False),
+        ({"sampler": Recorder(SamplerV2()), "target": FakeManilaV2()}, False),
         ({"sampler": aer_with()}, True),
         ({"sampler": aer_with(), "readout_mitigation": False}, False),
         ({"sampler": SamplerV2.from_backend(FakeManilaV2())}, True),
@@ -274,12 +245,13 @@ def test_auto_gives_up_cnots_when_shots_are_plenty():
     assert (few.max_cnots, many.max_cnots) == (3, 0)
 
 
-@pytest.mark.parametrize("protection", [{}, {"twirling": True}, {"decoupling": True}])
+@pytest.mark.parametrize("protection", ["none", "twirling", "gate twirling", "decoupling"])
 def test_runtime_with_its_own_protections(protection):
     backend = FakeManilaV2()
     sampler = CheckedRuntime(backend, seed=1)
     if "twirling" in protection:
-        sampler.options.twirling.enable_gates = sampler.options.twirling.enable_measure = True
+        sampler.options.twirling.enable_gates = True
+        sampler.options.twirling.enable_measure = protection == "twirling"
         sampler.options.twirling.num_randomizations = 8
     sampler.options.dynamical_decoupling.enable = "decoupling" in protection
     isa = generate_preset_pass_manager(1, backend, initial_layout=[1, 2]).run(ghz(2))
@@ -296,7 +268,7 @@ def test_fidelities(method):
     prepared.ry(0.6, 0)
     options = {"method": method, "readout_mitigation": True, "shots": 3000}
     results = [
-        CutFidelityEstimator(Misreading(seed), seed=seed, **options).run(prepared, ghz(2)).result()
+        CutFidelityEstimator(misreading(seed), seed=seed, **options).run(prepared, ghz(2)).result()
         for seed in range(60)
     ]
     stds = [own.metadata[0]["std"] for own in results]
@@ -314,7 +286,7 @@ def test_distillation(is_modelled, monkeypatch):
     exact = [expectation(circuit, dense_terms({label: 1})).real for label in labels]
     options = {"default_shots": shots, "resamples": 8, "seed": 1}
     on, off = (
-        NeuralDistillationEstimator(Misreading(0), readout_mitigation=choice, **options)
+        NeuralDistillationEstimator(misreading(0), readout_mitigation=choice, **options)
         .run([(circuit, labels)])
         .result()[0]
         for choice in (True, False)

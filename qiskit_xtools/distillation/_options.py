@@ -77,5 +77,5 @@ class FitRequest:
             likelihood,
             restarts,
             self.max_epochs,
-            *((8, 15, False) if is_small else (1, 30, True)),
+            *((8, 15, False) if is_small else (2, 30, True)),
         )

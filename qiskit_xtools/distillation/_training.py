@@ -80,7 +80,7 @@ class Trainer:
         self._records, self._options, self._calibration = records, options, calibration
         self._likelihood = Likelihood(records).misread(calibration)
         # A gain that no longer matters, in nats an epoch. It grows with the noise of the loss.
-        self._tolerance = 0.05 + options.steps_an_epoch * len(records.counts) / 150_000
+        self._tolerance = 0.05 + len(records.counts) / 10_000
         # An estimated Fisher information needs more damping than a whole one.
         self._least_damping = max(_RIDGE / records.shots, min(3e-4, 1e-9 * len(records.counts)))
 

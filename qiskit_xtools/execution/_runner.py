@@ -127,7 +127,12 @@ class Runner:
         def measure(ordered: list[int], counts: list[int]) -> list[Histogram]:
             programs = (self._compiler.basis_state(ordered, bit) for bit in (0, 1))
             pairs = zip(programs, counts, strict=True)
-            return self.run([Experiment(program, np.zeros(0), own) for program, own in pairs], rng)
+            engine = (
+                self._engine if self._driver is None else Sampling(self._driver.for_calibration())
+            )
+            return engine.run(
+                [Experiment(program, np.zeros(0), own) for program, own in pairs], rng
+            )
 
         return self._calibrator.get(wires, shots, measure, top_up=top_up)
 

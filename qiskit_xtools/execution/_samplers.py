@@ -57,7 +57,12 @@ class Driver:
         if comes_from(self.backend, "qiskit_aer"):
             model = self._noise_model
             return model is not None and not set(instructions).isdisjoint(model.noise_instructions)
-        return if_reported and not comes_from(self.backend, "qiskit.providers.basic_provider")
+        is_device = not comes_from(self.backend, "qiskit.providers.basic_provider")
+        return if_reported and self.backend is not None and is_device
+
+    def for_calibration(self) -> Driver:
+        """Return the driver for circuits that only set and read bits."""
+        return self
 
     @property
     def _noise_model(self) -> Any:
@@ -96,9 +101,6 @@ class Driver:
 
 
 class _Statevector(Driver):
-    def is_noisy(self, instructions: Collection[str], *, if_reported: bool) -> bool:
-        return False
-
     def with_seed(self, seed: int) -> Any:
         sampler = copy.copy(self.sampler)
         sampler._seed = np.random.default_rng(seed)
@@ -170,8 +172,7 @@ class _LocalRuntime(Driver):
         return seed if is_integer(seed) else None
 
     def with_seed(self, seed: int) -> Any:
-        sampler = copy.copy(self.sampler)
-        sampler.options = copy.deepcopy(sampler.options)
+        sampler = self._copy()
         sampler.options.simulator.seed_simulator = seed
         return sampler
 
@@ -185,10 +186,25 @@ class _LocalRuntime(Driver):
     def rows_are_independent(self, shots: int) -> bool:
         return shots <= _AER_STRIDE
 
-    def check_circuit(self, circuit: QuantumCircuit) -> None:
+    def for_calibration(self) -> Driver:
+        if not self._twirls_gates_only:
+            return self
+        sampler = self._copy()
+        sampler.options.twirling.enable_gates = False  # There is no gate to twirl; see below.
+        return _LocalRuntime(sampler)
+
+    def _copy(self) -> Any:
+        sampler = copy.copy(self.sampler)
+        sampler.options = copy.deepcopy(sampler.options)
+        return sampler
+
+    @property
+    def _twirls_gates_only(self) -> bool:
         twirling = self.sampler.options.twirling
-        gates_only = twirling.enable_gates is True and twirling.enable_measure is not True
-        if gates_only and not (circuit.num_nonlocal_gates() or circuit.num_parameters):
+        return twirling.enable_gates is True and twirling.enable_measure is not True
+
+    def check_circuit(self, circuit: QuantumCircuit) -> None:
+        if self._twirls_gates_only and not (circuit.num_nonlocal_gates() or circuit.num_parameters):
             raise ValueError(
                 "With gate twirling alone, Runtime's local mode returns false zeros for a circuit "
                 "without two-qubit gates. Set options.twirling.enable_measure = True as well."

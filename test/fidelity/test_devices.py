@@ -36,9 +36,9 @@ def assert_sides_apart(template):
 def test_runtime_in_local_mode(method):
     sampler = CheckedRuntime(FakeManilaV2(), seed=1)
     result = CutFidelityEstimator(sampler, method=method).verify(ghz(3), **REQUEST)
-    assert 0.55 < result.fidelity < 0.97
+    assert 0.55 < result.unmitigated_fidelity < result.fidelity - 0.05
     assert result.shots == result.plan.shots
-    assert_sides_apart(sampler.circuits[0])
+    assert_sides_apart(sampler.circuits[-1])
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -66,11 +66,12 @@ def test_runtime_modes_on_a_noisy_fake_backend(mode):
     corners = np.zeros((8, 8))
     corners[0, 7] = corners[7, 0] = 1
     with mode(FakeManilaV2()) as context:
-        sampler = CheckedRuntime(context)
+        sampler = CheckedRuntime(context, seed=1)
         result = estimate(ghz(3), [corners, "IZZ"], sampler=sampler, default_shots=4000)
     assert sampler.circuits
-    # The backend's noise takes a tenth or so off the ideal 1.
-    assert np.all((result.data.evs > 0.7) & (result.data.evs < 0.99))
+    # Readout error takes a tenth or so off the ideal 1, and the state's own gates 0.02.
+    assert np.all(result.metadata["raw_evs"] < 0.95)
+    assert_close(result.data, 0.98)
 
 
 def test_a_device_of_127_qubits_with_one_way_couplers():

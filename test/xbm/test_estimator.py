@@ -47,6 +47,9 @@ def test_the_result_has_the_v2_form():
     assert result.metadata == {
         "target_precision": None,
         "shots": 16_384,
+        "calibration_shots": 0,
+        "readout_mitigation": False,
+        "raw_evs": result.data.evs,
         "num_circuits": 1,
         "circuit_metadata": {"mine": 1},
     }
