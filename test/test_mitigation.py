@@ -14,6 +14,7 @@ from qiskit.primitives import (
 )
 from qiskit.quantum_info import DensityMatrix, SparsePauliOp
 from qiskit.transpiler import InstructionProperties, Target
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -47,13 +48,21 @@ from .support import (
 FLIPS = np.random.default_rng(0).uniform([0.005, 0.03], [0.03, 0.09], (40, 2))
 
 
-def aer_with(flips=FLIPS[:6], cx_failure=0, seed=1):
+def noise(flips=FLIPS[:6], cx_failure=0):
     model = NoiseModel()
     for qubit, (zero, one) in enumerate(flips):
         model.add_readout_error(ReadoutError([[1 - zero, zero], [one, 1 - one]]), [qubit])
     if cx_failure:
         model.add_all_qubit_quantum_error(depolarizing_error(cx_failure, 2), "cx")
-    return SamplerV2(seed=seed, options={"backend_options": {"noise_model": model}})
+    return model
+
+
+def aer_with(*errors):
+    return SamplerV2(seed=1, options={"backend_options": {"noise_model": noise(*errors)}})
+
+
+def backend_sampler_with(model):
+    return BackendSamplerV2(backend=AerSimulator(), options={"run_options": {"noise_model": model}})
 
 
 KNOWN = {}
@@ -172,6 +181,15 @@ def test_a_precision_buys_the_calibration_that_it_needs():
     assert_close(result.data, 2)
 
 
+def test_max_shots_leaves_room_for_the_calibration():
+    options = {"sampler": misreading(0), "readout_mitigation": True}
+    with pytest.warns(UserWarning, match="max_shots"):
+        capped = estimate(ghz(4), "ZZZZ", precision=1e-4, max_shots=10**5, **options).metadata
+    assert (capped["shots"], capped["calibration_shots"]) == (10**5, 20_000)
+    assert estimate(ghz(4), "ZZZZ", default_shots=2, **options).metadata["shots"] == 2
+    assert estimate(ghz(2), ["II", np.eye(4)], **options).metadata["shots"] == 0
+
+
 def test_a_qubit_too_bad_to_correct_is_named():
     flips = np.array([[0.01, 0.02], [0.45, 0.45]])
     with pytest.warns(UserWarning, match="Qubit 1 misreads"):
@@ -187,6 +205,7 @@ def test_a_qubit_too_bad_to_correct_is_named():
         ({"sampler": SamplerV2(), "target": FakeManilaV2()}, False),
         ({"sampler": Recorder(SamplerV2()), "target": FakeManilaV2()}, False),
         ({"sampler": aer_with()}, True),
+        ({"sampler": backend_sampler_with(noise())}, True),
         ({"sampler": aer_with(), "readout_mitigation": False}, False),
         ({"sampler": SamplerV2.from_backend(FakeManilaV2())}, True),
         ({"sampler": BackendSamplerV2(backend=FakeManilaV2())}, True),
@@ -220,6 +239,19 @@ def ring(errors, readout=(0.01,) * 4):
     return target
 
 
+def noisy_ring():
+    model = noise(FLIPS[:4], 0.04)
+    model.add_basis_gates(["u", "x"])
+    backend = AerSimulator(target=ring([0.03] * 4), noise_model=model)
+    return SamplerV2.from_backend(backend, seed=1)
+
+
+def test_a_target_that_is_not_the_sampler_s_corrects_no_gates():
+    options = {"sampler": aer_with(FLIPS[:4], 1e-6), "target": ring([0.03] * 4)}
+    result = estimate(ghz(4), "XXXX", grouping="published", default_shots=10**5, **options)
+    assert_close(result.data, 1)
+
+
 def test_trees_avoid_bad_couplers_and_roots_read_well():
     errors = DeviceErrors.of(ring([0.01, 0.2, 0.01, 0.01], readout=[0.1, 0.1, 0.01, 0.1]))
     tree = Geometry(errors=errors).tree(0b1111, False)
@@ -227,9 +259,9 @@ def test_trees_avoid_bad_couplers_and_roots_read_well():
 
 
 def test_the_bias_of_appended_gates_is_reported_and_corrected():
-    circuit, target = QuantumCircuit(4), ring([0.03] * 4)
+    circuit = QuantumCircuit(4)
     circuit.u(np.pi / 2, 0, 0, range(4))
-    options = {"sampler": aer_with(FLIPS[:4], 0.04), "target": target, "grouping": "published"}
+    options = {"sampler": noisy_ring(), "grouping": "published"}
     plan = XBMEstimator(**options).plan("XXXX", circuit)
     assert plan.gate_bias == plan.settings[0].loss == pytest.approx(1 - 0.96**3)
     result = estimate(circuit, "XXXX", default_shots=10**5, **options)
@@ -238,7 +270,7 @@ def test_the_bias_of_appended_gates_is_reported_and_corrected():
 
 
 def test_auto_gives_up_cnots_when_shots_are_plenty():
-    options = {"sampler": aer_with(FLIPS[:4], 0.04), "target": ring([0.03] * 4)}
+    options = {"sampler": noisy_ring()}
     few, many = (
         XBMEstimator(default_shots=n, **options).plan(tridiagonal(4)) for n in (500, 10**7)
     )

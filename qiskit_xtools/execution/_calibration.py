@@ -22,6 +22,8 @@ LIFETIME_SECONDS = 1800
 _LEAST_CONTRAST = 0.3
 _SHOTS_FOR_A_CALIBRATION_SHOT = 5
 _USEFUL_SHOTS = 128
+# With fewer shots than this, their noise dwarfs any readout error.
+_FEWEST_TO_MITIGATE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,9 @@ class Calibration:
 
 def calibration_share(total: int) -> int:
     """Return the part of a budget to spend on a calibration, if one is needed."""
-    return max(2, total // _SHOTS_FOR_A_CALIBRATION_SHOT, min(_USEFUL_SHOTS, total // 2))
+    if total < _FEWEST_TO_MITIGATE:
+        return 0
+    return max(total // _SHOTS_FOR_A_CALIBRATION_SHOT, min(_USEFUL_SHOTS, total // 2))
 
 
 def with_calibration(shots: int) -> int:
@@ -150,7 +154,7 @@ class Calibrator:
 
     def _calibration(self, wires: Collection[int]) -> Calibration:
         flips, variances = np.zeros((2, max(wires, default=0) + 1, 2))
-        for wire in sorted(wires):
+        for wire in sorted(self._wires.keys() & wires):
             shots, misread = self._wires[wire][1]
             if 1 - (rates := misread / shots).sum() < _LEAST_CONTRAST:
                 warn(

@@ -100,14 +100,16 @@ class Runner:
 
     @cached_property
     def _gate_failures(self) -> dict[tuple[str, int, int], float]:
-        failures = {} if self._compiler.target is None else gate_failures(self._compiler.target)
+        # Only the sampler's own backend is believed: the user's target may describe other noise.
+        if self._driver is None or self._driver.backend is None:
+            return {}
+        failures = gate_failures(self._driver.backend.target)
         names = {name for name, _, _ in failures}
-        is_felt = self._driver is not None and self._driver.is_noisy(names, if_reported=True)
-        return failures if is_felt else {}
+        return failures if self._driver.is_noisy(names, if_reported=True) else {}
 
     @property
     def has_noisy_gates(self) -> bool:
-        """Whether the sampler suffers the gate errors that the target reports."""
+        """Whether the sampler suffers gate errors that its backend reports."""
         return bool(self._gate_failures)
 
     def gate_noise(self, program: Program) -> GateNoise | None:

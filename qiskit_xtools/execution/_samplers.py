@@ -126,6 +126,11 @@ class _Statevector(Driver):
 
 class _Backend(Driver):
     @property
+    def _noise_model(self) -> Any:
+        in_options = (self.sampler.options.run_options or {}).get("noise_model")
+        return _first(in_options, super()._noise_model)
+
+    @property
     def seed(self) -> Any:
         return _first(self.sampler.options.seed_simulator, _own_seed(self.backend))
 
@@ -147,10 +152,6 @@ class _Aer(_Backend):
     @property
     def backend(self) -> Any:
         return self.sampler._backend
-
-    @property
-    def _noise_model(self) -> Any:
-        return _first(self.sampler.options.run_options.get("noise_model"), super()._noise_model)
 
     @property
     def seed(self) -> Any:

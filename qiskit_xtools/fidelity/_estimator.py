@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from statistics import NormalDist
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -134,11 +135,11 @@ class CutFidelityEstimator(BaseStateFidelity):
             )
         rng = self._runner.spawn()
         batch = self._draw([pair], [int(plan.shots)], rng)
-        ((raw, std, uncorrected, shots),) = Job(self._estimate, batch, rng).start().result()
-        if self._mitigates and math.erfc(epsilon / std / math.sqrt(2)) > delta:
+        ((raw, std, uncorrected, shots, _),) = Job(self._estimate, batch, rng).start().result()
+        if self._mitigates and (reached := -NormalDist().inv_cdf(delta / 2) * std) > epsilon:
             warn(
-                f"Correcting readout error left a standard error of {std:.2g}, too large for "
-                f"epsilon={epsilon} at delta={delta}. A smaller epsilon spends more shots."
+                f"Correcting readout error widened the error to {reached:.2g} at delta={delta}. To "
+                f"get within {epsilon}, ask for epsilon={0.9 * epsilon**2 / reached:.2g}."
             )
         # Centred on the clipped value, so that it never shrinks to a point.
         fidelity, reach = min(max(raw, 0.0), 1.0), _TWO_SIDED_95 * std
@@ -247,10 +248,10 @@ class CutFidelityEstimator(BaseStateFidelity):
         experiments = [e for own in batch.draws for draw in own for e in draw.experiments]
         histograms = iter(self._runner.run(experiments, rng))
         found = [analyse(own, histograms, calibration) for own in batch.draws]
-        return [
-            own._replace(shots=own.shots + fee * (at == batch.payer))
-            for at, own in enumerate(found)
-        ]
+        if fee:
+            paying = found[batch.payer]
+            found[batch.payer] = paying._replace(shots=paying.shots + fee, calibration_shots=fee)
+        return found
 
     def _result(self, batch: _Batch, rng: np.random.Generator) -> StateFidelityResult:
         estimates = self._estimate(batch, rng)
@@ -259,6 +260,7 @@ class CutFidelityEstimator(BaseStateFidelity):
             {
                 "std": own.std,
                 "shots": own.shots,
+                "calibration_shots": own.calibration_shots,
                 "method": choice.method,
                 "sides": choice.sides,
                 "readout_mitigation": self._mitigates,

@@ -53,6 +53,7 @@ class Estimate(NamedTuple):
     std: float
     uncorrected: float
     shots: int
+    calibration_shots: int = 0
 
 
 def analyse(

@@ -153,6 +153,8 @@ class XBMEstimator(BaseEstimatorV2):
         """
         coerced, errors = coerce_observable(observable), self._runner.errors
         if circuit is not None:
+            if not isinstance(circuit, QuantumCircuit):
+                raise TypeError(f"circuit must be a QuantumCircuit; got {type(circuit).__name__}.")
             if circuit.num_qubits != coerced.num_qubits:
                 raise ValueError(
                     f"The circuit has {circuit.num_qubits} qubits but the observable has "

@@ -76,17 +76,18 @@ class Mitigation:
         seen: Mapping[int, Histogram],
         calibration: Calibration | None,
     ) -> None:
-        def read(setting: int) -> Iterator[Reading]:
-            assert calibration is not None
-            outcomes, counts = seen[setting].outcomes, seen[setting].counts
-            if self._apparatus.plan.has_wide_matrix:
-                outcomes, counts = outcomes.repeat(counts, axis=0), np.ones(counts.sum())
-            lens = self._lens(setting, calibration)
-            for columns, values in self._apparatus.plan.values(setting, outcomes, lens):
-                yield columns, counts, values
-
         standard = dict(self._apparatus.standardise(seen.items()))
-        tally.record(round_, standard, None if calibration is None else read)
+        read = None if calibration is None else partial(self._read, seen, calibration)
+        tally.record(round_, standard, read)
+
+    def _read(
+        self, seen: Mapping[int, Histogram], calibration: Calibration, setting: int
+    ) -> Iterator[Reading]:
+        plan, outcomes, counts = self._apparatus.plan, seen[setting].outcomes, seen[setting].counts
+        if plan.has_wide_matrix:
+            outcomes, counts = outcomes.repeat(counts, axis=0), np.ones(counts.sum())
+        for columns, values in plan.values(setting, outcomes, self._lens(setting, calibration)):
+            yield columns, counts, values
 
     def _all_values(self, setting: int, lens: Lens, outcomes: _bits.Words) -> np.ndarray:
         plan = self._apparatus.plan

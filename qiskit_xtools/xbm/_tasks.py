@@ -99,7 +99,13 @@ def _sample_mitigated(
     tasks: Sequence[Task], runner: Runner, rng: np.random.Generator, adaptive: bool
 ) -> list[Outcome]:
     """Calibrate first, at the expense of the task that wants the best calibration."""
-    wires = set().union(*(task.apparatus.wires for task in tasks))
+    wires = set().union(
+        *(
+            task.apparatus.wires
+            for task in tasks
+            if not adaptive or task.apparatus.plan.varies.any()
+        )
+    )
     wants = [_calibration_wanted(task) for task in tasks]
     payer, bills = int(np.argmax(wants)), np.zeros(len(tasks), dtype=int)
     calibration, bills[payer] = runner.calibrate(wires, wants[payer], rng)
@@ -114,15 +120,15 @@ def _sample_mitigated(
     for index, round_, seen in _rounds(tasks, schedules, runner, rng):
         mitigations[index].record(schedules[index].tally, round_, seen, calibration)
     slopes = [mitigation.slopes(calibration) for mitigation in mitigations]
-    first, held = calibration, wants[payer]
+    first = calibration
     for _ in range(_MOST_TOP_UPS):
         excess = [
-            _excess(task, calibration.variance_of(own))
-            for task, own in zip(tasks, slopes, strict=True)
+            _excess(task, schedule.tally, calibration.variance_of(own))
+            for task, schedule, own in zip(tasks, schedules, slopes, strict=True)
         ]
         payer = int(np.argmax(excess))
         room = tasks[payer].budget.shots - bills[payer] - int(schedules[payer].tally.shots.sum())
-        held = max(held, runner.calibration_shots(wires))
+        held = runner.calibration_shots(wires)
         if excess[payer] <= 1 or (more := int(min(held * (1.2 * excess[payer] - 1), room))) < 2:
             break
         calibration, spent = runner.calibrate(wires, more, rng, top_up=True)
@@ -147,15 +153,22 @@ def _calibration_wanted(task: Task) -> int:
 
 
 def _left(budget: Budget, spent: int) -> Budget:
-    precision = budget.precision and budget.precision * math.sqrt(1 - _CALIBRATION_VARIANCE)
-    return Budget(max(1, budget.shots - int(spent)), precision)
+    """Return what the main rounds may spend. With a precision, room is kept for a top-up."""
+    if budget.precision is None:
+        return Budget(max(1, budget.shots - int(spent)), None)
+    kept = max(int(spent), calibration_share(budget.shots))
+    return Budget(
+        max(1, budget.shots - kept), budget.precision * math.sqrt(1 - _CALIBRATION_VARIANCE)
+    )
 
 
-def _excess(task: Task, variances: np.ndarray) -> float:
+def _excess(task: Task, tally: Tally, variances: np.ndarray) -> float:
     """Return the calibration's variance over what the task's precision leaves to it."""
     if not (precision := task.budget.precision):
         return 0.0
-    return min(math.sqrt(variances.max(initial=0)) / precision, 1e9) ** 2 / _CALIBRATION_VARIANCE
+    used = np.minimum(tally.result()[1] / precision, 1) ** 2
+    ratios = np.minimum(np.sqrt(variances) / precision, 1e9) ** 2
+    return float((ratios / np.maximum(1 - used, _CALIBRATION_VARIANCE)).max(initial=0))
 
 
 def _schedules(tasks: Sequence[Task], runner: Runner, adaptive: bool) -> list[Schedule]:
