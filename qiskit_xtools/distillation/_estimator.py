@@ -141,7 +141,7 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             check_count("max_non_z_sites", max_non_z_sites)
         self._max_non_z_sites = max_non_z_sites
         self._runner = Runner(sampler, transpiler=transpiler, target=target, seed=seed)
-        self._mitigates = self._runner.mitigates(readout_mitigation)
+        self._mitigates = self._runner.noise.mitigates(readout_mitigation)
 
     def run(
         self, pubs: Iterable[Any], *, precision: float | None = None
@@ -241,7 +241,9 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             return None
         payer = max(waiting, key=attrgetter("next_shots"))
         wires = {wire for state in waiting for wire in state.work.programs[0].measured_wires}
-        calibration, spent = self._runner.calibrate(wires, calibration_share(payer.next_shots), rng)
+        calibration, spent = self._runner.noise.calibrate(
+            wires, calibration_share(payer.next_shots), rng
+        )
         payer.calibration_shots += spent
         payer.next_shots = max(payer.next_shots - spent, len(payer.work.programs))
         return calibration

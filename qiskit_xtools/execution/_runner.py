@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,10 @@ from qiskit.circuit import QuantumCircuit
 
 from .._checks import check_seed, is_integer
 from ._apart import attach_apart
-from ._calibration import Calibration, Calibrator
 from ._compiler import Compiler
-from ._errors import DeviceErrors, GateNoise, gate_failures, readout_errors
 from ._histogram import Histogram
 from ._narrowing import NarrowingCompiler
+from ._noise import Noise
 from ._program import Experiment, Preparation, Program, Readout
 from ._regions import Part
 from ._samplers import driver_for
@@ -37,6 +35,9 @@ class Runner:
         target: A ``Target`` or a backend; by default the sampler's, where it reveals one.
         seed: Fixes every draw made here, together with the sampler's own seed if it has one.
         reuse_qubits: Narrow each whole circuit by measure and reset.
+
+    Attributes:
+        noise: What is known of the device's errors, and the way to calibrate its readout.
     """
 
     def __init__(
@@ -60,7 +61,6 @@ class Runner:
         if transpiler is not None and target is not None and target.num_qubits is None:
             target = None  # A plain simulator says nothing of the device behind the transpiler.
         whole_circuits = sampler is not None and transpiler is not None and target is None
-        self._calibrator = Calibrator()
         if reuse_qubits and self._driver is not None:
             self._driver.check_resets()
         self._compiler = (
@@ -68,6 +68,7 @@ class Runner:
             if reuse_qubits
             else Compiler(target, transpiler, whole_circuits=whole_circuits)
         )
+        self.noise = Noise(self._compiler, self._driver)
 
     @property
     def is_builtin(self) -> bool:
@@ -78,73 +79,6 @@ class Runner:
     def num_qubits(self) -> int | None:
         """The width of the device, if there is one."""
         return self._compiler.target and self._compiler.target.num_qubits
-
-    def mitigates(self, readout_mitigation: Any) -> bool:
-        """Check the option, and settle ``"auto"`` by whether readout is known to be noisy."""
-        if isinstance(readout_mitigation, bool | np.bool_):
-            return bool(readout_mitigation)
-        if not isinstance(readout_mitigation, str) or readout_mitigation != "auto":
-            raise ValueError(
-                f"readout_mitigation must be 'auto', True or False; got {readout_mitigation!r}."
-            )
-        target = self._compiler.target
-        is_reported = target is not None and bool(readout_errors(target).any())
-        return self._driver is not None and self._driver.is_noisy(
-            ["measure"], if_reported=is_reported
-        )
-
-    @cached_property
-    def errors(self) -> DeviceErrors | None:
-        """The error rates that the target reports, by wire."""
-        return DeviceErrors.of(self._compiler.target)
-
-    @cached_property
-    def _gate_failures(self) -> dict[tuple[str, int, int], float]:
-        # Only the sampler's own backend is believed: the user's target may describe other noise.
-        if self._driver is None or self._driver.backend is None:
-            return {}
-        failures = gate_failures(self._driver.backend.target)
-        names = {name for name, _, _ in failures}
-        return failures if self._driver.is_noisy(names, if_reported=True) else {}
-
-    @property
-    def has_noisy_gates(self) -> bool:
-        """Whether the sampler suffers gate errors that its backend reports."""
-        return bool(self._gate_failures)
-
-    def gate_noise(self, program: Program) -> GateNoise | None:
-        """Return the noise of a readout's own gates, if it is known."""
-        if program.compiled is not None or not self._gate_failures:
-            return None
-        return GateNoise.of(program.readout, self._gate_failures)
-
-    def calibrate(
-        self, wires: Collection[int], shots: int, rng: np.random.Generator, *, top_up: bool = False
-    ) -> tuple[Calibration, int]:
-        """Return the readout errors of ``wires``, and the shots that took; none if they were known.
-
-        See :meth:`Calibrator.get`.
-        """
-
-        def measure(ordered: list[int], counts: list[int]) -> list[Histogram]:
-            programs = (self._compiler.basis_state(ordered, bit) for bit in (0, 1))
-            pairs = zip(programs, counts, strict=True)
-            engine = (
-                self._engine if self._driver is None else Sampling(self._driver.for_calibration())
-            )
-            return engine.run(
-                [Experiment(program, np.zeros(0), own) for program, own in pairs], rng
-            )
-
-        return self._calibrator.get(wires, shots, measure, top_up=top_up)
-
-    def needs_calibration(self, wires: Collection[int], shots: int) -> bool:
-        """Tell whether :meth:`calibrate` would spend ``shots`` now."""
-        return self._calibrator.lacks(wires, shots)
-
-    def calibration_shots(self, wires: Collection[int]) -> int:
-        """Return the fewest shots behind the calibration of any of ``wires``."""
-        return self._calibrator.shots_held(wires)
 
     def spawn(self) -> np.random.Generator:
         """Return an independent stream, so that concurrent jobs stay reproducible."""

@@ -92,7 +92,7 @@ class CutFidelityEstimator(BaseStateFidelity):
         self._shots = check_shots("shots", shots)
         self._max_shots = check_shots("max_shots", max_shots)
         self._runner = Runner(sampler, transpiler=transpiler, target=target, seed=seed)
-        self._mitigates = self._runner.mitigates(readout_mitigation)
+        self._mitigates = self._runner.noise.mitigates(readout_mitigation)
         self._planner = Planner(self._runner, method, check_partition(partition))
 
     def plan(
@@ -229,7 +229,7 @@ class CutFidelityEstimator(BaseStateFidelity):
             wire for _, program in planned for wire in program.measured_wires if self._mitigates
         }
         payer, due = int(np.argmax(budgets or [0])), calibration_share(max(budgets, default=0))
-        fee = due if self._runner.needs_calibration(wires, due) else 0
+        fee = due if self._runner.noise.calibrator.lacks(wires, due) else 0
         draws = []
         for index, (pair, (choice, program)) in enumerate(zip(pairs, planned, strict=True)):
             strata, own_fee = choice.verifier.strata, fee * (index == payer)
@@ -244,7 +244,9 @@ class CutFidelityEstimator(BaseStateFidelity):
     def _estimate(self, batch: _Batch, rng: np.random.Generator) -> list[Estimate]:
         calibration, fee = None, 0
         if self._mitigates:
-            calibration, fee = self._runner.calibrate(batch.wires, batch.calibration_shots, rng)
+            calibration, fee = self._runner.noise.calibrate(
+                batch.wires, batch.calibration_shots, rng
+            )
         experiments = [e for own in batch.draws for draw in own for e in draw.experiments]
         histograms = iter(self._runner.run(experiments, rng))
         found = [analyse(own, histograms, calibration) for own in batch.draws]

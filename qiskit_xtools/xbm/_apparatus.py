@@ -94,7 +94,7 @@ class Apparatus:
     def gate_noise(self, setting: int) -> GateNoise | None:
         """Return the noise of a setting's own gates, if it is known."""
         if setting not in self._gate_noise:
-            self._gate_noise[setting] = self._runner.gate_noise(self.program(setting))
+            self._gate_noise[setting] = self._runner.noise.of_gates(self.program(setting))
         return self._gate_noise[setting]
 
     @cached_property
@@ -106,6 +106,6 @@ class Apparatus:
 
 def device_errors(runner: Runner, preparation: Preparation) -> DeviceErrors | None:
     """Return the errors on the user's qubits, unless it is still open where those will be."""
-    if runner.errors is None or preparation.finishing_order is not None:
+    if runner.noise.errors is None or preparation.finishing_order is not None:
         return None
-    return runner.errors.on(preparation.wires)
+    return runner.noise.errors.on(preparation.wires)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from operator import attrgetter
 from typing import Any, Literal
 
@@ -23,12 +24,13 @@ from ..execution import DeviceErrors, Job, Runner
 from ..operators import Observable, Pub, coerce_observable, coerce_pubs
 from ._apparatus import Apparatus, device_errors
 from ._bias import predicted_error, typical_shots
+from ._calibrated import sample_mitigated
 from ._circuits import SettingCircuit
 from ._plan import Plan, make_plan
 from ._report import XBMPlan, report
 from ._results import Work, assemble
 from ._schedule import Budget
-from ._tasks import Task, run_tasks
+from ._tasks import Task, run_tasks, sample_plainly
 
 _CACHED_PLAN_SIZE = 2**23
 _CACHED_CIRCUITS = 2**14
@@ -100,7 +102,7 @@ class XBMEstimator(BaseEstimatorV2):
         self._runner = Runner(
             sampler, transpiler=transpiler, target=target, seed=seed, reuse_qubits=reuse_qubits
         )
-        self._mitigates = self._runner.mitigates(readout_mitigation)
+        self._mitigates = self._runner.noise.mitigates(readout_mitigation)
         if self._default_precision == 0:
             self._runner.exact()
         self._plans: BoundedCache[Plan] = BoundedCache(_CACHED_PLAN_SIZE, attrgetter("size"))
@@ -151,7 +153,7 @@ class XBMEstimator(BaseEstimatorV2):
             >>> XBMEstimator().plan(chain)
             <XBMPlan: 11 circuits (masks), at most 9 CNOTs each, variance bound 144>
         """
-        coerced, errors = coerce_observable(observable), self._runner.errors
+        coerced, errors = coerce_observable(observable), self._runner.noise.errors
         if circuit is not None:
             if not isinstance(circuit, QuantumCircuit):
                 raise TypeError(f"circuit must be a QuantumCircuit; got {type(circuit).__name__}.")
@@ -177,7 +179,7 @@ class XBMEstimator(BaseEstimatorV2):
 
         plan = planned(self._grouping)
         is_free = self._grouping == "auto" and plan.grouping != "qubit_wise"
-        if not is_free or errors is None or not self._runner.has_noisy_gates:
+        if not is_free or errors is None or not self._runner.noise.has_noisy_gates:
             return plan
         shots = typical_shots(plan, budget.precision) if budget.precision else budget.shots
         shallow = planned("narrow")
@@ -216,9 +218,9 @@ class XBMEstimator(BaseEstimatorV2):
 
     def _run(self, work: list[Work], rng: np.random.Generator) -> PrimitiveResult[PubResult]:
         tasks = [task for item in work for task in item.tasks]
-        outcomes = iter(
-            run_tasks(tasks, self._runner, rng, adaptive=self._adaptive, mitigate=self._mitigates)
-        )
+        sample = sample_mitigated if self._mitigates else sample_plainly
+        bound = partial(sample, runner=self._runner, rng=rng, adaptive=self._adaptive)
+        outcomes = iter(run_tasks(tasks, self._runner, bound))
         results = [
             assemble(item, [next(outcomes) for _ in item.tasks], mitigated=self._mitigates)
             for item in work
