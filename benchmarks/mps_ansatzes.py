@@ -35,7 +35,7 @@ def contenders():
 
 
 def mps_ansatzes():
-    """Relative error over 20 starts of at most 300 iterations a stage. It takes an hour."""
+    """Relative error over 20 starts of at most 300 iterations a stage. It takes half an hour."""
     for name, ansatz, method in contenders():
         compiled = transpile(ansatz, basis_gates=["u", "cx"], optimization_level=1)
         for strength, couplings in COUPLINGS.items():

@@ -37,7 +37,6 @@ class Chain:
         stages: What makes each tensor.
         factors: The circuit's gates.
         angles: The angles of their rotations.
-        names: The names of the parameters, in order.
         is_real: Whether every amplitude is real.
     """
 
@@ -47,7 +46,6 @@ class Chain:
         self.factors = gates = factors(circuit)
         rotates = np.array([gate.angle is not None for gate in gates], dtype=bool)
         expressions = [gate.angle for gate in gates if gate.angle is not None]
-        self.names = tuple(parameter.name for parameter in circuit.parameters)
         self.angles = Angles(expressions, circuit.parameters)
         table = _timetable(circuit.num_qubits, gates)
         self.order, self._outcomes = table.order, 2 ** (len(table.order) // len(table.starts))

@@ -3,15 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
+from qiskit_algorithms import AlgorithmJob
 from qiskit_algorithms.gradients import BaseEstimatorGradient, EstimatorGradientResult
 
 from .._checks import coerce_point
+from ..execution import Job
 from ._estimator import MPSEstimator
-from ._problem import Recogniser
+from ._problem import Energy, Recogniser
+
+
+class _GradientJob(Job, AlgorithmJob):
+    """The kind of job that ``BaseEstimatorGradient`` promises."""
+
+
+class _Request(NamedTuple):
+    energy: Energy
+    point: np.ndarray
+    parameters: Sequence[Parameter]
+    columns: list[int] | slice
 
 
 class MPSGradient(BaseEstimatorGradient):
@@ -31,26 +44,56 @@ class MPSGradient(BaseEstimatorGradient):
         super().__init__(MPSEstimator())
         self._recogniser = Recogniser()
 
-    def _run(
+    def run(
         self,
-        circuits: Sequence[QuantumCircuit],
-        observables: Sequence[Any],
+        circuits: QuantumCircuit | Sequence[QuantumCircuit],
+        observables: Any,
         parameter_values: Sequence[Sequence[float]],
-        parameters: Sequence[Sequence[Parameter]],
+        parameters: Sequence[Sequence[Parameter] | None] | None = None,
         *,
-        precision: float | Sequence[float] | None,
-    ) -> EstimatorGradientResult:
-        gradients, metadata = [], []
-        for circuit, observable, values, wanted in zip(
-            circuits, observables, parameter_values, parameters, strict=True
-        ):
-            energy = self._recogniser.energy(circuit, observable)
-            value, gradient = energy(
-                coerce_point("parameter_values", values, circuit.num_parameters)
+        precision: float | Sequence[float] | None = None,
+    ) -> AlgorithmJob:
+        """Check the arguments, then start differentiating.
+
+        Args:
+            circuits: The circuits.
+            observables: A Hermitian sum of terms for each.
+            parameter_values: A row of values for each.
+            parameters: For each, the parameters to differentiate by; ``None`` means all.
+            precision: Ignored: exact values meet any precision.
+        """
+        if isinstance(circuits, QuantumCircuit):
+            circuits = [circuits]
+        if not isinstance(observables, list | tuple | np.ndarray):
+            observables = [observables]
+        columns = observables, parameter_values, parameters or [None] * len(circuits)
+        if any(len(column) != len(circuits) for column in columns):
+            raise ValueError(
+                f"There are {len(circuits)} circuits, so observables, parameter_values and any "
+                f"parameters must each have that length; got {[len(own) for own in columns]}."
             )
-            if (names := tuple(parameter.name for parameter in wanted)) != energy.chain.names:
-                column = {name: index for index, name in enumerate(energy.chain.names)}
-                gradient = gradient[np.array([column[name] for name in names], dtype=int)]
-            gradients.append(gradient)
-            metadata.append({"parameters": wanted, "value": value})
-        return EstimatorGradientResult(gradients=gradients, metadata=metadata, precision=0.0)
+        return _GradientJob(_differentiate, list(map(self._request, circuits, *columns))).start()
+
+    def _run(self, *arguments: Any, precision: Any) -> EstimatorGradientResult:
+        return self.run(*arguments, precision=precision).result()
+
+    def _request(
+        self, circuit: QuantumCircuit, observable: Any, values: Any, wanted: Any
+    ) -> _Request:
+        energy = self._recogniser.energy(circuit, observable)
+        point = coerce_point("parameter_values", values, circuit.num_parameters)
+        if wanted is None:
+            return _Request(energy, point, circuit.parameters, slice(None))
+        column = {parameter: index for index, parameter in enumerate(circuit.parameters)}
+        if strangers := [parameter for parameter in wanted if parameter not in column]:
+            raise ValueError(f"parameters holds {strangers[0]!r}, which is not in the circuit.")
+        return _Request(energy, point, wanted, [column[parameter] for parameter in wanted])
+
+
+def _differentiate(requests: Sequence[_Request]) -> EstimatorGradientResult:
+    gradients, metadata = [], []
+    for energy, point, parameters, columns in requests:
+        value, gradient = energy(point)
+        gradients.append(gradient[columns])
+        metadata.append({"parameters": parameters, "value": value})
+    return EstimatorGradientResult(gradients=gradients, metadata=metadata, precision=0.0)

@@ -146,6 +146,10 @@ def test_some_parameters_in_any_order():
     job = MPSGradient().run([ansatz] * 2, [hamiltonian] * 2, [values] * 2, wanted)
     whole, some = job.result().gradients
     assert np.array_equal(some, whole[[30, 2]])
+    with pytest.raises(ValueError, match="not in the circuit"):
+        MPSGradient().run([ansatz], [hamiltonian], [values], [[Parameter("other")]])
+    with pytest.raises(ValueError, match="that length"):
+        MPSGradient().run([ansatz] * 2, [hamiltonian], [values])
 
 
 def test_changes_in_place_are_noticed():
