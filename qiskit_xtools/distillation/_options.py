@@ -71,11 +71,16 @@ class FitRequest:
             )
         is_cheap = is_small or (likelihood == "exact" and shots <= 20_000)
         restarts = self.restarts or (4 if is_cheap else 1)
+        refit_epochs, steps = (8, 15) if is_small else (2, 30)
+        # With few shots a parameter, a long epoch would overfit before the held-out check.
+        steps = min(steps, max(2, shots // size))
         return FitOptions(
             hidden,
             auxiliary,
             likelihood,
             restarts,
             self.max_epochs,
-            *((8, 15, False) if is_small else (2, 30, True)),
+            refit_epochs,
+            steps,
+            not is_small,
         )
