@@ -177,7 +177,7 @@ class CutFidelityEstimator(BaseStateFidelity):
         Returns:
             A job whose result has ``fidelities`` clipped to [0, 1], ``raw_fidelities``, and for
             each pair ``metadata`` with ``std``, ``shots``, ``method``, ``sides``,
-            ``readout_mitigation`` and ``unmitigated_fidelity``.
+            ``readout_mitigation``, ``calibration_shots`` and ``unmitigated_fidelity``.
         """
         return super().run(circuits_1, circuits_2, values_1, values_2, shots=shots)
 
