@@ -85,6 +85,17 @@ def subsets(masks: Sequence[int]) -> NDArray[np.int64]:
     return span
 
 
+def submasks(mask: int) -> NDArray[np.int64]:
+    """List, in ascending order, every number whose set bits are all in ``mask``."""
+    return subsets([1 << bit for bit in positions(mask)])
+
+
+def look_up(keys: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return the value of each wanted key, or 0 where the sorted ``keys`` lack it."""
+    at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return np.where(keys[at] == wanted, values[at], 0)
+
+
 def signs(masked: np.ndarray) -> NDArray[np.float64]:
     """Return -1 where an odd number of bits is set and +1 elsewhere."""
     return 1.0 - 2.0 * (np.bitwise_count(masked) & 1)

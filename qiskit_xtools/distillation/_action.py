@@ -74,15 +74,18 @@ def _of_matrix(matrix: PlacedMatrix, bits: list[int]) -> Action:
     order = np.lexsort((rows, masks))
     runs = np.split(order, np.flatnonzero(_bits.opens_run(masks[order]))[1:]) if len(order) else []
     pieces = [
-        Piece(int(masks[run[0]]), support, partial(_look_up, rows[run], values[run], support))
+        Piece(
+            int(masks[run[0]]), support, partial(_entries_in_rows, rows[run], values[run], support)
+        )
         for run in runs
     ]
     return Action(pieces, 0, centre, max(float(weight), 0), matrix.table.is_hermitian)
 
 
-def _look_up(keys: np.ndarray, values: np.ndarray, support: int, rows: np.ndarray) -> np.ndarray:
-    at = np.minimum(np.searchsorted(keys, rows & support), len(keys) - 1)
-    return np.where(keys[at] == rows & support, values[at], 0)
+def _entries_in_rows(
+    keys: np.ndarray, values: np.ndarray, support: int, rows: np.ndarray
+) -> np.ndarray:
+    return _bits.look_up(keys, values, rows & support)
 
 
 def _term_pieces(letters: dict[int, int], coeff: complex) -> list[Piece]:
@@ -96,7 +99,7 @@ def _term_pieces(letters: dict[int, int], coeff: complex) -> list[Piece]:
             f"2**{turned.bit_count()} others; the limit is {_MOST_PROJECTORS_EXPANDED}."
         )
     pieces = []
-    for dropped in _bits.subsets([1 << bit for bit in _bits.positions(turned)]).tolist():
+    for dropped in _bits.submasks(turned).tolist():
         mask, signs = x & ~dropped, z & ~dropped & ~tested
         factor = coeff * (-1j) ** (mask & signs).bit_count() * (-1) ** (minus & mask).bit_count()
         entries = partial(_signed, factor / 2 ** turned.bit_count(), signs, tested, minus & tested)

@@ -108,7 +108,6 @@ def analyse(
     if not recipe.is_pure:  # A pure model is meant to miss the raw values.
         predicted = None if calibration is None else trainer.predicted(fitted)
         misfit = _misfit(records, actions, distiller, predicted)
-    if not recipe.is_pure:
         purity = _checked_purity(distiller)
     elif width <= MOST_QUBITS_IN_ALL_BASES:
         mixed = Trainer(records, recipe.request.resolved(width, records.shots), calibration).fit(

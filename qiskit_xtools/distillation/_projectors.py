@@ -44,7 +44,7 @@ def projectors(records: Records) -> tuple[Pairs, Any]:
     rows, columns, entries, lengths = [], [], [], []
     for span in records.spans:
         rotated, in_y = int(records.rotated[span.start]), int(records.in_y[span.start])
-        patterns = _bits.subsets([1 << qubit for qubit in _bits.positions(rotated)])
+        patterns = _bits.submasks(rotated)
         low, high = (patterns[index] for index in np.triu_indices(len(patterns)))
         outcomes = records.outcomes[span, None]
         turns = np.bitwise_count(high & in_y).astype(int) - np.bitwise_count(low & in_y)

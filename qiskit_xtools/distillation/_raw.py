@@ -30,7 +30,7 @@ def direct_value(action: Action, records: Records) -> tuple[complex, float] | No
 
 def _scores(piece: Piece, outcomes: np.ndarray, in_y: np.ndarray) -> np.ndarray:
     """Return ``<s|piece|s>`` for each outcome ``s``: only its own Xs and Ys leave a trace."""
-    flips = _bits.subsets([1 << bit for bit in _bits.positions(piece.mask)])
+    flips = _bits.submasks(piece.mask)
     rows = (outcomes & ~piece.mask)[:, None] | flips
     turns = 1j ** np.bitwise_count(in_y)[:, None] * _bits.signs(rows & in_y[:, None])
     return _bits.signs(outcomes & piece.mask) * (piece.entries(rows) * turns).mean(axis=1)

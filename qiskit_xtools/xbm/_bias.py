@@ -20,20 +20,19 @@ def losses(plan: Plan, errors: DeviceErrors) -> np.ndarray:
     return -np.expm1([-sum(map(costs.__getitem__, own.blocks)) for own in plan.settings])
 
 
-def estimated_bias(plan: Plan, errors: DeviceErrors) -> np.ndarray:
+def estimated_bias(plan: Plan, lost: np.ndarray) -> np.ndarray:
     """Return each observable's bias if every setting's mean is as large as its typical spread."""
-    return plan.scales * np.sqrt(losses(plan, errors) ** 2 @ plan.ranges.typical)
+    return plan.scales * np.sqrt(lost**2 @ plan.ranges.typical)
 
 
 def predicted_error(
     plan: Plan, errors: DeviceErrors, shots: float, *, corrected: bool
 ) -> np.ndarray:
     """Return each observable's mean squared error on a typical state."""
-    gains = (
-        1 / np.maximum(1 - losses(plan, errors), 1e-6) if corrected else np.ones(len(plan.settings))
-    )
+    lost = losses(plan, errors)
+    gains = 1 / np.maximum(1 - lost, 1e-6) if corrected else np.ones(len(plan.settings))
     deviation = plan.scales * (gains @ np.sqrt(plan.ranges.typical))
-    bias = estimated_bias(plan, errors) * (_LEFT_AFTER_CORRECTION if corrected else 1)
+    bias = estimated_bias(plan, lost) * (_LEFT_AFTER_CORRECTION if corrected else 1)
     return deviation**2 / shots + bias**2
 
 

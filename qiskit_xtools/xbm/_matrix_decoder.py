@@ -56,7 +56,7 @@ class MatrixDecoder:
         """Evaluate the part of one setting: one row an outcome."""
         own, sign_bits = self._span(parts.start), self._sign_bits[parts.start]
         indices = _bits.gather(outcomes, self._bits)
-        found = _look_up(self._keys[own], self._values[own], indices & ~sign_bits)
+        found = _bits.look_up(self._keys[own], self._values[own], indices & ~sign_bits)
         return (found * _bits.signs(indices & sign_bits))[:, None]
 
     def corrected(self, parts: slice, outcomes: _bits.Words, lens: Lens) -> np.ndarray:
@@ -98,7 +98,7 @@ class MatrixDecoder:
             dense = np.bincount(indices, shares, minlength=2 ** len(self._bits))
             return dense[self._keys] + dense[partners]
         seen = _merged(indices, shares)
-        return _look_up(*seen, self._keys) + _look_up(*seen, partners)
+        return _bits.look_up(*seen, self._keys) + _bits.look_up(*seen, partners)
 
     def _find_ranges(self) -> Ranges:
         size, starts = 2.0 ** len(self._bits), self._starts[:-1]
@@ -166,7 +166,7 @@ class QubitWiseMatrixDecoder(MatrixDecoder):
         seen = {mask: _merged(indices & ~mask, shares) for mask in set(self._masks.tolist())}
         spans = map(self._span, range(len(self._masks)))
         pairs = zip(self._masks.tolist(), spans, strict=True)
-        return np.concatenate([_look_up(*seen[mask], self._keys[own]) for mask, own in pairs])
+        return np.concatenate([_bits.look_up(*seen[mask], self._keys[own]) for mask, own in pairs])
 
 
 def _by_mask(table: PairTable) -> Iterator[tuple[int, slice]]:
@@ -184,8 +184,3 @@ def _by_mask(table: PairTable) -> Iterator[tuple[int, slice]]:
 def _merged(indices: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     distinct, inverse = np.unique(indices, return_inverse=True)
     return distinct, np.bincount(inverse, shares)
-
-
-def _look_up(keys: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-    return np.where(keys[at] == wanted, values[at], 0)

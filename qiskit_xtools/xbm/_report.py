@@ -90,5 +90,5 @@ def report(plan: Plan, errors: DeviceErrors | None, *, adaptive: bool) -> XBMPla
                 tuple(real), tuple(imaginary), *gates, float(bounds[index]), float(lost[index])
             )
         )
-    bias = 0.0 if errors is None else float(estimated_bias(plan, errors)[0])
+    bias = 0.0 if errors is None else float(estimated_bias(plan, lost)[0])
     return XBMPlan(plan.grouping, tuple(settings), bias)
