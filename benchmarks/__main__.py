@@ -14,7 +14,9 @@ from . import (
     mps_reuse,
     mps_speed,
     xbm_accuracy,
+    xbm_matrix_free,
     xbm_noise,
+    xbm_paper,
     xbm_speed,
 )
 from .harness import describe_machine
@@ -25,6 +27,8 @@ BENCHMARKS = {
         xbm_accuracy,
         xbm_speed,
         xbm_noise,
+        xbm_matrix_free,
+        xbm_paper,
         amplitude_model,
         amplitude_device,
         mps_speed,

@@ -6,10 +6,11 @@ The names exported here are the whole public interface; the subpackages are inte
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .operators import MatrixOperator, schwinger_hamiltonian, schwinger_observables
+from ._estimate import Estimate
+from .operators import BandedOperator, MatrixOperator, schwinger_hamiltonian, schwinger_observables
 from .transpiler import QubitReuse
 from .visualization import plot_contrast, plot_likelihood
-from .xbm import XBMEstimator, XBMPlan, XBMSetting
+from .xbm import XBMEstimator, XBMPlan, XBMSetting, XBMShadow, transition_element
 
 if TYPE_CHECKING:
     from .amplitude import (
@@ -42,9 +43,11 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "BandedOperator",
     "CutFidelityEstimator",
     "CutFidelityPlan",
     "CutFidelityResult",
+    "Estimate",
     "MPSAnsatz",
     "MPSEstimator",
     "MPSFitResult",
@@ -62,6 +65,7 @@ __all__ = [
     "XBMEstimator",
     "XBMPlan",
     "XBMSetting",
+    "XBMShadow",
     "amplitude_cramer_rao_bound",
     "analyze_amplitude_counts",
     "fit_mps",
@@ -73,6 +77,7 @@ __all__ = [
     "schwinger_observables",
     "schwinger_variational_ansatz",
     "train_mps",
+    "transition_element",
 ]
 
 # These import qiskit-algorithms or SciPy's optimisers, which is slow, so they load on first use.

@@ -68,6 +68,11 @@ def move(indices: np.ndarray, sources: Sequence[int], targets: Sequence[int]) ->
     return moved
 
 
+def spread(mask: int, bits: Sequence[int]) -> int:
+    """Move bit ``k`` of a number of any size to ``bits[k]``."""
+    return sum(1 << bits[position] for position in positions(mask))
+
+
 def gather(words: Words, bits: Sequence[int]) -> NDArray[np.int64]:
     """Read at most 63 chosen bits of each row as one index, ``bits[0]`` lowest."""
     indices = np.zeros(len(words), dtype=np.uint64)

@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 
 # Counts are added as floats, which hold whole numbers exactly only up to 2**53.
 _MOST_SHOTS = 10**15
@@ -81,6 +82,17 @@ def check_seed(seed: Any) -> Any:
             f"seed must be a non-negative integer, a numpy Generator or None; got {seed!r}."
         )
     return seed
+
+
+def check_bound_circuit(name: str, circuit: Any) -> None:
+    """Refuse anything but a circuit whose parameters all have values."""
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"{name} must be a QuantumCircuit; got {type(circuit).__name__}.")
+    if circuit.num_parameters:
+        raise ValueError(
+            f"{name} has {circuit.num_parameters} unbound parameters, such as "
+            f"{circuit.parameters[0]}. Bind them with assign_parameters."
+        )
 
 
 def coerce_point(name: str, values: Any, size: int) -> np.ndarray:

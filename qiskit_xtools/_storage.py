@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 import uuid
@@ -13,14 +14,26 @@ Loaded = TypeVar("Loaded")
 
 
 def write_document(
-    path: str | os.PathLike[str], kind: str, version: int, content: Mapping[str, Any]
+    path: str | os.PathLike[str],
+    kind: str,
+    version: int,
+    content: Mapping[str, Any],
+    *,
+    sealed: bool = False,
 ) -> None:
-    """Write a file, leaving any earlier one as it was if that fails."""
+    """Write a file, leaving any earlier one as it was if that fails.
+
+    A ``sealed`` one has a checksum, for content whose damage nothing else would show.
+    """
     target = Path(path).resolve()
-    text = json.dumps({"kind": f"qiskit_xtools.{kind}", "version": version, **content})
+    document = {"kind": f"qiskit_xtools.{kind}", "version": version, **content}
+    text = json.dumps({**document, "sha256": _checksum(document)} if sealed else document)
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        draft.write_text(text, encoding="utf-8")
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())  # Or a power cut could leave the name without the content.
         draft.replace(target)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from error
@@ -29,7 +42,12 @@ def write_document(
 
 
 def read_document(
-    path: str | os.PathLike[str], kind: str, version: int, build: Callable[[Any], Loaded]
+    path: str | os.PathLike[str],
+    kind: str,
+    version: int,
+    build: Callable[[Any], Loaded],
+    *,
+    sealed: bool = False,
 ) -> Loaded:
     """Return what ``build`` makes of a file's content, or raise an error that names the file."""
     name, content = os.fspath(path), Path(path).read_bytes()
@@ -37,6 +55,8 @@ def read_document(
         document = json.loads(content)
         found, written = document["kind"].removeprefix("qiskit_xtools."), document["version"]
         if found == kind and written == version:
+            if sealed and document.pop("sha256") != _checksum(document):
+                raise ValueError("its checksum does not match")
             return build(document)
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise ValueError(
@@ -48,3 +68,7 @@ def read_document(
         f"Cannot read {name!r}: it has format version {written!r}, and this release knows "
         f"{version}. Upgrade qiskit-xtools."
     )
+
+
+def _checksum(document: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _bits
-from ..operators import Observable, PlacedMatrix, TermSum
+from ..operators import Observable, PlacedMatrix, ProductSum, Stripe, TermSum, stripes
 
 _MOST_PROJECTORS_EXPANDED = 12
 
@@ -48,6 +48,8 @@ class Action:
         bits = [qubits.index(qubit) for qubit in observable.qubits]
         if isinstance(observable, PlacedMatrix):
             return _of_matrix(observable, bits)
+        if isinstance(observable, ProductSum):
+            return _of_products(observable, bits)
         terms = observable.simplified()
         acts, pieces, weight = terms.letters.any(axis=1), [], 0.0
         for letters, coeff in zip(terms.letters[acts], terms.coeffs[acts], strict=True):
@@ -80,6 +82,18 @@ def _of_matrix(matrix: PlacedMatrix, bits: list[int]) -> Action:
         for run in runs
     ]
     return Action(pieces, 0, centre, max(float(weight), 0), matrix.table.is_hermitian)
+
+
+def _of_products(operator: ProductSum, bits: list[int]) -> Action:
+    found = stripes(operator, dict(zip(operator.qubits, bits, strict=True)))
+    pieces = [Piece(mask, own.support, partial(_on_stripe, own)) for mask, own in found.items()]
+    centre = found[0].constant if 0 in found else 0
+    weight = sum(stripe.rms**2 for stripe in found.values())
+    return Action(pieces, 0, centre, weight, operator.is_hermitian)
+
+
+def _on_stripe(stripe: Stripe, rows: np.ndarray) -> np.ndarray:
+    return stripe.entries(rows.astype(np.uint64).reshape(-1, 1)).reshape(rows.shape)
 
 
 def _entries_in_rows(

@@ -12,7 +12,7 @@ from ._runner import Runner
 from ._statevector import apply_matrix
 from ._steps import Run, Steps
 from ._targets import used_qubits
-from ._unroll import is_gate, leaves
+from ._unroll import commutes_within, definition_of, evolution_generator, is_gate, leaves
 
 __all__ = [
     "Angles",
@@ -33,6 +33,9 @@ __all__ = [
     "Steps",
     "apply_matrix",
     "calibration_share",
+    "commutes_within",
+    "definition_of",
+    "evolution_generator",
     "factors",
     "fingerprint",
     "is_gate",

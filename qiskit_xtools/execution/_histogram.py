@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import base64
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +46,19 @@ class Histogram:
         outcomes = np.concatenate([histogram.outcomes for histogram in histograms])
         counts = np.concatenate([histogram.counts for histogram in histograms])
         return cls.tally(outcomes, histograms[0].num_bits, counts)
+
+    @classmethod
+    def from_document(cls, document: Mapping[str, Any]) -> Histogram:
+        """Undo :meth:`to_document`."""
+        counts = np.array(document["counts"], dtype=np.int64)
+        octets = np.frombuffer(base64.b64decode(document["outcomes"]), dtype=np.uint8)
+        return cls(_bits.from_bytes(octets.reshape(len(counts), -1)), counts, document["bits"])
+
+    def to_document(self) -> dict[str, Any]:
+        """Return what JSON can hold: outcomes as whole little-endian bytes each, in Base64."""
+        octets = np.ascontiguousarray(self.outcomes, dtype="<u8").view(np.uint8)
+        outcomes = base64.b64encode(octets[:, : max(1, -(-self.num_bits // 8))].tobytes()).decode()
+        return {"bits": self.num_bits, "outcomes": outcomes, "counts": self.counts.tolist()}
 
     @property
     def shots(self) -> int:

@@ -103,6 +103,13 @@ def evolution_generator(gate: PauliEvolutionGate) -> SparsePauliOp:
     return SparsePauliOp.sum([convert(p) if isinstance(p, SparseObservable) else p for p in parts])
 
 
+def commutes_within(gate: PauliEvolutionGate) -> bool:
+    """Tell whether all terms of a Pauli evolution commute."""
+    paulis = evolution_generator(gate).paulis
+    clashes = paulis.x.astype(float) @ paulis.z.T
+    return not ((clashes + clashes.T) % 2).any()
+
+
 def available_definition(operation: Any) -> QuantumCircuit | None:
     """Return a definition, if there is one now: some gates need their parameters bound first."""
     try:
@@ -124,9 +131,7 @@ def _is_leaf(operation: Any, is_fresh: bool) -> bool:
         return is_fresh and has_amplitudes and operation.name == "state_preparation"
     if isinstance(operation, PauliEvolutionGate):
         # Statevector takes the exact exponential; the definition equals it if the terms commute.
-        paulis = evolution_generator(operation).paulis
-        clashes = paulis.x.astype(float) @ paulis.z.T
-        return bool(((clashes + clashes.T) % 2).any())
+        return not commutes_within(operation)
     if isinstance(operation, Gate):
         is_matrix = isinstance(operation, HamiltonianGate | UnitaryGate)
         return hasattr(operation, "__array__") and (

@@ -21,7 +21,7 @@ from ._inputs import Pair, coerce_batch, coerce_pair, coerce_shots
 from ._partition import check_partition
 from ._planner import Choice, Planner
 from ._result import CutFidelityPlan, CutFidelityResult
-from ._sampling import Draw, Estimate, analyse, draw_terms
+from ._sampling import Draw, Finding, analyse, draw_terms
 from ._strata import FEWEST_SHOTS, shots_for, worst_deviation
 
 _TWO_SIDED_95 = 1.959964
@@ -241,7 +241,7 @@ class CutFidelityEstimator(BaseStateFidelity):
             draws.append(draw_terms(strata, program, pair.values, shots, rng))
         return _Batch([choice for choice, _ in planned], draws, wires, due, payer)
 
-    def _estimate(self, batch: _Batch, rng: np.random.Generator) -> list[Estimate]:
+    def _estimate(self, batch: _Batch, rng: np.random.Generator) -> list[Finding]:
         calibration, fee = None, 0
         if self._mitigates:
             calibration, fee = self._runner.noise.calibrate(

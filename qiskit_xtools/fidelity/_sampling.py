@@ -46,7 +46,7 @@ def draw_terms(
     return draws
 
 
-class Estimate(NamedTuple):
+class Finding(NamedTuple):
     """A fidelity, its standard error, its value with no readout correction, and its shots."""
 
     value: float
@@ -58,7 +58,7 @@ class Estimate(NamedTuple):
 
 def analyse(
     draws: Sequence[Draw], histograms: Iterator[Histogram], calibration: Calibration | None
-) -> Estimate:
+) -> Finding:
     """Take a histogram for each experiment, and correct its readout if there is a calibration."""
     fidelity, uncorrected, variance, spent, slopes = 0.0, 0.0, 0.0, 0, []
     for draw in draws:
@@ -94,7 +94,7 @@ def analyse(
             slopes.append(weight * calibration.slopes(program.measured_wires, seen, score))
     if calibration is not None:
         variance += calibration.variance_of(np.sum(slopes, axis=0))[0]
-    return Estimate(float(fidelity), float(np.sqrt(variance)), float(uncorrected), spent)
+    return Finding(float(fidelity), float(np.sqrt(variance)), float(uncorrected), spent)
 
 
 def _scores(

@@ -46,7 +46,7 @@ def _read_entries(matrix: Any) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]
         raise TypeError(
             f"The matrix must be a 2-D array, a SciPy sparse matrix or an Operator; got {kind}. "
             "Read a file with MatrixOperator.from_file, and give Pauli operators to the "
-            "estimator as they are."
+            "estimator as they are. For a BandedOperator's entries, call to_matrix."
         )
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise ValueError(

@@ -9,23 +9,26 @@ import numpy as np
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import PauliList
 
-from ._matrix import MatrixOperator, is_matrix
+from ._base import form_of, is_matrix
 from ._placed import PlacedMatrix
+from ._products import ProductSum
 from ._terms import TERM_TYPES, TermSum
 
-Observable = TermSum | PlacedMatrix
+Observable = TermSum | PlacedMatrix | ProductSum
 
 
 def coerce_observable(observable: Any) -> Observable:
     """Read one observable."""
+    if isinstance(observable, Observable):
+        return observable
     if isinstance(observable, TERM_TYPES):
         return TermSum.coerce(observable)
     if is_matrix(observable) or _is_table_of_numbers(observable):
-        return MatrixOperator(observable)._placed
+        return form_of(observable)
     raise TypeError(
         f"Cannot use a {type(observable).__name__} as an observable. Pass a label, Pauli, "
-        "SparsePauliOp, SparseObservable, mapping of labels to weights, MatrixOperator, Operator, "
-        "SciPy sparse matrix or 2-D array of numbers, or a list of these."
+        "SparsePauliOp, SparseObservable, mapping of labels to weights, MatrixOperator, "
+        "BandedOperator, Operator, SciPy sparse matrix or 2-D array of numbers, or a list of these."
     )
 
 

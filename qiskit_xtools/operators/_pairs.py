@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from .. import _bits
 from .._cache import digest
 
 MAX_QUBITS = 62
+MAX_MASKS = 2**20
 
 # Asymmetry below this share of the largest entry is rounding error, as in U @ D @ U.conj().T.
 HERMITIAN_TOLERANCE = 1e-13
@@ -67,6 +69,18 @@ class PairTable:
             np.concatenate([highs[above], self.lows[below]]),
             np.concatenate([self.upper[above], self.lower[below]]),
         )
+
+    def spans(self) -> Iterator[tuple[int, slice]]:
+        """Yield each mask with the place of its pairs, unless there are too many to measure."""
+        starts = np.flatnonzero(_bits.opens_run(self.masks)).tolist()
+        if len(starts) > MAX_MASKS:
+            raise ValueError(
+                f"The matrix has {len(starts):,} distinct masks (row XOR column), each of which "
+                f"takes a circuit; the limit is {MAX_MASKS:,}. Reorder it to a narrow band, for "
+                "instance with scipy.sparse.csgraph.reverse_cuthill_mckee."
+            )
+        spans = map(slice, starts, [*starts[1:], len(self.masks)])
+        return zip(self.masks[starts].tolist(), spans, strict=True)
 
     def adjoint(self) -> PairTable:
         """Return the conjugate transpose."""

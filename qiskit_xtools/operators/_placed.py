@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from .. import _bits
 from .._cache import digest
@@ -25,6 +27,43 @@ class PlacedMatrix:
     def fingerprint(self) -> bytes:
         """A hash of the content."""
         return digest(self.table.fingerprint, self.qubits, self.num_qubits)
+
+    @property
+    def is_hermitian(self) -> bool:
+        """Whether the matrix equals its adjoint, up to rounding error."""
+        return self.table.is_hermitian
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether it has no entry."""
+        return not len(self.table.masks)
+
+    @property
+    def scale(self) -> float:
+        """The largest magnitude."""
+        return float(self.table.largest_by_mask.max(initial=0))
+
+    def moved(self, places: Sequence[int], num_qubits: int) -> PlacedMatrix:
+        """Put each qubit in its new place."""
+        return PlacedMatrix(self.table, tuple(places[qubit] for qubit in self.qubits), num_qubits)
+
+    def adjoint(self) -> PlacedMatrix:
+        """Return the conjugate transpose."""
+        return replace(self, table=self.table.adjoint())
+
+    def scaled(self, factor: complex) -> PlacedMatrix:
+        """Multiply by a number."""
+        rows, columns, values = self.table.entries()
+        with np.errstate(over="ignore"):  # Reported with its fix by from_entries.
+            values = values * (factor if factor.imag else factor.real)
+        return replace(self, table=PairTable.from_entries(rows, columns, values))
+
+    def plus(self, other: PlacedMatrix) -> PlacedMatrix:
+        """Add a matrix on a register of the same width."""
+        qubits = tuple(dict.fromkeys(self.qubits + other.qubits))
+        ours, theirs = (term.table_on(qubits).entries() for term in (self, other))
+        joined = map(np.concatenate, zip(ours, theirs, strict=True))
+        return PlacedMatrix(PairTable.from_entries(*joined), qubits, self.num_qubits)
 
     def table_on(self, qubits: Sequence[int]) -> PairTable:
         """Rewrite the matrix so that index bit ``k`` belongs to ``qubits[k]``.

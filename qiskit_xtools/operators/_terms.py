@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
 from .._cache import digest
-from ._pairs import HERMITIAN_TOLERANCE
+from ._pairs import HERMITIAN_TOLERANCE, MAX_MASKS
 
 TERM_TYPES = (str, Pauli, SparsePauliOp, SparseObservable, Mapping)
 
@@ -79,6 +79,26 @@ class TermSum:
             coeffs = coeffs.real
         kept = np.flatnonzero(coeffs)
         return TermSum(self.letters[firsts[kept]], coeffs[kept], self.qubits, self.num_qubits)
+
+    def with_one_mask_a_term(self) -> TermSum:
+        """Write each projector on X or Y as the mean of the identity and a signed Pauli."""
+        letters, coeffs = self.letters, self.coeffs
+        is_turned = (letters >= self.MINUS_ONE) & (letters & self.X > 0)
+        if (count := (2.0 ** is_turned.sum(axis=1)).sum()) > MAX_MASKS:
+            raise ValueError(
+                f"The observable's projectors on X and Y come to {count:,.0f} terms; the limit is "
+                f"{MAX_MASKS:,}."
+            )
+        for column in np.flatnonzero(is_turned.any(axis=0)):
+            own = letters[:, column]
+            is_split = (own >= self.MINUS_ONE) & (own & self.X > 0)
+            paulis, letters = letters[is_split], letters.copy()
+            paulis[:, column] &= self.X | self.Z
+            letters[is_split, column] = 0
+            coeffs = coeffs / (1 + is_split)
+            signs = np.where(own[is_split] & self.MINUS_ONE, -1, 1)
+            letters, coeffs = np.r_[letters, paulis], np.r_[coeffs, signs * coeffs[is_split]]
+        return TermSum(letters, coeffs, self.qubits, self.num_qubits)
 
 
 def _from_mapping(terms: Mapping[Any, Any]) -> SparseObservable:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -13,41 +13,45 @@ from .._cache import BoundedCache, digest
 from ..execution import DeviceErrors, GateNoise, Histogram, Preparation, Program, Runner
 from ._circuits import Geometry, SettingCircuit
 from ._plan import Plan, Z
+from ._setting import Setting
 
 
-class Apparatus:
+class Bench:
     """Builds and compiles each setting's circuit when it is first wanted: many never are.
 
     Args:
         runner: Compiles the circuits.
         preparation: The state.
-        plan: The settings.
-        circuits: Circuits built earlier, for this plan or any other.
+        qubits: The qubits to read.
+        settings: The settings on them.
+        circuits: Circuits built earlier, for these settings or any others.
     """
 
     def __init__(
         self,
         runner: Runner,
         preparation: Preparation,
-        plan: Plan,
+        qubits: tuple[int, ...],
+        settings: Sequence[Setting],
         circuits: BoundedCache[SettingCircuit],
     ) -> None:
-        self.plan = plan
         self._runner, self._preparation, self._circuits = runner, preparation, circuits
-        qubits, distances, order = (
-            list(plan.qubits),
-            preparation.distances,
-            preparation.finishing_order,
-        )
+        self._qubits, self._settings = qubits, settings
+        on, distances, order = list(qubits), preparation.distances, preparation.finishing_order
         errors = device_errors(runner, preparation)
         self._geometry = Geometry(
-            None if distances is None else distances[np.ix_(qubits, qubits)],
-            errors and errors.on(qubits),
-            None if order is None else np.argsort(order)[qubits],
+            None if distances is None else distances[np.ix_(on, on)],
+            errors and errors.on(on),
+            None if order is None else np.argsort(order)[on],
         )
-        self._key = digest(plan.qubits, self._geometry.key)
-        self._gate_noise: dict[int, GateNoise | None] = {}
+        self._key = digest(qubits, self._geometry.key)
         self._programs: dict[int, Program] = {}
+
+    def circuit(self, index: int) -> SettingCircuit:
+        """Return a setting's readout before it is compiled."""
+        setting = self._settings[index]
+        build = partial(SettingCircuit, setting, self._qubits, self._geometry)
+        return self._circuits.get((setting, self._key), build)
 
     def program(self, setting: int) -> Program:
         """Return the state followed by a setting's readout."""
@@ -63,18 +67,38 @@ class Apparatus:
         for index, seen in histograms:
             yield index, replace(seen, outcomes=self.circuit(index).standard_form(seen.outcomes))
 
+    def check_connected(self) -> None:
+        """Refuse settings whose CNOTs the target cannot route."""
+        distances = self._geometry.distances
+        if distances is None or not np.isinf(distances).any():
+            return
+        for block in {block for setting in self._settings for block in setting.blocks}:
+            bits = list(_bits.positions(block))
+            if np.isinf(distances[bits[0], bits]).any():
+                raise ValueError(
+                    f"The observable joins qubits {[self._qubits[bit] for bit in bits]}, which the "
+                    "target does not connect. Use grouping='qubit_wise', or place the circuit on "
+                    "connected qubits."
+                )
+
+
+class Apparatus(Bench):
+    """The bench for a plan's settings."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        preparation: Preparation,
+        plan: Plan,
+        circuits: BoundedCache[SettingCircuit],
+    ) -> None:
+        super().__init__(runner, preparation, plan.qubits, plan.settings, circuits)
+        self.plan = plan
+        self._gate_noise: dict[int, GateNoise | None] = {}
+
     def check(self, *, exact: bool) -> None:
         """Find out now, before any shot, whether every setting can be measured, or computed."""
-        settings, distances = self.plan.settings, self._geometry.distances
-        if distances is not None and np.isinf(distances).any():
-            for block in {block for setting in settings for block in setting.blocks}:
-                bits = list(_bits.positions(block))
-                if np.isinf(distances[bits[0], bits]).any():
-                    raise ValueError(
-                        f"The observable joins qubits {[self.plan.qubits[bit] for bit in bits]}, "
-                        "which the target does not connect. Use grouping='qubit_wise', or place "
-                        "the circuit on connected qubits."
-                    )
+        self.check_connected()
         if exact:
             simulator = self._runner.exact()
             for index in self.plan.needed:
@@ -83,13 +107,7 @@ class Apparatus:
             for index in self.plan.needed:
                 self.program(index)
         elif self.plan.needed:
-            self.program(max(self.plan.needed, key=lambda index: settings[index].num_cnots))
-
-    def circuit(self, index: int) -> SettingCircuit:
-        """Return a setting's readout before it is compiled."""
-        setting = self.plan.settings[index]
-        build = partial(SettingCircuit, setting, self.plan.qubits, self._geometry)
-        return self._circuits.get((setting, self._key), build)
+            self.program(max(self.plan.needed, key=lambda index: self._settings[index].num_cnots))
 
     def gate_noise(self, setting: int) -> GateNoise | None:
         """Return the noise of a setting's own gates, if it is known."""

@@ -121,7 +121,8 @@ class XBMEstimator(BaseEstimatorV2):
         Args:
             pubs: Each ``(circuit, observables[, parameter_values[, precision]])``, broadcast as in
                 any Estimator V2. Besides Qiskit's kinds of observable, one may be a
-                :class:`MatrixOperator`, a SciPy sparse matrix, an ``Operator`` or a 2-D array.
+                :class:`MatrixOperator`, a :class:`BandedOperator`, a SciPy sparse matrix, an
+                ``Operator`` or a 2-D array.
             precision: The standard error wanted, in the observable's own units, for pubs that
                 state none. 0 gives exact values, on the built-in simulator only.
 

@@ -8,12 +8,11 @@ import numpy as np
 
 from .. import _bits
 from ..execution import Histogram
-from ..operators import PairTable
+from ..operators import MAX_MASKS, PairTable
 from ._decoder import Ranges
 from ._lens import Lens
 from ._setting import Z_SETTING, Setting
 
-MAX_SETTINGS = 2**20
 _MAX_QUBIT_WISE_VALUES = 2**25
 
 
@@ -50,7 +49,7 @@ class MatrixDecoder:
         self._sign_bits = np.array([setting.pivots for setting in local])
         self._starts = np.cumsum([0, *map(len, keys)])
         self._keys, self._values = np.concatenate(keys), np.concatenate(values)
-        self.ranges = self._find_ranges()
+        self.ranges, self.size = self._find_ranges(), len(table.masks)
 
     def values(self, parts: slice, outcomes: _bits.Words) -> np.ndarray:
         """Evaluate the part of one setting: one row an outcome."""
@@ -86,7 +85,7 @@ class MatrixDecoder:
         """Yield each setting, in the matrix's own bits, with its keys and values."""
         symmetric, antisymmetric = upper + lower, upper - lower
         has_imaginary = (antisymmetric.imag if table.is_hermitian else antisymmetric).any()
-        for mask, own in _by_mask(table):
+        for mask, own in table.spans():
             yield Setting((mask,), 0) if mask else Z_SETTING, table.lows[own], symmetric[own]
             if has_imaginary and antisymmetric[own].any():
                 yield Setting((mask,), mask), table.lows[own], 1j * antisymmetric[own]
@@ -123,8 +122,7 @@ class MatrixDecoder:
         if self._bits[-1] == len(self._bits) - 1:
             return setting
         *blocks, imaginary = (
-            sum(1 << self._bits[bit] for bit in _bits.positions(mask))
-            for mask in (*setting.blocks, setting.imaginary)
+            _bits.spread(mask, self._bits) for mask in (*setting.blocks, setting.imaginary)
         )
         return Setting(tuple(blocks), imaginary)
 
@@ -139,16 +137,16 @@ class QubitWiseMatrixDecoder(MatrixDecoder):
     def _parts(
         self, table: PairTable, upper: np.ndarray, lower: np.ndarray
     ) -> Iterator[tuple[Setting, np.ndarray, np.ndarray]]:
-        rests = {mask: np.unique(table.lows[own] & ~mask) for mask, own in _by_mask(table)}
+        rests = {mask: np.unique(table.lows[own] & ~mask) for mask, own in table.spans()}
         num_settings = sum(1 << mask.bit_count() for mask in rests)
         num_values = sum(len(rest) << mask.bit_count() for mask, rest in rests.items())
-        if num_settings > MAX_SETTINGS or num_values > _MAX_QUBIT_WISE_VALUES:
+        if num_settings > MAX_MASKS or num_values > _MAX_QUBIT_WISE_VALUES:
             raise ValueError(
                 f"grouping='qubit_wise' would take up to {num_settings:,} settings and "
                 f"{num_values:,} stored values for this matrix. Use grouping='auto', which takes "
                 f"at most {2 * len(rests):,} settings."
             )
-        for mask, own in _by_mask(table):
+        for mask, own in table.spans():
             qubits = list(_bits.positions(mask))
             rows = np.searchsorted(rests[mask], table.lows[own] & ~mask)
             patterns = _bits.move(table.lows[own], qubits, range(len(qubits)))
@@ -167,18 +165,6 @@ class QubitWiseMatrixDecoder(MatrixDecoder):
         spans = map(self._span, range(len(self._masks)))
         pairs = zip(self._masks.tolist(), spans, strict=True)
         return np.concatenate([_bits.look_up(*seen[mask], self._keys[own]) for mask, own in pairs])
-
-
-def _by_mask(table: PairTable) -> Iterator[tuple[int, slice]]:
-    starts = np.flatnonzero(_bits.opens_run(table.masks)).tolist()
-    if len(starts) > MAX_SETTINGS:
-        raise ValueError(
-            f"The matrix has {len(starts):,} distinct masks (row XOR column), each of which takes "
-            f"a circuit; the limit is {MAX_SETTINGS:,}. Reorder it to a narrow band, for instance "
-            "with scipy.sparse.csgraph.reverse_cuthill_mckee."
-        )
-    spans = map(slice, starts, [*starts[1:], len(table.masks)])
-    return zip(table.masks[starts].tolist(), spans, strict=True)
 
 
 def _merged(indices: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

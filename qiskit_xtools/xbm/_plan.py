@@ -11,11 +11,12 @@ import numpy as np
 
 from .. import _bits
 from ..execution import Histogram
-from ..operators import Observable, PlacedMatrix, TermSum
+from ..operators import Observable, PlacedMatrix, ProductSum, TermSum
 from ._decoder import Decoder, Ranges
 from ._grouping import choose_groups
 from ._lens import MOST_BITS_TABULATED, Lens
 from ._matrix_decoder import MatrixDecoder, QubitWiseMatrixDecoder
+from ._product_decoder import ProductDecoder
 from ._setting import Z_SETTING, Setting
 from ._term_decoder import TermDecoder, TermTable
 
@@ -26,6 +27,7 @@ Z = 0
 _SETTINGS_WORTH_A_PILOT = 16
 _MOST_NARROW_SETTINGS = 256
 _MAX_PARTS = 2**25
+_MOST_ENTRIES_WRITTEN_OUT = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,16 +99,16 @@ class Plan:
         return variances
 
 
-def make_plan(observables: Sequence[Observable], grouping: str) -> Plan:
+def make_plan(observables: Sequence[Observable], grouping: str, first: Sequence[int] = ()) -> Plan:
     """Choose settings for ``observables``, shared wherever they can be.
 
     Besides the public groupings there is ``"narrow"``: qubit-wise, but for matrices that would then
-    take too many settings.
+    take too many settings. The qubits ``first`` are read in any case, into the lowest bits.
     """
-    matrices = {i: o for i, o in enumerate(observables) if isinstance(o, PlacedMatrix)}
+    matrices = {i: o for i, o in enumerate(observables) if not isinstance(o, TermSum)}
     sums = {i: o.simplified() for i, o in enumerate(observables) if isinstance(o, TermSum)}
     # Matrices first and in their own order, so that their entries rarely need relabelling.
-    qubits = [qubit for matrix in matrices.values() for qubit in matrix.qubits]
+    qubits = [*first, *(qubit for matrix in matrices.values() for qubit in matrix.qubits)]
     qubits += sorted({qubit for terms in sums.values() for qubit in terms.qubits})
     bit_of = {qubit: bit for bit, qubit in enumerate(dict.fromkeys(qubits))}
 
@@ -116,15 +118,17 @@ def make_plan(observables: Sequence[Observable], grouping: str) -> Plan:
     shared: dict[Setting, float] = defaultdict(float)
     size = 0
     for column, matrix in matrices.items():
-        is_complex[column] = not matrix.table.is_hermitian
-        if len(matrix.table.masks):
-            scales[column] = matrix.table.largest_by_mask.max()
-            decoders.append(_matrix_decoder(matrix, bit_of, scales[column], column, grouping))
-            weights = decoders[-1].ranges.typical
-            weights = weights / (weights.sum() or 1)
-            for setting, weight in zip(decoders[-1].settings, weights.tolist(), strict=True):
+        is_complex[column] = not matrix.is_hermitian
+        if isinstance(matrix, ProductSum) and not matrix.qubits:
+            constants[column] = matrix.terms.get((), 0)
+        elif not matrix.is_zero:
+            scales[column] = matrix.scale
+            decoder = _matrix_decoder(matrix, bit_of, column, grouping)
+            weights = decoder.ranges.typical / (decoder.ranges.typical.sum() or 1)
+            for setting, weight in zip(decoder.settings, weights.tolist(), strict=True):
                 shared[setting] += weight
-            size += len(matrix.table.masks)
+            decoders.append(decoder)
+            size += decoder.size
 
     tables = []
     for column, terms in sums.items():
@@ -137,7 +141,7 @@ def make_plan(observables: Sequence[Observable], grouping: str) -> Plan:
             letters[:, [bit_of[qubit] for qubit in terms.qubits]] = terms.letters[acts]
             coeffs = terms.coeffs[acts] / scales[column]
             tables.append((letters, coeffs, np.full(len(coeffs), column)))
-    by_masks = any(type(decoder) is MatrixDecoder for decoder in decoders)
+    by_masks = any(setting.num_cnots for decoder in decoders for setting in decoder.settings)
     if grouping == "narrow":
         grouping = "qubit_wise"
     chosen = grouping if grouping == "qubit_wise" else "masks"
@@ -170,15 +174,32 @@ def make_plan(observables: Sequence[Observable], grouping: str) -> Plan:
 
 
 def _matrix_decoder(
-    matrix: PlacedMatrix, bit_of: dict[int, int], scale: float, column: int, grouping: str
-) -> MatrixDecoder:
+    matrix: PlacedMatrix | ProductSum, bit_of: dict[int, int], column: int, grouping: str
+) -> MatrixDecoder | ProductDecoder:
+    scale = matrix.scale
+    if isinstance(matrix, ProductSum):
+        decoder = ProductDecoder(matrix, bit_of, column)
+        cnots = np.array([own.num_cnots for own in decoder.settings])
+        if not cnots.any() or not _is_qubit_wise(grouping, cnots + 1):
+            return decoder
+        if matrix.num_entries > _MOST_ENTRIES_WRITTEN_OUT:
+            if grouping == "narrow":
+                return decoder
+            raise ValueError(
+                f"grouping='qubit_wise' would store this operator's {matrix.num_entries:,} "
+                f"entries; the limit is {_MOST_ENTRIES_WRITTEN_OUT:,}. Use grouping='auto'."
+            )
+        if (matrix := matrix.written_out()).is_zero:
+            return decoder
+    sizes = np.bitwise_count(matrix.table.masks[_bits.opens_run(matrix.table.masks)])
+    kind = QubitWiseMatrixDecoder if _is_qubit_wise(grouping, sizes) else MatrixDecoder
     qubits = sorted(matrix.qubits, key=bit_of.__getitem__)
-    is_qubit_wise = grouping == "qubit_wise"
-    if grouping == "narrow":
-        sizes = np.bitwise_count(np.unique(matrix.table.masks))
-        is_qubit_wise = (2.0**sizes).sum() <= _MOST_NARROW_SETTINGS
-    kind = QubitWiseMatrixDecoder if is_qubit_wise else MatrixDecoder
     return kind(matrix.table_on(qubits), [bit_of[qubit] for qubit in qubits], scale, column)
+
+
+def _is_qubit_wise(grouping: str, mask_sizes: np.ndarray) -> bool:
+    is_affordable = grouping == "narrow" and (2.0**mask_sizes).sum() <= _MOST_NARROW_SETTINGS
+    return grouping == "qubit_wise" or bool(is_affordable)
 
 
 def _parts_by_setting(

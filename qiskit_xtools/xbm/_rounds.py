@@ -21,11 +21,13 @@ class Round:
             add up to 1, and none depends on outcomes that it multiplies, so there is no bias.
         expected: For the *pool*, the settings that are drawn at random shot by shot because they
             are due too few shots to be sure of any, the mean count. Zero for the others.
+        elsewhere: The pool's draws that fell on settings outside these arrays, and are worth 0.
     """
 
     shots: np.ndarray
     weights: np.ndarray
     expected: np.ndarray
+    elsewhere: int = 0
 
 
 def draw_pooled(

@@ -85,9 +85,8 @@ class Tally:
         leverage = round_.weights / np.where(pool, round_.expected, counts[:, 0])
         self._leverage = np.maximum(self._leverage, leverage)
         if pool.any():
-            self._add_pool(
-                round_.shots[pool], leverage[pool], offsets[pool], variances_of_means[pool]
-            )
+            drawn = round_.shots[pool], leverage[pool], offsets[pool], variances_of_means[pool]
+            self._add_pool(*drawn, round_.elsewhere)
 
         share = (shots / np.maximum(self.shots + shots, 1))[:, None]
         self._squares += squares + abs(means - self._means) ** 2 * self.shots[:, None] * share
@@ -187,16 +186,22 @@ class Tally:
         return shots, means, squares
 
     def _add_pool(
-        self, draws: np.ndarray, leverage: np.ndarray, means: np.ndarray, variances: np.ndarray
+        self,
+        draws: np.ndarray,
+        leverage: np.ndarray,
+        means: np.ndarray,
+        variances: np.ndarray,
+        elsewhere: int,
     ) -> None:
         """Add independent draws of ``leverage * value``, and their sample variance.
 
         Written with the variances of the means, it also holds if a sampler adds shots.
         """
-        total, draws = int(draws.sum()), draws.astype(float)
+        total, draws = int(draws.sum()) + elsewhere, draws.astype(float)
         value = leverage * draws @ means
         self._value += value
         if total > 1:
             between = draws @ abs(leverage[:, None] * means - value / total) ** 2
+            between += elsewhere * abs(value / total) ** 2
             within = leverage**2 * draws * (draws - 1) @ variances
             self.variance += (between + within) * total / (total - 1)
