@@ -42,9 +42,9 @@ def means(matrices, states):
 
 def evolved(states, circuit):
     """Apply a circuit to every row."""
-    dims = (2,) * circuit.num_qubits + (len(states),)
-    stacked = Statevector(states.ravel(), dims).evolve(circuit, range(circuit.num_qubits))
-    return stacked.data.reshape(states.shape)
+    padded = np.pad(states, ((0, 2 ** len(states).bit_length() - len(states)), (0, 0)))
+    stacked = Statevector(padded.ravel()).evolve(circuit, list(range(circuit.num_qubits)))
+    return stacked.data.reshape(padded.shape)[: len(states)]
 
 
 def drawn(states, shots, rng):

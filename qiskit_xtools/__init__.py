@@ -6,13 +6,8 @@ The names exported here are the whole public interface; the subpackages are inte
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._estimate import Estimate
-from .operators import BandedOperator, MatrixOperator, schwinger_hamiltonian, schwinger_observables
-from .transpiler import QubitReuse
-from .visualization import plot_contrast, plot_likelihood
-from .xbm import XBMEstimator, XBMPlan, XBMSetting, XBMShadow, transition_element
-
 if TYPE_CHECKING:
+    from ._estimate import Estimate
     from .amplitude import (
         OrthogonalizedAmplitudeEstimation,
         OrthogonalizedAmplitudeEstimationResult,
@@ -26,6 +21,7 @@ if TYPE_CHECKING:
         PauliMeasurements,
         TrainingHistory,
     )
+    from .execution import SamplerJobError
     from .fidelity import CutFidelityEstimator, CutFidelityPlan, CutFidelityResult
     from .mps import (
         MPSEstimator,
@@ -39,6 +35,21 @@ if TYPE_CHECKING:
     )
     from .mps._blueprint import MPSAnsatz
     from .mps._gradient import MPSGradient
+    from .operators import (
+        BandedOperator,
+        MatrixOperator,
+        schwinger_hamiltonian,
+        schwinger_observables,
+    )
+    from .transpiler import QubitReuse
+    from .visualization import (
+        plot_contrast,
+        plot_estimates,
+        plot_fidelities,
+        plot_likelihood,
+        plot_training,
+    )
+    from .xbm import XBMEstimator, XBMPlan, XBMSetting, XBMShadow, transition_element
 
 __version__ = "0.1.0"
 
@@ -61,6 +72,7 @@ __all__ = [
     "OrthogonalizedAmplitudeEstimationResult",
     "PauliMeasurements",
     "QubitReuse",
+    "SamplerJobError",
     "TrainingHistory",
     "XBMEstimator",
     "XBMPlan",
@@ -72,7 +84,10 @@ __all__ = [
     "hardware_efficient_ansatz",
     "mps_ansatz",
     "plot_contrast",
+    "plot_estimates",
+    "plot_fidelities",
     "plot_likelihood",
+    "plot_training",
     "schwinger_hamiltonian",
     "schwinger_observables",
     "schwinger_variational_ansatz",
@@ -80,43 +95,32 @@ __all__ = [
     "transition_element",
 ]
 
-# These import qiskit-algorithms or SciPy's optimisers, which is slow, so they load on first use.
-_LOADED_LATE = {
-    ".amplitude": (
-        "OrthogonalizedAmplitudeEstimation",
-        "OrthogonalizedAmplitudeEstimationResult",
-        "amplitude_cramer_rao_bound",
-        "analyze_amplitude_counts",
-    ),
-    ".distillation": (
-        "NeuralDensityMatrix",
-        "NeuralDistillationEstimator",
-        "NeuralWavefunction",
-        "PauliMeasurements",
-        "TrainingHistory",
-    ),
-    ".fidelity": ("CutFidelityEstimator", "CutFidelityPlan", "CutFidelityResult"),
-    ".mps": (
-        "MPSEstimator",
-        "MPSFitResult",
-        "MPSTrainingResult",
-        "fit_mps",
-        "hardware_efficient_ansatz",
-        "mps_ansatz",
-        "schwinger_variational_ansatz",
-        "train_mps",
-    ),
-    ".mps._blueprint": ("MPSAnsatz",),
-    ".mps._gradient": ("MPSGradient",),
+# Each loads on first use, so that no program waits for a family or library that it never needs.
+_HOMES = {
+    "._estimate": "Estimate",
+    ".amplitude": "OrthogonalizedAmplitudeEstimation OrthogonalizedAmplitudeEstimationResult "
+    "amplitude_cramer_rao_bound analyze_amplitude_counts",
+    ".distillation": "NeuralDensityMatrix NeuralDistillationEstimator NeuralWavefunction "
+    "PauliMeasurements TrainingHistory",
+    ".execution": "SamplerJobError",
+    ".fidelity": "CutFidelityEstimator CutFidelityPlan CutFidelityResult",
+    ".mps": "MPSEstimator MPSFitResult MPSTrainingResult fit_mps hardware_efficient_ansatz "
+    "mps_ansatz schwinger_variational_ansatz train_mps",
+    ".mps._blueprint": "MPSAnsatz",
+    ".mps._gradient": "MPSGradient",
+    ".operators": "BandedOperator MatrixOperator schwinger_hamiltonian schwinger_observables",
+    ".transpiler": "QubitReuse",
+    ".visualization": "plot_contrast plot_estimates plot_fidelities plot_likelihood plot_training",
+    ".xbm": "XBMEstimator XBMPlan XBMSetting XBMShadow transition_element",
 }
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _LOADED_LATE.items():
-        if name in names:
+    for module, names in _HOMES.items():
+        if name in names.split():
             return getattr(import_module(module, __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return [*__all__, "__version__"]

@@ -58,6 +58,12 @@ def check_count(name: str, value: Any, at_least: int = 1) -> int:
     return int(value)
 
 
+def check_limit(what: str, size: int, limit: int, fix: str) -> None:
+    """Refuse a request that would not fit, before anything of its size is made."""
+    if size > limit:
+        raise ValueError(f"That would take {size:,} {what}; the limit is {limit:,}. {fix}")
+
+
 def check_real(name: str, value: Any) -> float:
     """Return a finite real number as a ``float``."""
     if isinstance(value, bool) or not isinstance(value, Real):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import json
 import os
@@ -20,10 +21,12 @@ def write_document(
     content: Mapping[str, Any],
     *,
     sealed: bool = False,
+    is_new: bool = False,
 ) -> None:
     """Write a file, leaving any earlier one as it was if that fails.
 
-    A ``sealed`` one has a checksum, for content whose damage nothing else would show.
+    A ``sealed`` one has a checksum, for content whose damage nothing else would show. If it
+    ``is_new``, finding one of that name is an error.
     """
     target = Path(path).resolve()
     document = {"kind": f"qiskit_xtools.{kind}", "version": version, **content}
@@ -34,7 +37,7 @@ def write_document(
             file.write(text)
             file.flush()
             os.fsync(file.fileno())  # Or a power cut could leave the name without the content.
-        draft.replace(target)
+        (_move_to_new if is_new else Path.replace)(draft, target)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from error
     finally:
@@ -68,6 +71,15 @@ def read_document(
         f"Cannot read {name!r}: it has format version {written!r}, and this release knows "
         f"{version}. Upgrade qiskit-xtools."
     )
+
+
+def _move_to_new(draft: Path, target: Path) -> None:
+    try:
+        os.link(draft, target)  # Of two writers, only one can succeed.
+    except OSError:
+        if target.exists():
+            raise FileExistsError(errno.EEXIST, "The file exists") from None
+        draft.replace(target)  # A file system without hard links.
 
 
 def _checksum(document: Mapping[str, Any]) -> str:

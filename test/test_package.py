@@ -1,15 +1,118 @@
+"""What holds for the package as a whole."""
+
+import ast
+import inspect
+import re
 import subprocess
 import sys
+from configparser import ConfigParser
+from pathlib import Path
 
-import qiskit_xtools
+import numpy as np
+import pytest
+
+import qiskit_xtools as xt
+
+from .limits import CASES
+from .support import ghz
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = Path(xt.__file__).parent
+FAMILIES = {"amplitude", "distillation", "fidelity", "mps", "xbm"}
+RUNNING = [
+    xt.XBMEstimator,
+    xt.XBMShadow.collect,
+    xt.OrthogonalizedAmplitudeEstimation,
+    xt.CutFidelityEstimator,
+    xt.NeuralDistillationEstimator,
+]
 
 
-def test_every_public_name_exists():
-    assert all(callable(getattr(qiskit_xtools, name)) for name in qiskit_xtools.__all__)
-    assert not hasattr(qiskit_xtools, "Missing")
+def python(*arguments):
+    return subprocess.check_output([sys.executable, *arguments], cwd=ROOT, text=True)
+
+
+def imports(path):
+    """Every module that a file imports from, at any depth, by its full name."""
+    package = ["qiskit_xtools", *path.relative_to(PACKAGE).parts[:-1]]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else []
+            module = ".".join(filter(None, [*base, node.module]))
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def test_every_public_name_exists_and_is_in_the_manual():
+    assert all(callable(getattr(xt, name)) for name in xt.__all__)
+    assert sorted(" ".join(xt._HOMES.values()).split()) == sorted(xt.__all__)
+    assert not hasattr(xt, "Missing")
+    manual = (ROOT / "docs" / "api.rst").read_text()
+    assert sorted(re.findall(r"\.\. auto\w+:: (\w+)", manual)) == sorted(xt.__all__)
+
+
+@pytest.mark.parametrize("part", sorted(FAMILIES | {"execution", "operators", "transpiler"}))
+def test_nothing_imports_a_family_but_itself(part):
+    modules = {name for path in (PACKAGE / part).rglob("*.py") for name in imports(path)}
+    parts = {name.split(".")[1] for name in modules if name.startswith("qiskit_xtools.")}
+    assert part in parts
+    assert not parts & (FAMILIES - {part})
+    assert not parts & set(xt.__all__)  # Nor by way of the public names.
 
 
 def test_heavy_packages_load_on_first_use():
-    script = "import sys, qiskit_xtools; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not {"matplotlib", "qiskit_aer", "qiskit_algorithms"}.intersection(loaded)
+    script = (
+        "import sys; from qiskit_xtools import XBMEstimator, plot_estimates; from qiskit import *;"
+        "XBMEstimator().run([(QuantumCircuit(1), 'X')]).result(); print(*sys.modules)"
+    )
+    heavy = {"distributed", "matplotlib", "qiskit_aer", "qiskit_algorithms", "tqdm"}
+    assert not heavy.intersection(python("-c", script).split())
+
+
+@pytest.mark.parametrize("runs", RUNNING)
+def test_shared_arguments_have_one_name_order_and_default(runs):
+    shared = ["sampler", "transpiler", "target", "seed", "checkpoint", "executor"]
+    parameters = inspect.signature(runs).parameters
+    assert [name for name in parameters if name in shared] == shared
+    assert list(parameters)[-3:] == shared[-3:]
+    assert all(parameters[name].default is None for name in shared)
+
+
+def test_reprs_are_short_and_say_what_it_is(tmp_path):
+    data = xt.PauliMeasurements.from_counts({basis: {"0": 300, "1": 100} for basis in "XYZ"})
+    model, ansatz = xt.NeuralDensityMatrix.fit(data, seed=1), xt.mps_ansatz(3, 2)
+    fidelity = xt.CutFidelityEstimator().verify(ghz(2), epsilon=0.1, delta=0.1)
+    shadow, plan = xt.XBMShadow.collect(ghz(2), 100), xt.XBMEstimator().plan(np.eye(4)[::-1])
+    objects = [
+        *(own() for own in RUNNING if isinstance(own, type)),
+        *(data, model, model.history, xt.NeuralWavefunction.fit(data, seed=1)),
+        *(fidelity, fidelity.plan, shadow, shadow.expectation("XX"), plan, plan.settings[0]),
+        *(xt.MPSEstimator(), xt.MPSGradient(), xt.MPSAnsatz(3), xt.QubitReuse()),
+        *(xt.train_mps(ansatz, "ZZZ"), xt.fit_mps(ansatz, np.ones(8))),
+        *(xt.MatrixOperator(np.eye(2)), xt.BandedOperator(9, {1: 1})),
+        xt.analyze_amplitude_counts([1, 2, 4, 8], [71, 98, 10, 45], [11, 6, 93, 80], shots=100),
+    ]
+    classes = {getattr(xt, name) for name in xt.__all__ if name[0].isupper()}
+    assert classes - set(map(type, objects)) == {xt.SamplerJobError}
+    assert [own for own in map(repr, objects) if len(own) > 120 or " at 0x" in own] == []
+    assert repr(xt.XBMEstimator(checkpoint=tmp_path / "run")) == (
+        "<XBMEstimator: the built-in simulator, 16,384 shots, checkpoint 'run'>"
+    )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the memory cap needs Linux")
+def test_past_each_limit_the_refusal_is_clear_and_needs_little_memory():
+    lines = [line.split("\t") for line in python("-m", "test.limits").splitlines()]
+    assert [name for name, *_ in lines] == list(CASES)
+    says_the_limit = re.compile(r"limit|at most|up to|over|room for|from 0 to")
+    assert [line for line in lines if not says_the_limit.search(line[2])] == []
+
+
+def test_the_oldest_environment_pins_what_setup_allows():
+    setup, tox = ConfigParser(), ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    tox.read(ROOT / "tox.ini")
+    needs = setup["options"]["install_requires"] + setup["options.extras_require"]["test"]
+    pins = {need.split(",")[0].replace(">=", "==") for need in needs.split()}
+    assert pins == set(tox["testenv:oldest"]["deps"].split())

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtri
 
+from .._feedback import logger
 from .._warnings import warn
 from ..execution import Histogram
 from . import _design
@@ -85,6 +86,7 @@ class Campaign:
                 reason = f"max_shots={max_shots:,} is spent"
                 break
             history.append((self.shots, reached))
+            logger.info("Half-width %.2g after %d shots; going on.", reached, self.shots)
             fit = self._run(requests)
         else:
             return fit

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import _bits
-from ..execution import Experiment, Histogram, Readout, Runner
+from ..execution import Call, Experiment, Histogram, Readout, Runner
 from ._campaign import Circuit
 from ._problem import Recipe
 
@@ -25,13 +25,13 @@ class ProblemDevice:
     """
 
     def __init__(self, runner: Runner, recipe: Recipe) -> None:
-        self._runner, self._recipe, self._rng = runner, recipe, runner.spawn()
+        self._runner, self._recipe = runner, recipe
         self._steps = runner.prepare_steps(recipe.steps)
         self._flag = Readout.measuring([recipe.flag])
         self._everything = Readout.measuring(range(recipe.num_qubits))
         self.max_depth = _MOST_INSTRUCTIONS // max(1, self._steps.size(recipe.grover))
 
-    def __call__(self, work: Sequence[tuple[Circuit, int]]) -> list[Histogram]:
+    def run(self, call: Call, work: Sequence[tuple[Circuit, int]]) -> list[Histogram]:
         """Return a histogram for each circuit."""
         experiments, owners = [], []
         for index, (circuit, shots) in enumerate(work):
@@ -51,7 +51,7 @@ class ProblemDevice:
                     experiments.append(Experiment(program, np.array(values), count))
                     owners.append((index, mirrored))
         parts: list[list[Histogram]] = [[] for _ in work]
-        histograms = self._runner.run(experiments, self._rng)
+        histograms = call.run(experiments)
         for (index, mirrored), seen in zip(owners, histograms, strict=True):
             parts[index].append(_inverted(seen) if mirrored else seen)
         return [Histogram.merge(halves) for halves in parts]

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,15 +13,14 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit_algorithms import AmplitudeEstimator, EstimationProblem
 
-from .. import _bits
-from .._checks import check_choice, check_shots, is_integer
-from ..execution import Runner
-from ._analysis import METHODS
+from .._checks import check_choice, is_integer
+from ..execution import Call, Dispatcher, fingerprint, run_here
+from ._analysis import METHODS, Fit
 from ._arguments import MAX_DEPTH, check_fraction, check_schedule
 from ._campaign import Campaign
 from ._device import ProblemDevice
 from ._offsets import NARROW_BIAS, WIDE_BIAS
-from ._problem import make_recipe
+from ._problem import Recipe, make_recipe
 from ._result import OrthogonalizedAmplitudeEstimationResult, make_result
 
 _DEFAULT_EPSILON = 0.01
@@ -50,6 +52,8 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
         ancillary_operator: A problem's custom ``grover_operator`` without its oracle. By default
             it is derived, by cancelling the oracle with a Z gate.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
+        checkpoint: A folder that journals every job, so that the same program can resume.
+        executor: A ``concurrent.futures.Executor`` over which to spread simulation.
 
     Example:
         >>> circuit = QuantumCircuit(1)
@@ -74,6 +78,8 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
         max_depth: int = 10**4,
         ancillary_operator: QuantumCircuit | None = None,
         seed: int | np.random.Generator | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        executor: Executor | None = None,
     ) -> None:
         if evaluation_schedule is not None and epsilon_target is not None:
             raise ValueError(
@@ -83,19 +89,20 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
         self._depths = None if evaluation_schedule is None else check_schedule(evaluation_schedule)
         epsilon = _DEFAULT_EPSILON if epsilon_target is None else epsilon_target
         self._epsilon = check_fraction("epsilon_target", epsilon, most=0.5)
-        self._shots = check_shots("shots", shots)
         self._alpha = check_fraction("alpha", alpha, most=0.5)
         self._method = check_choice("method", method, METHODS)
-        self._max_shots = check_shots("max_shots", max_shots)
-        if self._max_shots < _FEWEST_ADAPTIVE_SHOTS:
-            raise ValueError(
-                f"max_shots must be at least {_FEWEST_ADAPTIVE_SHOTS}; got {max_shots}."
-            )
         if not is_integer(max_depth) or not 1 <= max_depth <= MAX_DEPTH:
             raise ValueError(f"max_depth must be from 1 to {MAX_DEPTH:,}; got {max_depth!r}.")
         self._max_depth = int(max_depth)
         self._ancillary_operator = ancillary_operator
-        self._runner = Runner(sampler, transpiler=transpiler, target=target, seed=seed)
+        self._dispatcher = Dispatcher(sampler, transpiler, target, seed, checkpoint, executor)
+        self._runner = self._dispatcher.runner
+        self._shots = self._runner.check_shots("shots", shots)
+        self._max_shots = self._runner.check_shots("max_shots", max_shots, is_ceiling=True)
+        if self._max_shots < _FEWEST_ADAPTIVE_SHOTS:
+            raise ValueError(
+                f"max_shots must be at least {_FEWEST_ADAPTIVE_SHOTS}; got {max_shots}."
+            )
 
     def estimate(
         self, estimation_problem: EstimationProblem
@@ -116,22 +123,35 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
             if recipe.flag < estimation_problem.state_preparation.num_qubits:
                 raise
             raise ValueError(f"{error} One qubit was added to mark the good states.") from error
-        bias = NARROW_BIAS if recipe.num_qubits <= 2 else WIDE_BIAS
-        campaign = Campaign(device, self._method, self._alpha, bias, has_echo=recipe.has_echo)
-        if self._depths is None:
-            max_depth = max(1, min(self._max_depth, device.max_depth))
-            fit = campaign.pursue(self._epsilon, self._max_shots, max_depth)
-        elif max(self._depths) > device.max_depth:
+        if self._depths is not None and max(self._depths) > device.max_depth:
             raise ValueError(
                 f"evaluation_schedule goes to {max(self._depths):,} Grover steps, but a circuit "
                 f"has room for only {device.max_depth:,} of this problem's. Use shallower depths."
             )
-        else:
-            fit = campaign.follow_schedule(self._depths, self._shots)
-
+        goal = self._epsilon, self._max_shots, self._max_depth, self._alpha, self._method
+        steps = ((name, fingerprint(step)) for name, step in recipe.steps.items())
+        call = self._dispatcher.begin(
+            lambda: ("amplitude", self._depths, self._shots, goal, recipe.flag, *steps)
+        )
+        campaign, fit = run_here(call, self._run, recipe, device)
         result = make_result(fit, self._alpha, estimation_problem.post_processing)
         result.total_shots, result.num_oracle_queries = campaign.shots, campaign.oracle_calls
-        for echo in campaign.echoes():
-            labels = (f"{outcome:0{echo.num_bits}b}" for outcome in _bits.to_ints(echo.outcomes))
-            result.circuit_results.append(dict(zip(labels, echo.counts.tolist(), strict=True)))
+        result.circuit_results += [echo.to_counts() for echo in campaign.echoes()]
         return result
+
+    def __repr__(self) -> str:
+        goal = (
+            f"epsilon {self._epsilon:g}"
+            if self._depths is None
+            else f"depths to {max(self._depths)}"
+        )
+        return self._dispatcher.describe(self, goal)
+
+    def _run(self, call: Call, recipe: Recipe, device: ProblemDevice) -> tuple[Campaign, Fit]:
+        bias = NARROW_BIAS if recipe.num_qubits <= 2 else WIDE_BIAS
+        run = partial(device.run, call)
+        campaign = Campaign(run, self._method, self._alpha, bias, has_echo=recipe.has_echo)
+        if self._depths is not None:
+            return campaign, campaign.follow_schedule(self._depths, self._shots)
+        max_depth = max(1, min(self._max_depth, device.max_depth))
+        return campaign, campaign.pursue(self._epsilon, self._max_shots, max_depth)

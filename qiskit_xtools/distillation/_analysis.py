@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
+from .._spread import spread
 from .._warnings import warn
 from ..execution import Calibration
 from ..operators import TermSum
@@ -78,6 +81,7 @@ def analyse(
     recipe: Recipe,
     rng: np.random.Generator,
     calibration: Calibration | None = None,
+    executor: Executor | None = None,
 ) -> Findings:
     """Fit a machine and distil it; then see how far refits on resampled shots move the values."""
     width = records.num_qubits
@@ -87,7 +91,7 @@ def analyse(
     if calibration is not None and width > MOST_QUBITS_MODELLED:
         records, calibration = evened(records, calibration, rng), None
     trainer = Trainer(records, recipe.options(width, records.shots), calibration)
-    fitted = trainer.fit(rng)
+    fitted = trainer.fit(rng, executor)
     warn_if_unfinished(fitted)
     distiller: Distiller
     if recipe.method.endswith("sampled"):
@@ -98,7 +102,8 @@ def analyse(
         distiller = DenseDistiller(fitted.machine)
     distilled = distiller.distilled(actions)
     count = recipe.resamples or (20 if width <= MOST_QUBITS_IN_ALL_BASES else 8)
-    changes = distiller.changes(actions, [trainer.refit(fitted, own) for own in rng.spawn(count)])
+    refits = spread(partial(trainer.refit, fitted), rng.spawn(count), executor, "Bootstrap fits")
+    changes = distiller.changes(actions, refits)
     # About the estimate, not their own mean, so that a bias shows. Few refits get Student's margin.
     variances = (abs(changes) ** 2).sum(axis=0) / (count - 2) + distilled.variances
     raw, raw_errors = _direct_values(actions, as_read)
@@ -110,10 +115,8 @@ def analyse(
         misfit = _misfit(records, actions, distiller, predicted)
         purity = _checked_purity(distiller)
     elif width <= MOST_QUBITS_IN_ALL_BASES:
-        mixed = Trainer(records, recipe.request.resolved(width, records.shots), calibration).fit(
-            rng
-        )
-        purity = _checked_purity(DenseDistiller(mixed.machine))
+        mixed = Trainer(records, recipe.request.resolved(width, records.shots), calibration)
+        purity = _checked_purity(DenseDistiller(mixed.fit(rng, executor).machine))
     else:
         purity = np.nan
     least = _least_variances(records, actions, distilled.means, raw_errors)

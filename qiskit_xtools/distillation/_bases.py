@@ -38,6 +38,9 @@ class Bases:
                 f"{width} qubits take {count:,} bases, and so at least {_FEWEST_SHOTS * count:,} "
                 f"shots; got {shots:,}. Raise default_shots, or lower max_non_z_sites."
             )
+        # One outcome of each basis is enough to refuse most, before any is listed.
+        numbers = np.array([float(math.comb(width, size) << size) for size in sizes])
+        check_cost(numbers, np.array([2**size - 1 for size in sizes]))
         pairs = [
             (sum(bits), in_y)
             for size in sizes

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from operator import attrgetter
+from functools import partial
+from operator import attrgetter, methodcaller
 from typing import Any, Literal
 
 import numpy as np
@@ -17,16 +20,19 @@ from qiskit.primitives import (
     PubResult,
 )
 
-from .._checks import check_choice, check_count, check_precision, check_shots
+from .._checks import check_choice, check_count, check_precision
+from .._spread import spread
 from .._warnings import warn
 from ..execution import (
     Calibration,
+    Call,
+    Dispatcher,
     Experiment,
     Histogram,
     Job,
     Program,
-    Runner,
     calibration_share,
+    fingerprint,
     used_qubits,
 )
 from ..operators import Pub, coerce_observables, coerce_pubs
@@ -98,6 +104,8 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         readout_mitigation: Calibrate readout error and allow for it. ``"auto"`` does so where the
             backend is known to be noisy.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
+        checkpoint: A folder that journals every job, so that the same program can resume.
+        executor: A ``concurrent.futures.Executor`` over which to spread simulation and fits.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -128,6 +136,8 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         max_epochs: int = 200,
         readout_mitigation: bool | Literal["auto"] = "auto",
         seed: int | np.random.Generator | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        executor: Executor | None = None,
     ) -> None:
         self._recipe = Recipe(
             check_choice("method", method, ("auto", *METHODS)),
@@ -135,12 +145,13 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             None if resamples is None else check_count("resamples", resamples, 4),
             FitRequest(num_hidden, num_auxiliary, likelihood, restarts, max_epochs),
         )
-        self._default_shots = check_shots("default_shots", default_shots)
-        self._max_shots = check_shots("max_shots", max_shots)
         if max_non_z_sites is not None:
             check_count("max_non_z_sites", max_non_z_sites)
         self._max_non_z_sites = max_non_z_sites
-        self._runner = Runner(sampler, transpiler=transpiler, target=target, seed=seed)
+        self._dispatcher = Dispatcher(sampler, transpiler, target, seed, checkpoint, executor)
+        self._runner = self._dispatcher.runner
+        self._default_shots = self._runner.check_shots("default_shots", default_shots)
+        self._max_shots = self._runner.check_shots("max_shots", max_shots, is_ceiling=True)
         self._mitigates = self._runner.noise.mitigates(readout_mitigation)
 
     def run(
@@ -167,7 +178,13 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         work = [
             self._check(pub) for pub in coerce_pubs(pubs, check_precision("precision", precision))
         ]
-        return Job(self._run, work, self._runner.spawn()).start()
+        options = self._recipe, self._default_shots, self._max_shots, self._max_non_z_sites
+        described = ((fingerprint(own.pub.circuit), own.pub.identity()) for own in work)
+        call = self._dispatcher.begin(lambda: ("neural", options, self._mitigates, *described))
+        return Job(self._run, work, call=call).start()
+
+    def __repr__(self) -> str:
+        return self._dispatcher.describe(self, f"{self._default_shots:,} shots")
 
     def analyze(self, data: PauliMeasurements, observables: Any) -> PubResult:
         """Return what :meth:`run` would for shots that you already have, running nothing."""
@@ -181,7 +198,9 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         is_loose = recipe.is_pure or records.num_qubits > MOST_QUBITS_IN_ALL_BASES
         if reason := missing_bases(records, is_pure=is_loose):
             warn(f"The bases leave the state undetermined: {reason}.")
-        found = analyse(records, actions, recipe, self._runner.spawn())
+        found = analyse(
+            records, actions, recipe, self._dispatcher.spawn(), executor=self._dispatcher.executor
+        )
         places = list(range(index.size)), index.ravel().tolist()
         is_hermitian = all(action.is_hermitian for action in actions)
         metadata = {"method": recipe.method, "shots": records.shots}
@@ -210,10 +229,10 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             )
         return _Work(pub, recipe, bases, programs, actions, dict(pub.circuit.metadata))
 
-    def _run(self, work: list[_Work], rng: np.random.Generator) -> PrimitiveResult[PubResult]:
+    def _run(self, call: Call, work: list[_Work]) -> PrimitiveResult[PubResult]:
         states = [self._states(item) for item in work]
         while waiting := [state for own in states for state in own if state.next_shots]:
-            calibration = self._calibrate(waiting, rng)
+            calibration = self._calibrate(call, waiting)
             experiments = [
                 Experiment(program, state.values, int(shots))
                 for state in waiting
@@ -221,29 +240,31 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
                     state.work.programs, state.work.bases.shares(state.next_shots), strict=True
                 )
             ]
-            histograms = iter(self._runner.run(experiments, rng))
-            for state, own in zip(waiting, rng.spawn(len(waiting)), strict=True):
+            histograms, fits = iter(call.run(experiments)), []
+            # Workers take whole states, or the restarts and refits of a single one.
+            inner = call.executor if len(waiting) == 1 else None
+            for state, rng in zip(waiting, call.rng.spawn(len(waiting)), strict=True):
                 state.histograms += [next(histograms) for _ in state.work.programs]
                 records = state.work.bases.records(state.histograms)
                 errors = calibration and calibration.on(state.work.programs[0].measured_wires)
-                state.findings.append(
-                    analyse(records, state.actions, state.work.recipe, own, errors)
-                )
+                fit = records, state.actions, state.work.recipe, rng, errors, inner
+                fits.append(partial(analyse, *fit))
+            findings = spread(methodcaller("__call__"), fits, call.executor, "Fitting states")
+            for state, found in zip(waiting, findings, strict=True):
+                state.findings.append(found)
                 state.next_shots = self._further_shots(state)
         return PrimitiveResult(
             [_result(*pair, mitigated=self._mitigates) for pair in zip(work, states, strict=True)],
             metadata={"version": 2},
         )
 
-    def _calibrate(self, waiting: list[_State], rng: np.random.Generator) -> Calibration | None:
+    def _calibrate(self, call: Call, waiting: list[_State]) -> Calibration | None:
         """Return the readout errors. If they are not known, the largest round pays for them."""
         if not self._mitigates:
             return None
         payer = max(waiting, key=attrgetter("next_shots"))
         wires = {wire for state in waiting for wire in state.work.programs[0].measured_wires}
-        calibration, spent = self._runner.noise.calibrate(
-            wires, calibration_share(payer.next_shots), rng
-        )
+        calibration, spent = call.calibrate(wires, calibration_share(payer.next_shots))
         payer.calibration_shots += spent
         payer.next_shots = max(payer.next_shots - spent, len(payer.work.programs))
         return calibration

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from concurrent.futures import Executor
 from dataclasses import asdict
 from typing import Any, Literal, TypeVar
 
@@ -10,6 +11,7 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from .._checks import check_count, check_seed
+from .._spread import check_executor
 from .._storage import read_document, write_document
 from .._warnings import warn
 from ._boltzmann import BoltzmannMachine
@@ -69,13 +71,13 @@ class _NeuralState:
     _KIND = ""
 
     @classmethod
-    def _fit(cls: type[_Model], data: Any, request: FitRequest, seed: Any) -> _Model:
+    def _fit(cls: type[_Model], data: Any, request: FitRequest, seed: Any, executor: Any) -> _Model:
         records, rng = records_of(data), np.random.default_rng(check_seed(seed))
         options = request.resolved(records.num_qubits, records.shots)
         trainer = Trainer(records, options)
         if reason := missing_bases(records, is_pure=not options.num_auxiliary):
             warn(f"The bases leave the state undetermined: {reason}.")
-        fitted = trainer.fit(rng)
+        fitted = trainer.fit(rng, check_executor(executor))
         warn_if_unfinished(fitted)
         history = TrainingHistory(fitted.losses, fitted.checks)
         return cls(fitted.machine, history, fitted.ending is not None, options.likelihood)
@@ -119,9 +121,12 @@ class NeuralWavefunction(_NeuralState):
         restarts: int | None = None,
         max_epochs: int = 200,
         seed: int | np.random.Generator | None = None,
+        executor: Executor | None = None,
     ) -> NeuralWavefunction:
         """Fit by maximum likelihood. The arguments are those of :meth:`NeuralDensityMatrix.fit`."""
-        return cls._fit(data, FitRequest(num_hidden, 0, likelihood, restarts, max_epochs), seed)
+        return cls._fit(
+            data, FitRequest(num_hidden, 0, likelihood, restarts, max_epochs), seed, executor
+        )
 
     def to_statevector(self) -> Statevector:
         """Return the normalised state, for up to 24 qubits."""
@@ -147,6 +152,7 @@ class NeuralDensityMatrix(_NeuralState):
         restarts: int | None = None,
         max_epochs: int = 200,
         seed: int | np.random.Generator | None = None,
+        executor: Executor | None = None,
     ) -> NeuralDensityMatrix:
         """Fit by maximum likelihood.
 
@@ -161,9 +167,10 @@ class NeuralDensityMatrix(_NeuralState):
             restarts: The random starts that are tried briefly. By default 4, or 1 for a large fit.
             max_epochs: The most rounds of optimisation before the held-out shots are let in.
             seed: Makes the result repeatable.
+            executor: A ``concurrent.futures.Executor`` over which to spread the restarts.
         """
         request = FitRequest(num_hidden, num_auxiliary, likelihood, restarts, max_epochs)
-        return cls._fit(data, request, seed)
+        return cls._fit(data, request, seed, executor)
 
     def to_density_matrix(self) -> DensityMatrix:
         """Return the normalised state, for up to 12 qubits."""

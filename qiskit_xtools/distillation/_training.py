@@ -7,6 +7,7 @@ Plain gradient steps stall on these machines long before their error is statisti
 from __future__ import annotations
 
 import copy
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +15,8 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import minimize
 
+from .._feedback import progress
+from .._spread import spread, streams
 from .._warnings import warn
 from ..execution import Calibration
 from ._boltzmann import BoltzmannMachine
@@ -31,7 +34,7 @@ _HELD_OUT_SHARE = 0.1
 _RIDGE = 0.1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class TrainingHistory:
     """The negative log-likelihood of a shot after each epoch of the start that was kept.
 
@@ -42,6 +45,10 @@ class TrainingHistory:
 
     training: tuple[float, ...]
     held_out: tuple[float, ...]
+
+    def __repr__(self) -> str:
+        ending = f", ending at {self.training[-1]:.6g}" if self.training else ""
+        return f"<TrainingHistory: {len(self.training)} epochs{ending}>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,19 +91,19 @@ class Trainer:
         # An estimated Fisher information needs more damping than a whole one.
         self._least_damping = max(_RIDGE / records.shots, min(3e-4, 1e-9 * len(records.counts)))
 
-    def fit(self, rng: np.random.Generator) -> Progress:
+    def fit(self, rng: np.random.Generator, executor: Executor | None = None) -> Progress:
         """Try each start briefly, train the best until a rule stops it, and finish on all shots."""
         counts, limit = self._records.counts, self._options.max_epochs
         held = rng.binomial(counts, _HELD_OUT_SHARE)
         if held.sum() in (0, counts.sum()):
             held = 0 * counts
-        trials = [
-            self._train(
-                self._start(counts - held, rng), counts - held, held, min(_TRIAL_EPOCHS, limit), rng
-            )
-            for _ in range(self._options.restarts)
-        ]
-        state = min(trials, key=lambda trial: min(trial.checks or trial.losses[-1:]))
+
+        def trial(own: np.random.Generator) -> Progress:
+            start = self._start(counts - held, own)
+            return self._train(start, counts - held, held, min(_TRIAL_EPOCHS, limit), own)
+
+        trials = spread(trial, streams(rng, self._options.restarts), executor, "Restarts")
+        state = min(trials, key=lambda own: min(own.checks or own.losses[-1:]))
         state = self._train(state, counts - held, held, limit - len(state.losses), rng)
         if state.ending == "overfitted" and state.best is not None:
             resumed = replace(state.best, losses=state.losses, checks=state.checks, ending=None)
@@ -162,19 +169,23 @@ class Trainer:
     ) -> Progress:
         # With nothing held out, this is a refit that starts next to its answer.
         first, patience = len(state.losses), _PATIENCE if held.any() else 1
-        for _ in range(epochs):
-            if state.ending:
-                break
-            machine = self._epoch(state, counts, rng)
-            trace = state.trace.moved_to(machine, rng)
-            logs = self._likelihood.log_probabilities(machine, trace)
-            losses = (*state.losses, float(-counts @ logs / counts.sum()))
-            damping = max(state.damping / 2, self._least_damping)
-            new = Progress(machine, trace, damping, logs, losses, state.checks)
-            if len(losses) - first > patience:
-                gain = (losses[-patience - 1] - losses[-1]) * counts.sum()
-                new = replace(new, ending="settled" if gain < _PATIENCE * self._tolerance else None)
-            state = _checked(new, state.best or state, held) if held.any() else new
+        with progress("Epochs") as advance:
+            for _ in range(epochs):
+                if state.ending:
+                    break
+                machine = self._epoch(state, counts, rng)
+                trace = state.trace.moved_to(machine, rng)
+                logs = self._likelihood.log_probabilities(machine, trace)
+                losses = (*state.losses, float(-counts @ logs / counts.sum()))
+                damping = max(state.damping / 2, self._least_damping)
+                new = Progress(machine, trace, damping, logs, losses, state.checks)
+                if len(losses) - first > patience:
+                    gain = (losses[-patience - 1] - losses[-1]) * counts.sum()
+                    new = replace(
+                        new, ending="settled" if gain < _PATIENCE * self._tolerance else None
+                    )
+                state = _checked(new, state.best or state, held) if held.any() else new
+                advance(1)
         return state
 
     def _epoch(

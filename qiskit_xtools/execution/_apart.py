@@ -44,9 +44,8 @@ def _regions(
     compiler: Compiler, preparation: Preparation, parts: Sequence[Part]
 ) -> list[list[int]]:
     own = [[preparation.wires[qubit] for qubit in part.qubits] for part in parts]
-    width = compiler.target and compiler.target.num_qubits
     needed = sum(part.num_ancillas for part in parts)
-    every = set(range(width or preparation.circuit.num_qubits + needed))
+    every = set(range(compiler.num_qubits or preparation.circuit.num_qubits + needed))
     clean = every.difference(used_qubits(preparation.circuit), *own)
     if compiler.distances is not None:
         return choose_regions(parts, preparation.wires, clean, compiler.distances == 1)

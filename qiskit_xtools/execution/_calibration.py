@@ -6,7 +6,6 @@ Errors are taken to be independent between wires, so the inverse is a product of
 from __future__ import annotations
 
 import threading
-import time
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -104,15 +103,26 @@ class Calibrator:
     def __init__(self) -> None:
         # For each wire: when it was first measured, its shots on 0 and on 1, and the misreadings.
         self._wires: dict[int, tuple[float, np.ndarray]] = {}
+        # Jobs on several threads would otherwise each pay for the same calibration.
+        self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()  # A copy starts empty, as its clock may be another machine's.
+        return type(self), ()  # A copy starts empty, or two would share one calibration's error.
+
+    def saved(self) -> dict[int, tuple[float, np.ndarray]]:
+        """Return what it holds, for :meth:`restore`."""
+        return dict(self._wires)
+
+    def restore(self, saved: dict[int, tuple[float, np.ndarray]]) -> None:
+        """Go back to an earlier state."""
+        self._wires = dict(saved)
 
     def get(
         self,
         wires: Collection[int],
         shots: int,
         measure: Callable[[list[int], list[int]], list[Histogram]],
+        now: float,
         *,
         top_up: bool,
     ) -> tuple[Calibration, int]:
@@ -122,21 +132,22 @@ class Calibrator:
             wires: What it must cover.
             shots: What to spend if any wire has under half as many fresh shots.
             measure: Given wires and two shot counts, reads them in all zeros and in all ones.
+            now: The time, in seconds.
             top_up: Spend the shots in any case.
         """
-        with _CALIBRATING:
+        with self._lock:
             spent = 0
-            if self.lacks(wires, shots) or (wires and top_up):
+            if self.lacks(wires, shots, now) or (wires and top_up):
                 ordered = sorted(wires)
                 histograms = measure(ordered, [shots - shots // 2, shots // 2])
-                self._add(ordered, histograms, time.monotonic())
+                self._add(ordered, histograms, now)
                 spent = sum(histogram.shots for histogram in histograms)
             return self._calibration(wires), spent
 
-    def lacks(self, wires: Collection[int], shots: int) -> bool:
+    def lacks(self, wires: Collection[int], shots: int, now: float) -> bool:
         """Drop what is stale, and tell whether any wire then has under half of ``shots``."""
-        with _CALIBRATING:
-            oldest = time.monotonic() - LIFETIME_SECONDS
+        with self._lock:
+            oldest = now - LIFETIME_SECONDS
             self._wires = {wire: own for wire, own in self._wires.items() if own[0] > oldest}
             return bool(wires) and 2 * self.shots_held(wires) < shots
 
@@ -167,7 +178,3 @@ class Calibrator:
             guarded = (misread + 1) / (shots + 2)
             flips[wire], variances[wire] = rates, guarded * (1 - guarded) / shots
         return Calibration(flips, variances)
-
-
-# Jobs on several threads would otherwise each pay for the same calibration.
-_CALIBRATING = threading.RLock()

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import rustworkx
 from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
@@ -15,6 +14,7 @@ from .._cache import BoundedCache, digest
 from ._fingerprint import fingerprint
 from ._impostors import open_impostors
 from ._program import Preparation, Program, Readout, circuit_size
+from ._regions import gate_groups
 from ._targets import coupling_distances, first_unsupported, restoring_swaps
 
 _CACHED_INSTRUCTIONS = 2_000_000
@@ -34,11 +34,13 @@ class Compiler:
 
     Attributes:
         target: As given.
+        num_qubits: Its width, if it has one.
         distances: The couplers between each two wires, or ``None`` if all are neighbours.
     """
 
     def __init__(self, target: Target | None, transpiler: Any, *, whole_circuits: bool) -> None:
         self.target = target
+        self.num_qubits: int | None = None if target is None else target.num_qubits
         self._transpiler = transpiler
         self._whole_circuits = whole_circuits
         self.distances = None if target is None else coupling_distances(target)
@@ -112,7 +114,7 @@ class Compiler:
         gates = QuantumCircuit(len(wires))
         if bit:
             gates.x(gates.qubits)
-        width = (self.target and self.target.num_qubits) or max(wires) + 1
+        width = self.num_qubits or max(wires) + 1
         idle = as_given(QuantumCircuit(width), digest("idle", width))
         return Program(idle, self._place(Readout.measuring(wires, gates), tuple(wires)))
 
@@ -231,18 +233,10 @@ def run_transpiler(transpiler: Any, circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def _with_parts_linked(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Append a CNOT between each two consecutive qubits that nothing connects yet."""
-    graph = rustworkx.PyGraph(multigraph=False)
-    graph.add_nodes_from(circuit.qubits)
-    for step in circuit.data:
-        if not step.is_directive():
-            qubits = [circuit.find_bit(qubit).index for qubit in step.qubits]
-            graph.add_edges_from_no_data([(qubits[0], other) for other in qubits[1:]])
+    """Join each set of connected qubits, by a CNOT, to the qubit just below it."""
     linked = circuit.copy()
-    for qubit in range(1, circuit.num_qubits):
-        if not rustworkx.graph_has_path(graph, qubit - 1, qubit):
-            graph.add_edge(qubit - 1, qubit, None)
-            linked.cx(qubit - 1, qubit)
+    for lowest, *_ in gate_groups(circuit)[1:]:
+        linked.cx(lowest - 1, lowest)
     return linked
 
 

@@ -60,6 +60,11 @@ class Histogram:
         outcomes = base64.b64encode(octets[:, : max(1, -(-self.num_bits // 8))].tobytes()).decode()
         return {"bits": self.num_bits, "outcomes": outcomes, "counts": self.counts.tolist()}
 
+    def to_counts(self) -> dict[str, int]:
+        """Return the counts as Qiskit writes them, with bit 0 rightmost."""
+        labels = (f"{outcome:0{self.num_bits}b}" for outcome in _bits.to_ints(self.outcomes))
+        return dict(zip(labels, self.counts.tolist(), strict=True))
+
     @property
     def shots(self) -> int:
         """The total count."""

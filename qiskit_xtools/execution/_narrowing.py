@@ -49,8 +49,7 @@ class NarrowingCompiler(Compiler):
 
     def _narrowed(self, program: Program) -> QuantumCircuit:
         narrow = PassManager(QubitReuse()).run(program.circuit())
-        room = self.target and self.target.num_qubits
-        if room and narrow.num_qubits > room:
+        if (room := self.num_qubits) and narrow.num_qubits > room:
             raise ValueError(
                 f"Even with qubit reuse, a measurement circuit takes {narrow.num_qubits} qubits, "
                 f"but the target has only {room}. Use a larger backend, a smaller bond dimension, "

@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from qiskit.transpiler import Target
 
-from ._calibration import Calibration, Calibrator
+from ._calibration import Calibrator
 from ._compiler import Compiler
 from ._errors import DeviceErrors, GateNoise, gate_failures, readout_errors
-from ._histogram import Histogram
 from ._program import Experiment, Program
 from ._samplers import Driver
-from ._sampling import Sampling
-from ._simulator import Simulator
 
 
 class Noise:
     """The noise behind one sampler, or behind the built-in simulator if ``driver`` is ``None``.
 
+    Gate noise is undone only as the sampler's own backend has ``reported`` it: the user's target
+    may describe other noise.
+
     Attributes:
         calibrator: The calibration shots so far.
     """
 
-    def __init__(self, compiler: Compiler, driver: Driver | None) -> None:
-        self._compiler, self._driver = compiler, driver
+    def __init__(self, compiler: Compiler, driver: Driver | None, reported: Target | None) -> None:
+        self._compiler, self._driver, self._reported = compiler, driver, reported
         self.calibrator = Calibrator()
 
     def mitigates(self, readout_mitigation: Any) -> bool:
@@ -59,29 +59,17 @@ class Noise:
             return None
         return GateNoise.of(program.readout, self._gate_failures)
 
-    def calibrate(
-        self, wires: Collection[int], shots: int, rng: np.random.Generator, *, top_up: bool = False
-    ) -> tuple[Calibration, int]:
-        """Return the readout errors of ``wires``, and the shots that took; none if they were known.
-
-        See :meth:`Calibrator.get`.
-        """
-
-        def measure(ordered: list[int], counts: list[int]) -> list[Histogram]:
-            engine = (
-                Simulator() if self._driver is None else Sampling(self._driver.for_calibration())
-            )
-            programs = (self._compiler.basis_state(ordered, bit) for bit in (0, 1))
-            pairs = zip(programs, counts, strict=True)
-            return engine.run([Experiment(own, np.zeros(0), count) for own, count in pairs], rng)
-
-        return self.calibrator.get(wires, shots, measure, top_up=top_up)
+    def calibration_experiments(self, wires: list[int], counts: list[int]) -> list[Experiment]:
+        """Return the experiments that read ``wires`` in all zeros, and in all ones."""
+        return [
+            Experiment(self._compiler.basis_state(wires, bit), np.zeros(0), count)
+            for bit, count in enumerate(counts)
+        ]
 
     @cached_property
     def _gate_failures(self) -> dict[tuple[str, int, int], float]:
-        # Only the sampler's own backend is believed: the user's target may describe other noise.
-        if self._driver is None or self._driver.backend is None:
+        if self._driver is None or self._reported is None:
             return {}
-        failures = gate_failures(self._driver.backend.target)
+        failures = gate_failures(self._reported)
         names = {name for name, _, _ in failures}
         return failures if self._driver.is_noisy(names, if_reported=True) else {}

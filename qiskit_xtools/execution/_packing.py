@@ -10,6 +10,10 @@ import numpy as np
 
 MAX_EXECUTIONS = 10_000_000
 MAX_JOB_SIZES = 4
+# For one estimate, where shots are taken one by one rather than drawn as a histogram.
+MAX_SINGLE_SHOTS = 10**9
+# On a simulator, larger jobs would leave an executor nothing to spread, and a crash more to lose.
+_MOST_SIMULATED_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,15 @@ class Submission:
 
     shots: int
     members: list[int]
+
+
+def pack_for_simulator(shots: Sequence[int], *, alone_above: float = np.inf) -> list[Submission]:
+    """Do as :func:`pack_unsplit` does, in small jobs."""
+    return [
+        Submission(job.shots, job.members[start : start + _MOST_SIMULATED_AT_ONCE])
+        for job in pack_unsplit(shots, alone_above=alone_above)
+        for start in range(0, len(job.members), _MOST_SIMULATED_AT_ONCE)
+    ]
 
 
 def pack_few(shots: Sequence[int]) -> list[Submission]:

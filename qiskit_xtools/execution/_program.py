@@ -136,6 +136,11 @@ class Experiment:
     values: np.ndarray
     shots: int
 
+    def bound_circuit(self) -> QuantumCircuit:
+        """Return a copy of the whole circuit, with its values."""
+        circuit = self.program.circuit()
+        return circuit.assign_parameters(self.values[self.program.columns_for(circuit)])
+
 
 def circuit_size(circuit: QuantumCircuit) -> int:
     """Weigh a circuit for a cache: its instructions, and the numbers that they hold."""

@@ -1,20 +1,20 @@
-"""The one door through which every family runs circuits."""
+"""Compiling circuits for the place where they will run."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._checks import check_seed, is_integer
+from .._checks import check_shots
 from ._apart import attach_apart
 from ._compiler import Compiler
-from ._histogram import Histogram
 from ._narrowing import NarrowingCompiler
 from ._noise import Noise
-from ._program import Experiment, Preparation, Program, Readout
+from ._packing import MAX_SINGLE_SHOTS
+from ._program import Preparation, Program, Readout
+from ._rates import Rates, rates_of, with_rates
 from ._regions import Part
 from ._samplers import driver_for
 from ._sampling import Sampling
@@ -22,22 +22,25 @@ from ._simulator import Simulator
 from ._steps import Steps
 from ._targets import as_target
 
+Engine = Simulator | Sampling
+
 
 class Runner:
-    """Compiles and runs experiments on a sampler or on the built-in simulator.
+    """Compiles experiments for a sampler or for the built-in simulator.
 
     Compile a state once with :meth:`prepare`, join each readout to it with :meth:`attach`, and hand
-    :meth:`run` a whole round of experiments at a time. Nothing that the user passes is mutated.
+    :meth:`Call.run` a whole round at a time. Nothing that the user passes is mutated.
 
     Args:
         sampler: Any ``BaseSamplerV2``, or ``None`` for the built-in noiseless simulator.
         transpiler: Anything with ``run(circuit)``; by default a preset pass manager for the target.
         target: A ``Target`` or a backend; by default the sampler's, where it reveals one.
-        seed: Fixes every draw made here, together with the sampler's own seed if it has one.
         reuse_qubits: Narrow each whole circuit by measure and reset.
+        rates: What :meth:`rates` gave when the run began, to use in place of today's.
 
     Attributes:
-        noise: What is known of the device's errors, and the way to calibrate its readout.
+        engine: Divides a round into jobs.
+        noise: What is known of the device's errors.
     """
 
     def __init__(
@@ -46,8 +49,8 @@ class Runner:
         *,
         transpiler: Any = None,
         target: Any = None,
-        seed: Any = None,
         reuse_qubits: bool = False,
+        rates: Mapping[str, Rates] | None = None,
     ) -> None:
         if transpiler is not None and not callable(getattr(transpiler, "run", None)):
             raise TypeError(
@@ -55,9 +58,10 @@ class Runner:
                 f"does; got {type(transpiler).__name__}."
             )
         self._driver = None if sampler is None else driver_for(sampler)
-        self._engine = Simulator() if self._driver is None else Sampling(self._driver)
-        self._rng = _generator(seed, self._driver and self._driver.seed)
-        target = as_target(target if target is not None else self._driver and self._driver.backend)
+        self.engine: Engine = Simulator() if self._driver is None else Sampling(self._driver)
+        backend, rates = self._driver and self._driver.backend, rates or {}
+        target = with_rates(as_target(backend if target is None else target), rates.get("target"))
+        self._reported = with_rates(backend and backend.target, rates.get("backend"))
         if transpiler is not None and target is not None and target.num_qubits is None:
             target = None  # A plain simulator says nothing of the device behind the transpiler.
         whole_circuits = sampler is not None and transpiler is not None and target is None
@@ -68,7 +72,7 @@ class Runner:
             if reuse_qubits
             else Compiler(target, transpiler, whole_circuits=whole_circuits)
         )
-        self.noise = Noise(self._compiler, self._driver)
+        self.noise = Noise(self._compiler, self._driver, self._reported)
 
     @property
     def is_builtin(self) -> bool:
@@ -78,11 +82,41 @@ class Runner:
     @property
     def num_qubits(self) -> int | None:
         """The width of the device, if there is one."""
-        return self._compiler.target and self._compiler.target.num_qubits
+        return self._compiler.num_qubits
 
-    def spawn(self) -> np.random.Generator:
-        """Return an independent stream, so that concurrent jobs stay reproducible."""
-        return self._rng.spawn(1)[0]
+    @property
+    def sampler_seed(self) -> Any:
+        """The seed that the user gave the sampler, if any."""
+        return self._driver and self._driver.seed
+
+    @property
+    def backend_name(self) -> str:
+        """Where shots come from, as far as that is revealed."""
+        if self._driver is None:
+            return "the built-in simulator"
+        return str(getattr(self._driver.backend, "name", "a sampler"))
+
+    @property
+    def device_name(self) -> str:
+        """The same, with the sampler's class if there is no backend."""
+        is_named = self._driver is None or self._driver.backend is not None
+        return (
+            self.backend_name if is_named else type(self._driver and self._driver.sampler).__name__
+        )
+
+    def check_shots(self, name: str, value: Any, *, is_ceiling: bool = False) -> int:
+        """Return one estimate's shots. Past a sampler's limit, only a ceiling is merely lowered."""
+        shots = check_shots(name, value)
+        if self.is_builtin or shots <= MAX_SINGLE_SHOTS or is_ceiling:
+            return shots if self.is_builtin else min(shots, MAX_SINGLE_SHOTS)
+        raise ValueError(
+            f"{name} is {shots:,}; the limit on a sampler is {MAX_SINGLE_SHOTS:,}. Ask for fewer, "
+            "or use sampler=None."
+        )
+
+    def rates(self) -> dict[str, Rates]:
+        """Return the reported errors that compiling and mitigation rely on."""
+        return {"target": rates_of(self._compiler.target), "backend": rates_of(self._reported)}
 
     def prepare(self, circuit: QuantumCircuit, anchors: Sequence[int] = ()) -> Preparation:
         """Check and compile a state preparation, or fetch it if it was seen before.
@@ -90,13 +124,13 @@ class Runner:
         The layout tries to leave a free qubit beside each of ``anchors``.
         """
         preparation = self._compiler.prepare(circuit, anchors)
-        self._engine.check_preparation(preparation)
+        self.engine.check_preparation(preparation)
         return preparation
 
     def prepare_steps(self, steps: Mapping[str, QuantumCircuit]) -> Steps:
         """Check and compile steps from which to build many state preparations."""
         prepared = Steps(self._compiler, steps, fuse=self.is_builtin)
-        self._engine.check_preparation(prepared.sequence([((name,), 1) for name in steps]))
+        self.engine.check_preparation(prepared.sequence([((name,), 1) for name in steps]))
         return prepared
 
     def attach(self, preparation: Preparation, readout: Readout) -> Program:
@@ -115,25 +149,11 @@ class Runner:
         """
         return attach_apart(self._compiler, preparation, parts, parameter_names)
 
-    def run(self, experiments: Sequence[Experiment], rng: np.random.Generator) -> list[Histogram]:
-        """Return an independent histogram for each experiment, with at least its shots."""
-        return self._engine.run(experiments, rng)
-
     def exact(self) -> Simulator:
         """Return the source of exact probabilities, which only the built-in simulator is."""
-        if not isinstance(self._engine, Simulator):
+        if not isinstance(self.engine, Simulator):
             raise ValueError(
                 "precision=0 asks for an exact value, which no sampler can give. Pass a positive "
                 "precision, or use sampler=None for the built-in simulator."
             )
-        return self._engine
-
-
-def _generator(seed: Any, sampler_seed: Any) -> np.random.Generator:
-    sources = [] if check_seed(seed) is None else [seed]
-    if is_integer(sampler_seed):
-        sources.append(abs(sampler_seed))
-    elif isinstance(sampler_seed, np.random.Generator):
-        sources.append(sampler_seed)
-    entropy = [np.random.default_rng(source).integers(2**63) for source in sources]
-    return np.random.default_rng(entropy or None)
+        return self.engine

@@ -19,7 +19,7 @@ from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSample
 
 from .._checks import is_integer
 from .._warnings import warn
-from ._packing import Submission, pack_few, pack_unsplit
+from ._packing import Submission, pack_few, pack_for_simulator, pack_unsplit
 from ._targets import comes_from
 from ._unroll import unroll
 
@@ -51,6 +51,29 @@ class Driver:
     def seed(self) -> Any:
         """The seed that the user gave the sampler, if any."""
         return getattr(self.sampler, "seed", None)
+
+    @property
+    def is_simulator(self) -> bool:
+        """Whether it is known to compute its shots on this machine."""
+        return False
+
+    def fetch(self, job_id: str) -> Any:
+        """Return a job from the service, or ``None`` if there is none that can still succeed.
+
+        If the service cannot be reached that is an error, since the job may have been paid for.
+        """
+        services = (getattr(owner, "service", None) for owner in (self.backend, self.sampler))
+        service = next((own for own in services if callable(getattr(own, "job", None))), None)
+        if service is None:
+            return None
+        try:
+            job = service.job(job_id)
+        except Exception as error:
+            if isinstance(error, LookupError) or type(error).__name__ == "RuntimeJobNotFound":
+                return None
+            raise
+        status = job.status()
+        return None if getattr(status, "name", status) in ("CANCELLED", "ERROR") else job
 
     def is_noisy(self, instructions: Collection[str], *, if_reported: bool) -> bool:
         """Tell whether any of some instructions has noise, given what the target reports."""
@@ -101,13 +124,17 @@ class Driver:
 
 
 class _Statevector(Driver):
+    @property
+    def is_simulator(self) -> bool:
+        return True
+
     def with_seed(self, seed: int) -> Any:
         sampler = copy.copy(self.sampler)
         sampler._seed = np.random.default_rng(seed)
         return sampler
 
     def pack(self, shots: Sequence[int]) -> list[Submission]:
-        return pack_unsplit(shots)
+        return pack_for_simulator(shots)
 
     def check_resets(self) -> None:
         raise ValueError(
@@ -126,6 +153,10 @@ class _Statevector(Driver):
 
 class _Backend(Driver):
     @property
+    def is_simulator(self) -> bool:
+        return comes_from(self.backend, *_SIMULATORS)
+
+    @property
     def _noise_model(self) -> Any:
         in_options = (self.sampler.options.run_options or {}).get("noise_model")
         return _first(in_options, super()._noise_model)
@@ -142,9 +173,9 @@ class _Backend(Driver):
     def pack(self, shots: Sequence[int]) -> list[Submission]:
         if comes_from(self.backend, "qiskit.providers.basic_provider"):
             return pack_unsplit(shots, alone_above=0)
-        if comes_from(self.backend, *_SIMULATORS):
+        if self.is_simulator:
             # A simulator has no queue, but would evolve the state again for every block.
-            return pack_unsplit(shots, alone_above=_AER_STRIDE)
+            return pack_for_simulator(shots, alone_above=_AER_STRIDE)
         return pack_few(shots)
 
 
@@ -166,6 +197,10 @@ class _Aer(_Backend):
 
 class _LocalRuntime(Driver):
     """Local mode hands each pub to Aer in a call of its own, and all with the same seed."""
+
+    @property
+    def is_simulator(self) -> bool:
+        return True
 
     @property
     def seed(self) -> Any:

@@ -1,9 +1,10 @@
-"""Running a round of experiments on a sampler."""
+"""A round of experiments as a sampler's jobs, and their results as histograms."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,49 +23,101 @@ _FALSE_ALARM_RATE = 1e-12
 _SAFE_TO_BIND_LATE = {"p", "rx", "rxx", "ry", "ryy", "rz", "rzx", "rzz", "u"}
 
 
+@dataclass(frozen=True, eq=False)
+class SamplerJob:
+    """One call of a sampler.
+
+    Attributes:
+        sampler: The user's, or a reseeded copy.
+        pubs: What to run.
+        shots: For each row of each pub.
+        registers: The name of each pub's outcome.
+        members: The index of the experiment behind each row.
+        keys: What that experiment runs.
+    """
+
+    sampler: Any
+    pubs: list[tuple[Any, ...]]
+    shots: int
+    registers: list[str]
+    members: list[int]
+    keys: list[Hashable]
+
+    def submit(self) -> Any:
+        """Return the sampler's own job."""
+        return self.sampler.run(self.pubs, shots=self.shots)
+
+    def rows(self, result: Any) -> Iterator[tuple[_bits.Words, int]]:
+        """Yield the shots of each row, and their width."""
+        for own, pub, register in zip(result, self.pubs, self.registers, strict=True):
+            bits, count = own.data[register], len(pub[1]) if len(pub) > 1 else 1
+            for octets in bits.array.reshape(count, bits.num_shots, -1):
+                yield _bits.from_bytes(octets[:, ::-1]), bits.num_bits
+
+    def simulate(self) -> list[Histogram]:
+        """Run it and wait, as a worker does."""
+        return [Histogram.tally(*row) for row in self.rows(self.submit().result())]
+
+
 class Sampling:
-    """Submits every job of a round, then gathers the shots into histograms."""
+    """Runs experiments on a sampler. One that twirls may add shots."""
 
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
         self._openings: BoundedCache[_bits.Words] = BoundedCache(1024)
 
+    @property
+    def is_simulator(self) -> bool:
+        """Whether a copy of the sampler on another machine would do as well."""
+        return self._driver.is_simulator
+
+    def for_calibration(self) -> Sampling:
+        """Return the engine for circuits that only set and read bits."""
+        return Sampling(self._driver.for_calibration())
+
     def check_preparation(self, preparation: Preparation) -> None:
         """Refuse a circuit that the sampler would get wrong."""
         self._driver.check_preparation(preparation.circuit)
 
-    def run(self, experiments: Sequence[Experiment], rng: np.random.Generator) -> list[Histogram]:
-        """Return one histogram an experiment. A sampler that twirls may add shots."""
+    def divide(
+        self, experiments: Sequence[Experiment], rng: np.random.Generator
+    ) -> list[SamplerJob]:
+        """Arrange a round into jobs. An experiment may have rows in several."""
         programs = {experiment.program.key: experiment.program for experiment in experiments}
         circuits = {key: program.circuit() for key, program in programs.items()}
         for circuit in circuits.values():
             self._driver.check_circuit(circuit)
-
         takes_rows = {key: _takes_rows(circuit) for key, circuit in circuits.items()}
-        submitted = []
+        jobs = []
         for job in self._driver.pack([experiment.shots for experiment in experiments]):
             shared = self._share_pubs(job, experiments, takes_rows)
             for groups in [shared] if self._driver.pubs_are_independent else zip(shared):
-                pubs = []
+                pubs, registers = [], []
                 for group in groups:
-                    key = experiments[group[0]].program.key
-                    members = [experiments[member] for member in group]
-                    pubs.append(_pub(circuits[key], members, takes_rows[key]))
+                    program, rows = experiments[group[0]].program, [experiments[i] for i in group]
+                    pubs.append(_pub(circuits[program.key], rows, takes_rows[program.key]))
+                    registers.append(program.register_name)
                 sampler = self._driver.sampler
                 if self._driver.seed is not None:
                     sampler = self._driver.with_seed(int(rng.integers(2**62)))
-                submitted.append((sampler.run(pubs, shots=job.shots), groups))
+                members = [member for group in groups for member in group]
+                keys: list[Hashable] = [
+                    (experiments[i].program.key, experiments[i].values.tobytes()) for i in members
+                ]
+                jobs.append(SamplerJob(sampler, pubs, job.shots, registers, members, keys))
+        return jobs
 
-        parts: list[list[Histogram]] = [[] for _ in experiments]
-        for handle, groups in submitted:
-            for result, group in zip(handle.result(), groups, strict=True):
-                bits = result.data[experiments[group[0]].program.register_name]
-                rows = bits.array.reshape(len(group), bits.num_shots, -1)
-                for member, octets in zip(group, rows, strict=True):
-                    shots = _bits.from_bytes(octets[:, ::-1])
-                    parts[member].append(Histogram.tally(shots, bits.num_bits))
-                    self._check_for_replay(experiments[member], shots)
-        return [Histogram.merge(histograms) for histograms in parts]
+    def fetch(self, job_id: str | None) -> Any:
+        """Return a job that was submitted earlier, or ``None`` if it must be run again."""
+        return None if job_id is None else self._driver.fetch(job_id)
+
+    def read(self, job: SamplerJob, result: Any) -> list[Histogram]:
+        """Return a histogram for each of a job's members."""
+        histograms = []
+        for key, (shots, num_bits) in zip(job.keys, job.rows(result), strict=True):
+            histograms.append(Histogram.tally(shots, num_bits))
+            self._check_for_replay(key, shots)
+        return histograms
 
     def _share_pubs(
         self, job: Submission, experiments: Sequence[Experiment], takes_rows: dict[Any, bool]
@@ -77,11 +130,10 @@ class Sampling:
             groups[key if independent and takes_rows[key] else position].append(member)
         return list(groups.values())
 
-    def _check_for_replay(self, experiment: Experiment, shots: _bits.Words) -> None:
+    def _check_for_replay(self, experiment: Hashable, shots: _bits.Words) -> None:
         """Warn if an experiment opens with the same shots twice, and chance cannot explain it."""
         opening = shots[:_SHOTS_COMPARED].copy()
-        key = experiment.program.key, experiment.values.tobytes(), opening.tobytes()
-        if self._openings.get(key, lambda: opening) is opening:
+        if self._openings.get((experiment, opening.tobytes()), lambda: opening) is opening:
             return
         shares = Histogram.tally(opening, 0).counts / len(opening)
         if shares.max() ** len(opening) < _FALSE_ALARM_RATE:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
@@ -11,11 +12,13 @@ from qiskit.circuit import QuantumCircuit
 
 from .. import _bits
 from .._cache import BoundedCache
+from .._checks import check_limit
 from . import _aer
 from ._branching import can_branch, sample_branches
 from ._histogram import Histogram
 from ._measurement import Measurement
 from ._mixed import MAX_MIXED_QUBITS, ensemble, mixed_distribution
+from ._packing import MAX_SINGLE_SHOTS
 from ._program import Experiment, Preparation, Program, circuit_size
 from ._sieve import Sieve
 from ._statevector import State, evolve
@@ -24,6 +27,20 @@ from ._unroll import Unrolled, unroll
 _MAX_EXACT_QUBITS = 26
 _MAX_ENSEMBLE_QUBITS = 10
 _CACHED_NUMBERS = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Experiments that share the work of simulating, with their indices in the round."""
+
+    simulator: Simulator
+    experiments: list[Experiment]
+    members: list[int]
+    rng: np.random.Generator
+
+    def simulate(self) -> list[Histogram]:
+        """Draw one histogram an experiment."""
+        return self.simulator.run(self.experiments, self.rng)
 
 
 class Simulator:
@@ -58,10 +75,31 @@ class Simulator:
                 "unitary. Pass a positive precision."
             )
 
+    def for_calibration(self) -> Simulator:
+        """Return the engine for circuits that only set and read bits."""
+        return self
+
+    def divide(
+        self, experiments: Sequence[Experiment], rng: np.random.Generator
+    ) -> list[Simulation]:
+        """Arrange a round into one job a state, or an experiment where no state can be kept."""
+        groups = []
+        for _, run in groupby(range(len(experiments)), lambda i: _state_key(experiments[i])):
+            members = list(run)
+            head = self._head(experiments[members[0]].program.preparation)
+            if len(head.wires) <= (_aer.MAX_DENSE_QUBITS if head.is_unitary else MAX_MIXED_QUBITS):
+                groups.append(members)
+            else:
+                groups += [[member] for member in members]
+        return [
+            Simulation(self, [experiments[member] for member in members], members, own)
+            for members, own in zip(groups, rng.spawn(len(groups)), strict=True)
+        ]
+
     def run(self, experiments: Sequence[Experiment], rng: np.random.Generator) -> list[Histogram]:
         """Draw one histogram an experiment."""
         histograms = []
-        for _, run in groupby(experiments, _state_and_program):
+        for _, run in groupby(experiments, lambda own: (own.program.key, _state_key(own))):
             alike = list(run)
             if alike[0].program.readout.num_sifted and self._can_sift(alike[0].program):
                 histograms += self._sift(alike, rng)
@@ -105,6 +143,7 @@ class Simulator:
         program, values = experiment.program, experiment.values
         num_bits = program.readout.circuit.num_clbits
         if (narrow := self._narrow(program)) is not None:
+            _check_single_shots(experiment)
             bound = _bind(narrow, program, values)
             return sample_branches(narrow, bound, num_bits, experiment.shots, rng)
         if measurement := self._measurement(program, _aer.MAX_DENSE_QUBITS):
@@ -112,6 +151,7 @@ class Simulator:
         if (exact := self._from_density_matrix(program, values)) is not None:
             counts = rng.multinomial(experiment.shots, exact.counts / exact.counts.sum())
             return Histogram(exact.outcomes[counts > 0], counts[counts > 0], num_bits)
+        _check_single_shots(experiment)
         whole = self._whole(program)
         bound = _bind(whole, program, values)
         return _aer.sample(whole, bound, num_bits, experiment.shots, int(rng.integers(2**62)))
@@ -128,12 +168,9 @@ class Simulator:
     def _from_density_matrix(self, program: Program, values: np.ndarray) -> Histogram | None:
         """Return exact probabilities, if one density matrix can serve all of a state's readouts."""
         head = self._head(program.preparation)
-        is_channel = not (head.loads or head.circuit.num_clbits or head.circuit.num_vars)
-        if (
-            not is_channel
-            or len(head.wires) > MAX_MIXED_QUBITS
-            or head.circuit.has_control_flow_op()
-        ):
+        circuit = head.circuit
+        is_classical = circuit.num_clbits or circuit.num_vars or circuit.has_control_flow_op()
+        if head.is_unitary or head.loads or is_classical or len(head.wires) > MAX_MIXED_QUBITS:
             return None
         measurement = self._split(program, head)
         if (
@@ -181,9 +218,14 @@ class Simulator:
         )
 
 
-def _state_and_program(experiment: Experiment) -> tuple[Any, ...]:
+def _check_single_shots(experiment: Experiment) -> None:
+    fix = "No state vector holds this circuit, so ask for fewer."
+    check_limit("shots, one by one", experiment.shots, MAX_SINGLE_SHOTS, fix)
+
+
+def _state_key(experiment: Experiment) -> tuple[Any, ...]:
     split = len(experiment.program.preparation.parameter_names)
-    return experiment.program.key, experiment.values[:split].tobytes()
+    return experiment.program.preparation.key, experiment.values[:split].tobytes()
 
 
 def _bind(unrolled: Unrolled, program: Program, values: np.ndarray) -> QuantumCircuit:

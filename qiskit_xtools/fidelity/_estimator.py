@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
 from statistics import NormalDist
 from typing import Any, Literal, NamedTuple
 
@@ -13,9 +15,18 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit_algorithms import AlgorithmJob
 from qiskit_algorithms.state_fidelities import BaseStateFidelity, StateFidelityResult
 
-from .._checks import check_choice, check_real, check_shots
+from .._checks import check_choice, check_real
 from .._warnings import warn
-from ..execution import Job, Program, Runner, calibration_share, with_calibration
+from ..execution import (
+    Call,
+    Dispatcher,
+    Job,
+    Program,
+    calibration_share,
+    fingerprint,
+    run_here,
+    with_calibration,
+)
 from ._hadamard import HadamardVerifier
 from ._inputs import Pair, coerce_batch, coerce_pair, coerce_shots
 from ._partition import check_partition
@@ -63,6 +74,8 @@ class CutFidelityEstimator(BaseStateFidelity):
         readout_mitigation: Calibrate and correct readout error. ``"auto"`` does so where the
             backend is known to be noisy.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
+        checkpoint: A folder that journals every job, so that the same program can resume.
+        executor: A ``concurrent.futures.Executor`` over which to spread simulation.
 
     Example:
         >>> ideal = QuantumCircuit(4)
@@ -86,14 +99,21 @@ class CutFidelityEstimator(BaseStateFidelity):
         max_shots: int = 10**7,
         readout_mitigation: bool | Literal["auto"] = "auto",
         seed: int | np.random.Generator | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        executor: Executor | None = None,
     ) -> None:
         super().__init__()
         check_choice("method", method, ("auto", "schmidt", "hadamard", "published"))
-        self._shots = check_shots("shots", shots)
-        self._max_shots = check_shots("max_shots", max_shots)
-        self._runner = Runner(sampler, transpiler=transpiler, target=target, seed=seed)
+        self._dispatcher = Dispatcher(sampler, transpiler, target, seed, checkpoint, executor)
+        self._runner = self._dispatcher.runner
+        self._shots = self._runner.check_shots("shots", shots)
+        self._max_shots = self._runner.check_shots("max_shots", max_shots, is_ceiling=True)
         self._mitigates = self._runner.noise.mitigates(readout_mitigation)
-        self._planner = Planner(self._runner, method, check_partition(partition))
+        self._options = method, check_partition(partition)
+        self._planner = Planner(self._runner, *self._options)
+
+    def __repr__(self) -> str:
+        return self._dispatcher.describe(self, f"{self._shots:,} shots")
 
     def plan(
         self,
@@ -133,9 +153,8 @@ class CutFidelityEstimator(BaseStateFidelity):
                 f"method {plan.method!r}, which cuts {plan.num_crossing_gates} gates. That is over "
                 f"max_shots={self._max_shots:,}: raise it, or allow a larger epsilon."
             )
-        rng = self._runner.spawn()
-        batch = self._draw([pair], [int(plan.shots)], rng)
-        ((raw, std, uncorrected, shots, _),) = Job(self._estimate, batch, rng).start().result()
+        call, batch = self._begin([pair], [int(plan.shots)])
+        ((raw, std, uncorrected, shots, _),) = run_here(call, self._estimate, batch)
         if self._mitigates and (reached := -NormalDist().inv_cdf(delta / 2) * std) > epsilon:
             warn(
                 f"Correcting readout error widened the error to {reached:.2g} at delta={delta}. To "
@@ -190,16 +209,30 @@ class CutFidelityEstimator(BaseStateFidelity):
         *,
         shots: int | Sequence[int] | None = None,
     ) -> AlgorithmJob:
-        pairs, rng = coerce_batch(circuits_1, circuits_2, values_1, values_2), self._runner.spawn()
+        pairs = coerce_batch(circuits_1, circuits_2, values_1, values_2)
         budgets = coerce_shots(self._shots if shots is None else shots, len(pairs))
-        batch = self._draw(pairs, budgets, rng)
-        for choice, budget in zip(batch.choices, budgets, strict=True):
-            if (error := worst_deviation(choice.verifier.strata) / np.sqrt(budget)) > 1:
-                warn(
-                    f"On this cut, {budget:,} shots may leave a standard error of {error:.2g}, "
-                    "which says nothing of a fidelity. Ask plan() what a useful one takes."
-                )
-        return _FidelityJob(self._result, batch, rng)
+        self._runner.check_shots("shots", max(budgets, default=1))
+        call, batch = self._begin(pairs, budgets, warns=True)
+        return _FidelityJob(self._result, batch, call=call)
+
+    def _begin(
+        self, pairs: list[Pair], budgets: list[int], *, warns: bool = False
+    ) -> tuple[Call, _Batch]:
+        described = (
+            (fingerprint(own.prepared), own.values.tolist(), fingerprint(own.ideal), own.places)
+            for own in pairs
+        )
+        request = "fidelity", self._options, self._mitigates, budgets
+        with self._dispatcher.beginning(lambda: (request, *described)) as call:
+            batch = self._draw(call, pairs, budgets)
+            for choice, budget in zip(batch.choices, budgets, strict=True):
+                error = worst_deviation(choice.verifier.strata) / np.sqrt(budget)
+                if warns and error > 1:
+                    warn(
+                        f"On this cut, {budget:,} shots may leave a standard error of {error:.2g}, "
+                        "which says nothing of a fidelity. Ask plan() what a useful one takes."
+                    )
+        return call, batch
 
     def _plan(self, pair: Pair, epsilon: float, delta: float) -> CutFidelityPlan:
         for name, value in (("epsilon", epsilon), ("delta", delta)):
@@ -222,14 +255,14 @@ class CutFidelityEstimator(BaseStateFidelity):
             )
         return choice, program
 
-    def _draw(self, pairs: list[Pair], budgets: list[int], rng: np.random.Generator) -> _Batch:
+    def _draw(self, call: Call, pairs: list[Pair], budgets: list[int]) -> _Batch:
         """Draw every term. The largest budget pays for a calibration, if there is none to reuse."""
         planned = [self._program(pair) for pair in pairs]
         wires = {
             wire for _, program in planned for wire in program.measured_wires if self._mitigates
         }
         payer, due = int(np.argmax(budgets or [0])), calibration_share(max(budgets, default=0))
-        fee = due if self._runner.noise.calibrator.lacks(wires, due) else 0
+        fee = due if call.lacks_calibration(wires, due) else 0
         draws = []
         for index, (pair, (choice, program)) in enumerate(zip(pairs, planned, strict=True)):
             strata, own_fee = choice.verifier.strata, fee * (index == payer)
@@ -238,25 +271,23 @@ class CutFidelityEstimator(BaseStateFidelity):
                     f"shots must be at least {fewest * (1 + self._mitigates)} for an error bar; "
                     f"got {budgets[index]}."
                 )
-            draws.append(draw_terms(strata, program, pair.values, shots, rng))
+            draws.append(draw_terms(strata, program, pair.values, shots, call.rng))
         return _Batch([choice for choice, _ in planned], draws, wires, due, payer)
 
-    def _estimate(self, batch: _Batch, rng: np.random.Generator) -> list[Finding]:
+    def _estimate(self, call: Call, batch: _Batch) -> list[Finding]:
         calibration, fee = None, 0
         if self._mitigates:
-            calibration, fee = self._runner.noise.calibrate(
-                batch.wires, batch.calibration_shots, rng
-            )
+            calibration, fee = call.calibrate(batch.wires, batch.calibration_shots)
         experiments = [e for own in batch.draws for draw in own for e in draw.experiments]
-        histograms = iter(self._runner.run(experiments, rng))
+        histograms = iter(call.run(experiments))
         found = [analyse(own, histograms, calibration) for own in batch.draws]
         if fee:
             paying = found[batch.payer]
             found[batch.payer] = paying._replace(shots=paying.shots + fee, calibration_shots=fee)
         return found
 
-    def _result(self, batch: _Batch, rng: np.random.Generator) -> StateFidelityResult:
-        estimates = self._estimate(batch, rng)
+    def _result(self, call: Call, batch: _Batch) -> StateFidelityResult:
+        estimates = self._estimate(call, batch)
         raw, spent = [own.value for own in estimates], [own.shots for own in estimates]
         metadata = [
             {

@@ -25,7 +25,7 @@ class CutFidelityPlan:
     shots: int | float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CutFidelityResult:
     """The outcome of :meth:`CutFidelityEstimator.verify`.
 
@@ -46,3 +46,10 @@ class CutFidelityResult:
     shots: int
     plan: CutFidelityPlan
     unmitigated_fidelity: float
+
+    def __repr__(self) -> str:
+        low, high = self.confidence_interval
+        return (
+            f"<fidelity {self.fidelity:.4g} +- {self.std:.2g}, 95% in [{low:.4g}, {high:.4g}]; "
+            f"{self.shots:,} shots, method {self.plan.method!r}>"
+        )

@@ -7,8 +7,10 @@ from typing import Any
 
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
-from .._checks import check_count, check_flag
+from .._checks import check_count, check_flag, check_limit
 from ._blocks import build_block, check_block
+
+MAX_GATES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,9 @@ class Staircase:
                 "block='real', which shrinks to fit."
             )
         num_blocks = num_qubits if self.periodic else num_qubits - width + 1
+        check_limit(
+            "gates", num_blocks * len(block), MAX_GATES, "Use fewer qubits or a smaller bond."
+        )
         angles = ParameterVector(self.parameter_prefix, size * (1 if self.tied else num_blocks))
         circuit = QuantumCircuit(num_qubits)
         for site in range(num_blocks):

@@ -6,8 +6,9 @@ from itertools import combinations
 
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
-from .._checks import check_count
+from .._checks import check_count, check_limit
 from ..operators import schwinger_hamiltonian
+from ._ansatz import MAX_GATES
 
 
 def hardware_efficient_ansatz(num_qubits: int, num_parameters: int) -> QuantumCircuit:
@@ -20,7 +21,9 @@ def hardware_efficient_ansatz(num_qubits: int, num_parameters: int) -> QuantumCi
         OrderedDict([('ry', 210), ('cx', 94)])
     """
     num_qubits = check_count("num_qubits", num_qubits)
-    angles = ParameterVector("θ", check_count("num_parameters", num_parameters))
+    num_parameters = check_count("num_parameters", num_parameters)
+    check_limit("gates or qubits", max(2 * num_parameters, num_qubits), MAX_GATES, "Ask for fewer.")
+    angles = ParameterVector("θ", num_parameters)
     circuit = QuantumCircuit(num_qubits, name="hardware_efficient_ansatz")
     for index, angle in enumerate(angles):
         layer, qubit = divmod(index, num_qubits)
@@ -39,9 +42,11 @@ def schwinger_variational_ansatz(
     It starts from the ground state of the mass term. Each layer has five angles, and evolves by
     the XX terms, the YY terms, the field's ZZ terms, the field's Z terms and the mass term in turn.
     """
+    num_sites, layers = check_count("num_sites", num_sites, 2), check_count("layers", layers)
+    gates = layers * num_sites * (num_sites + 7) // 2
+    check_limit("gates", gates, MAX_GATES, "Use fewer sites or layers.")
     field = schwinger_hamiltonian(num_sites, hopping=0, mass=0, theta=theta) / num_sites
     weights = {tuple(sites): weight.real for _, sites, weight in field.to_sparse_list()}
-    layers = check_count("layers", layers)
     angles = iter(ParameterVector("θ", 5 * layers))
     circuit = QuantumCircuit(num_sites, name="schwinger_variational_ansatz")
     circuit.x(range(0, num_sites, 2))

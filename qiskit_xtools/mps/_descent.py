@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
+from .._feedback import progress
+
 # Progress is judged over this many iterations, since single ones often gain next to nothing.
 _PATIENCE = 50
 
@@ -58,17 +60,19 @@ def descend(
         nonlocal point
         point = intermediate_result.x.copy()
         history.append(intermediate_result.fun * unit)
+        advance(1)
         if is_settled():
             raise StopIteration
 
     # A failed line search ends SciPy's run as convergence does, so go on while runs still gain.
-    while (left := max_iterations + 1 - len(history)) > 0 and not is_settled():
-        before, gradient = function(point)
-        if not (unit := float(abs(gradient).max())):  # The line search is not free of scale.
-            break
-        options = {"maxiter": left, "maxfun": 50 * left, "maxcor": 30, "ftol": 0, "gtol": 1e-12}
-        done = len(history)
-        minimize(scaled, point, jac=True, method="L-BFGS-B", callback=record, options=options)
-        if len(history) == done or before - history[-1] <= negligible(history[-1]):
-            break
+    with progress("Iterations") as advance:
+        while (left := max_iterations + 1 - len(history)) > 0 and not is_settled():
+            before, gradient = function(point)
+            if not (unit := float(abs(gradient).max())):  # The line search is not free of scale.
+                break
+            options = {"maxiter": left, "maxfun": 50 * left, "maxcor": 30, "ftol": 0, "gtol": 1e-12}
+            done = len(history)
+            minimize(scaled, point, jac=True, method="L-BFGS-B", callback=record, options=options)
+            if len(history) == done or before - history[-1] <= negligible(history[-1]):
+                break
     return Descent(point, history, converged=len(history) <= max_iterations or is_settled())

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveJob, PrimitiveResult, PubResult
 
 from .._checks import check_precision
+from .._spread import check_executor, spread
 from ..execution import Job
 from ..operators import Pub, coerce_pubs
 from ._chain import Chain
@@ -22,6 +24,9 @@ class MPSEstimator(BaseEstimatorV2):
     The staircase is recognised from the gates, so the circuit may be bound, composed, transpiled
     or loaded from a file. An observable is compressed to a matrix product operator once.
 
+    Args:
+        executor: A ``concurrent.futures.Executor`` over which to spread parameter rows.
+
     Example:
         >>> from qiskit_xtools import mps_ansatz, schwinger_observables
         >>> ansatz = mps_ansatz(100)
@@ -31,8 +36,11 @@ class MPSEstimator(BaseEstimatorV2):
         50.000000
     """
 
-    def __init__(self) -> None:
-        self._recogniser = Recogniser()
+    def __init__(self, *, executor: Executor | None = None) -> None:
+        self._recogniser, self._executor = Recogniser(), check_executor(executor)
+
+    def __repr__(self) -> str:
+        return "<MPSEstimator>"
 
     def run(
         self, pubs: Iterable[Any], *, precision: float | None = None
@@ -56,21 +64,29 @@ class MPSEstimator(BaseEstimatorV2):
             chain = self._recogniser.chain(pub.circuit)
             operators = [self._recogniser.operator(own, chain) for own in pub.observables]
             work.append((pub, chain, operators, dict(pub.circuit.metadata)))
-        return Job(_run, work).start()
+        return Job(_run, work, self._executor).start()
 
 
-def _run(work: list[tuple[Any, ...]]) -> PrimitiveResult[PubResult]:
-    return PrimitiveResult([_contract(*item) for item in work], metadata={"version": 2})
+def _run(work: list[tuple[Any, ...]], executor: Executor | None) -> PrimitiveResult[PubResult]:
+    return PrimitiveResult([_contract(executor, *item) for item in work], metadata={"version": 2})
 
 
 def _contract(
-    pub: Pub, chain: Chain, operators: list[Compressed], circuit_metadata: Any
+    executor: Executor | None,
+    pub: Pub,
+    chain: Chain,
+    operators: list[Compressed],
+    circuit_metadata: Any,
 ) -> PubResult:
-    evs = np.zeros(pub.row_index.shape, dtype=complex)
-    for row, elements in pub.elements_by_row().items():
-        tensors, _ = chain.evaluate(pub.rows[row])
-        wanted = pub.observable_index.flat[elements]
-        evs.flat[elements] = [expectation(operators[index].parts, tensors) for index in wanted]
+    def contract(row: tuple[np.ndarray, np.ndarray]) -> list[complex]:
+        tensors, _ = chain.evaluate(row[0])
+        return [expectation(operators[index].parts, tensors) for index in row[1]]
+
+    evs, places = np.zeros(pub.row_index.shape, dtype=complex), pub.elements_by_row()
+    rows = [(pub.rows[row], pub.observable_index.flat[own]) for row, own in places.items()]
+    found = spread(contract, rows, executor, "Parameter rows")
+    for elements, values in zip(places.values(), found, strict=True):
+        evs.flat[elements] = values
     if all(operator.is_hermitian for operator in operators):
         evs = evs.real.copy()
     metadata = {"target_precision": pub.precision, "shots": 0, "circuit_metadata": circuit_metadata}

@@ -44,6 +44,9 @@ class MPSGradient(BaseEstimatorGradient):
         super().__init__(MPSEstimator())
         self._recogniser = Recogniser()
 
+    def __repr__(self) -> str:
+        return "<MPSGradient>"
+
     def run(
         self,
         circuits: QuantumCircuit | Sequence[QuantumCircuit],

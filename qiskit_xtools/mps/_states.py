@@ -11,21 +11,21 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 _NOISE = 1e-14
-_KINDS = "target must be a Statevector, an array of amplitudes or a list of tensors"
+_KINDS = "state must be a Statevector, an array of amplitudes or a list of tensors"
 
 
-def coerce_state(target: Any, order: Sequence[int]) -> list[np.ndarray]:
+def coerce_state(state: Any, order: Sequence[int]) -> list[np.ndarray]:
     """Read a state vector, or a tensor a qubit, as left-canonical tensors in ``order``."""
     num_qubits = len(order)
-    if isinstance(target, QuantumCircuit | str):
-        raise TypeError(f"{_KINDS}; got a {type(target).__name__}. Pass Statevector(...) of it.")
-    is_list = isinstance(target, list | tuple) and len(target) and np.ndim(target[0]) > 0
+    if isinstance(state, QuantumCircuit | str):
+        raise TypeError(f"{_KINDS}; got a {type(state).__name__}. Pass Statevector(...) of it.")
+    is_list = isinstance(state, list | tuple) and len(state) and np.ndim(state[0]) > 0
     if is_list:
-        return _reordered(left_canonical(_checked_tensors(target, num_qubits)), order)
-    vector = _numbers(target.data if isinstance(target, Statevector) else target)
+        return _reordered(left_canonical(_checked_tensors(state, num_qubits)), order)
+    vector = _numbers(state.data if isinstance(state, Statevector) else state)
     if vector.shape != (2**num_qubits,):
         raise ValueError(
-            f"target must be a state vector of length 2**{num_qubits}, or a list of {num_qubits} "
+            f"state must be a state vector of length 2**{num_qubits}, or a list of {num_qubits} "
             f"tensors; got an array of shape {vector.shape}."
         )
     rest = vector.reshape([2] * num_qubits).T.transpose(order).reshape(1, -1)
@@ -83,19 +83,19 @@ def _factorised(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _normalised(array: np.ndarray) -> np.ndarray:
     if not (largest := abs(array).max()):
-        raise ValueError("target is the zero vector, which is no state.")
+        raise ValueError("state is the zero vector, which is no state.")
     return array / largest / np.linalg.norm(array / largest)
 
 
-def _checked_tensors(target: Sequence[Any], num_qubits: int) -> list[np.ndarray]:
-    if len(target) != num_qubits:
-        raise ValueError(f"target has {len(target)} tensors but the ansatz {num_qubits} qubits.")
-    tensors, bond = [_numbers(tensor) for tensor in target], 1
+def _checked_tensors(state: Sequence[Any], num_qubits: int) -> list[np.ndarray]:
+    if len(state) != num_qubits:
+        raise ValueError(f"state has {len(state)} tensors but the ansatz {num_qubits} qubits.")
+    tensors, bond = [_numbers(tensor) for tensor in state], 1
     for site, tensor in enumerate(tensors):
         is_last = site == num_qubits - 1
         if tensor.ndim != 3 or tensor.shape[:2] != (bond, 2) or (is_last and tensor.shape[2] != 1):
             raise ValueError(
-                f"Tensor {site} of target must have the shape ({bond}, 2, {1 if is_last else 'D'}),"
+                f"Tensor {site} of state must have the shape ({bond}, 2, {1 if is_last else 'D'}),"
                 f" for (left bond, qubit, right bond); got {tensor.shape}."
             )
         bond = tensor.shape[2]
@@ -108,5 +108,5 @@ def _numbers(given: Any) -> np.ndarray:
     except (TypeError, ValueError) as error:
         raise TypeError(f"{_KINDS}; got a {type(given).__name__}.") from error
     if not np.isfinite(array).all():
-        raise ValueError("target holds NaN or infinity.")
+        raise ValueError("state holds NaN or infinity.")
     return array if array.imag.any() else array.real

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
@@ -11,6 +12,8 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._checks import check_choice, check_count, check_real, check_seed, coerce_point
+from .._feedback import logger
+from .._spread import check_executor, spread, streams
 from .._warnings import warn
 from ._blockwise import fit_blockwise, is_separable
 from ._chain import Chain
@@ -48,7 +51,7 @@ class MPSFitResult:
     """What :func:`fit_mps` found.
 
     Attributes:
-        fidelity: The squared overlap of ``circuit`` with the normalised target.
+        fidelity: The squared overlap of ``circuit`` with the normalised state.
         parameters: The values, in the order of ``ansatz.parameters``.
         circuit: The ansatz with those values bound.
         converged: False if ``max_iterations`` ended the best start.
@@ -66,10 +69,11 @@ def train_mps(
     *,
     method: Literal["auto", "published", "one_stage"] = "auto",
     initial_point: Any = None,
-    starts: int | None = None,
+    restarts: int | None = None,
     tolerance: float = 1e-6,
     max_iterations: int = 2000,
     seed: int | np.random.Generator | None = None,
+    executor: Executor | None = None,
 ) -> MPSTrainingResult:
     """Minimise an energy by tensor contraction, with no shots.
 
@@ -80,12 +84,13 @@ def train_mps(
             if they share no parameters. ``"published"`` first trains with all blocks tied, as in
             Terao's thesis. ``"one_stage"`` starts at random.
         initial_point: Start here instead.
-        starts: How often to start; the best result is kept. By default 4 for ``"auto"`` without
+        restarts: How often to start; the best is kept. By default 4 for ``"auto"`` without
             its DMRG start, and otherwise 1.
         tolerance: Stop when 50 iterations gain less than this share of the energy, or when the
             DMRG energy is that near.
         max_iterations: The limit for each start and stage.
         seed: Makes the result repeatable.
+        executor: A ``concurrent.futures.Executor`` over which to spread the restarts.
 
     Example:
         >>> from qiskit_xtools import mps_ansatz, schwinger_hamiltonian
@@ -94,7 +99,7 @@ def train_mps(
         -8.9509
     """
     check_choice("method", method, ("auto", "published", "one_stage"))
-    tolerance, rng = _checked_search(starts, tolerance, max_iterations, seed)
+    tolerance, rng = _checked_search(restarts, tolerance, max_iterations, seed)
     energy = Recogniser().energy(ansatz, hamiltonian)
     _check_has_parameters(ansatz)
     if energy.chain.is_real and not energy.operator.is_real:
@@ -110,19 +115,24 @@ def train_mps(
     search = partial(
         descend, negligible=lambda value: tolerance * scale(value), max_iterations=max_iterations
     )
+    count, size = restarts or 1, ansatz.num_parameters
+    run: Callable[[np.random.Generator], Descent]
     if initial_point is not None:
-        if method == "published" or starts not in (None, 1):
-            raise ValueError("initial_point is the one start: drop starts and method='published'.")
-        runs = [search(energy, coerce_point("initial_point", initial_point, ansatz.num_parameters))]
+        if method == "published" or count > 1:
+            raise ValueError(
+                "initial_point is the one start: drop restarts and method='published'."
+            )
+        run = partial(
+            _from_point, energy, coerce_point("initial_point", initial_point, size), search
+        )
     elif method == "published":
-        size = _block_size(energy.chain)
-        runs = [_in_two_stages(energy, size, search, rng) for _ in range(starts or 1)]
+        run = partial(_in_two_stages, energy, _block_size(energy.chain), search)
     elif method == "auto" and is_separable(energy.chain):
-        runs = [_from_dmrg(energy, scale, search, rng) for _ in range(starts or 1)]
+        run = partial(_from_dmrg, energy, scale, search)
     else:
-        count = starts or (_RANDOM_STARTS if method == "auto" else 1)
-        runs = [search(energy, _random(ansatz.num_parameters, rng)) for _ in range(count)]
-    best = min(runs, key=lambda run: run.value)
+        count = restarts or (_RANDOM_STARTS if method == "auto" else 1)
+        run = partial(_from_random, energy, size, search)
+    best = _best(run, count, rng, executor)
     circuit = ansatz.assign_parameters(best.point)
     return MPSTrainingResult(
         best.value, best.point, circuit, np.array(best.history), best.converged
@@ -131,25 +141,27 @@ def train_mps(
 
 def fit_mps(
     ansatz: QuantumCircuit,
-    target: Any,
+    state: Any,
     *,
-    starts: int | None = None,
+    restarts: int | None = None,
     tolerance: float = 1e-8,
     max_iterations: int = 2000,
     seed: int | np.random.Generator | None = None,
+    executor: Executor | None = None,
 ) -> MPSFitResult:
     """Find the parameters whose state is nearest to a given one, up to a global phase.
 
     Args:
         ansatz: Any circuit that :class:`MPSEstimator` takes. A real one reaches only real states.
-        target: A ``Statevector``, an array of amplitudes, or a list with a tensor for each qubit
+        state: A ``Statevector``, an array of amplitudes, or a list with a tensor for each qubit
             in order, with the axes (left bond, qubit, right bond). It need not be normalised.
-        starts: How often to start; the best result is kept. By default 1 if the blocks share no
+        restarts: How often to start; the best is kept. By default 1 if the blocks share no
             parameters, so that they can first be fitted one by one, and otherwise 4.
         tolerance: Stop when 50 iterations gain less than this share of the fidelity, or when it
             is that near to 1.
         max_iterations: The limit for each start.
         seed: Makes the result repeatable.
+        executor: A ``concurrent.futures.Executor`` over which to spread the restarts.
 
     Example:
         >>> from qiskit_xtools import mps_ansatz
@@ -157,28 +169,53 @@ def fit_mps(
         >>> print(f"{fit_mps(mps_ansatz(6, 2), w_state, seed=1).fidelity:.6f}")
         1.000000
     """
-    tolerance, rng = _checked_search(starts, tolerance, max_iterations, seed)
+    tolerance, rng = _checked_search(restarts, tolerance, max_iterations, seed)
     chain = Recogniser().chain(ansatz)
     _check_has_parameters(ansatz)
-    tensors = coerce_state(target, chain.order)
+    tensors = coerce_state(state, chain.order)
     if chain.is_one_tensor:
         tensors = as_one_tensor(tensors)
 
     def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
-        state, gradient = chain.evaluate(values)
-        logarithm, slopes = log_fidelity_and_slopes(state, tensors)
+        own, gradient = chain.evaluate(values)
+        logarithm, slopes = log_fidelity_and_slopes(own, tensors)
         return -logarithm, -gradient(slopes)
 
-    if is_separable(chain):
-        points = [fit_blockwise(chain, tensors, rng) for _ in range(starts or 1)]
-    else:
-        points = [_random(ansatz.num_parameters, rng) for _ in range(starts or _RANDOM_STARTS)]
-    search = partial(
-        descend, negligible=lambda _: tolerance, max_iterations=max_iterations, floor=0
-    )
-    best = min((search(loss, point) for point in points), key=lambda run: run.value)
+    is_blockwise = is_separable(chain)
+
+    def run(own: np.random.Generator) -> Descent:
+        size = ansatz.num_parameters
+        start = fit_blockwise(chain, tensors, own) if is_blockwise else _random(size, own)
+        return descend(
+            loss, start, negligible=lambda _: tolerance, max_iterations=max_iterations, floor=0
+        )
+
+    best = _best(run, restarts or (1 if is_blockwise else _RANDOM_STARTS), rng, executor)
     fidelity = min(1.0, float(np.exp(-best.value)))
     return MPSFitResult(fidelity, best.point, ansatz.assign_parameters(best.point), best.converged)
+
+
+def _best(
+    run: Callable[[np.random.Generator], Descent],
+    count: int,
+    rng: np.random.Generator,
+    executor: Any,
+) -> Descent:
+    runs = spread(run, streams(rng, count), check_executor(executor), "Restarts")
+    logger.info("The restarts ended at %s.", ", ".join(f"{own.value:.8g}" for own in runs))
+    return min(runs, key=lambda own: own.value)
+
+
+def _from_point(
+    energy: Energy, point: np.ndarray, search: Callable[..., Descent], _: np.random.Generator
+) -> Descent:
+    return search(energy, point)
+
+
+def _from_random(
+    energy: Energy, size: int, search: Callable[..., Descent], rng: np.random.Generator
+) -> Descent:
+    return search(energy, _random(size, rng))
 
 
 def _from_dmrg(
@@ -229,10 +266,10 @@ def _random(size: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def _checked_search(
-    starts: Any, tolerance: Any, max_iterations: Any, seed: Any
+    restarts: Any, tolerance: Any, max_iterations: Any, seed: Any
 ) -> tuple[float, np.random.Generator]:
-    if starts is not None:
-        check_count("starts", starts)
+    if restarts is not None:
+        check_count("restarts", restarts)
     check_count("max_iterations", max_iterations, 0)
     if check_real("tolerance", tolerance) < 0:
         raise ValueError(f"tolerance must not be negative; got {tolerance!r}.")

@@ -38,9 +38,9 @@ class Diagonal:
 
     @property
     def key(self) -> tuple[object, ...]:
-        """What a fingerprint hashes."""
-        token = self.profile and self.profile.token
-        return self.num_qubits, self.offset, token, self.is_transposed, self.is_conjugated
+        """Its content, with a function known only by its sample."""
+        sample = self.profile and self.profile.sample
+        return self.num_qubits, self.offset, sample, self.is_transposed, self.is_conjugated
 
     @property
     def bound(self) -> float:

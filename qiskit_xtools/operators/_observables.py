@@ -28,7 +28,7 @@ def coerce_observable(observable: Any) -> Observable:
     raise TypeError(
         f"Cannot use a {type(observable).__name__} as an observable. Pass a label, Pauli, "
         "SparsePauliOp, SparseObservable, mapping of labels to weights, MatrixOperator, "
-        "BandedOperator, Operator, SciPy sparse matrix or 2-D array of numbers, or a list of these."
+        "BandedOperator, Operator, SciPy sparse matrix or 2-D array of numbers."
     )
 
 

@@ -64,10 +64,16 @@ class ProductSum:
         return tuple(sorted({q for product in self.terms for on, _ in product for q in on}))
 
     @cached_property
-    def fingerprint(self) -> bytes:
-        """A hash of the content."""
+    def likeness(self) -> bytes:
+        """A hash of the content that every process agrees on, but that trusts samples."""
         products = [[(on, factor.key) for on, factor in product] for product in self.terms]
         return digest(products, list(self.terms.values()), self.num_qubits)
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """A hash that tells any two functions apart."""
+        profiles = (getattr(f, "profile", None) for product in self.terms for _, f in product)
+        return digest(self.likeness, [profile and profile.token for profile in profiles])
 
     @property
     def is_zero(self) -> bool:

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .._cache import digest
+
 _ROWS_SAMPLED = 4096
 _ROWS_AT_EACH_END = 64
 # Two formulas for one entry round differently, by far more than a matrix and its own adjoint do.
@@ -67,6 +69,7 @@ class Profile:
 
     Attributes:
         token: What caches know it by. They cannot know a function, which may change.
+        sample: A hash of its sample, by which a checkpoint knows it.
         is_real: Whether it is known to be real, which takes a declaration and a real type.
         bound: The largest magnitude, as declared or sampled. It is 0 only if the sample was.
         rms: The root mean square of a sample.
@@ -79,6 +82,7 @@ class Profile:
         self._offset, self._formulas, self._mirror = offset, formulas, mirror
         rows = _sample_rows(max(0, -offset), min(size, size - offset))
         sample = _total(formulas, rows)
+        self.sample = digest(sample)
         self.is_real = mirror is not None and (not offset or np.isrealobj(sample))
         self._largest = float(abs(sample).max())
         self.rms = self._largest and self._largest * float(

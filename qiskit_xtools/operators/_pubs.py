@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,9 +15,11 @@ from qiskit.converters import circuit_to_dag
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from .._checks import check_precision
+from .._cache import digest
+from .._checks import check_limit, check_precision
 from ._observables import Observable, coerce_observables
 
+_MAX_VALUES = 2**22
 _PASSIVE = ("barrier", "delay")
 _PUB_FORM = (
     "run takes a list of pubs, each (circuit, observables[, parameter_values[, precision]]). "
@@ -43,6 +46,12 @@ class Pub:
     observable_index: np.ndarray
     row_index: np.ndarray
     precision: float | None
+
+    def identity(self) -> bytes:
+        """Return a hash of all but the circuit, by which a checkpoint knows the pub."""
+        hashes = [getattr(own, "likeness", own.fingerprint) for own in self.observables]
+        places = (own.astype(np.int64) for own in (self.observable_index, self.row_index))
+        return digest(hashes, self.rows, *places, self.precision)
 
     def elements_by_row(self) -> dict[int, list[int]]:
         """Return, for each row, the flat indices of its elements of the result."""
@@ -78,16 +87,18 @@ def _coerce_pub(pub: Any, default_precision: float | None) -> Pub:
             )
     _check_no_final_measurement(circuit, observables)
     values = _coerce_values(circuit, given_values)
-    row_index = np.arange(np.prod(values.shape[:-1], dtype=int)).reshape(values.shape[:-1])
-    rows = values.reshape(row_index.size, circuit.num_parameters).copy()
     try:
-        observable_index, row_index = np.broadcast_arrays(observable_index, row_index)
+        shape = np.broadcast_shapes(observable_index.shape, values.shape[:-1])
     except ValueError as error:
         raise ValueError(
             f"Observables of shape {observable_index.shape} and parameter values of shape "
-            f"{row_index.shape} are not broadcastable. For every combination, put each observable "
+            f"{values.shape[:-1]} are not broadcastable. For every combination, put each observable "
             "in a list of its own."
         ) from error
+    check_limit("values in one pub", math.prod(shape), _MAX_VALUES, "Split it among calls.")
+    row_index = np.arange(math.prod(values.shape[:-1])).reshape(values.shape[:-1])
+    rows = values.reshape(row_index.size, circuit.num_parameters).copy()
+    observable_index, row_index = np.broadcast_arrays(observable_index, row_index)
     return Pub(circuit, observables, rows, observable_index, row_index, precision)
 
 

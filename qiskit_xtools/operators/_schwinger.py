@@ -5,7 +5,10 @@ from __future__ import annotations
 import numpy as np
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
-from .._checks import check_count, check_real
+from .._checks import check_count, check_limit, check_real
+
+# Qiskit stores every letter of every term: N^3 bytes for the Hamiltonian, and N^2 for the others.
+_MAX_SITES, _MAX_OBSERVED_SITES = 1000, 20_000
 
 
 def schwinger_hamiltonian(
@@ -39,6 +42,7 @@ def schwinger_hamiltonian(
         -2.828162
     """
     num_sites = check_count("num_sites", num_sites, 2)
+    check_limit("sites", num_sites, _MAX_SITES, "Its terms fill about N**3 bytes.")
     hopping, mass = check_real("hopping", hopping), check_real("mass", mass)
     # Each square is weight * (offset + half the sum of Z up to its site)^2.
     weights = np.full(num_sites, check_real("coupling", coupling))
@@ -69,6 +73,7 @@ def schwinger_observables(num_sites: int, *, theta: float = 0.0) -> dict[str, Sp
     - ``"total_charge"``: the sum of ``q_n``.
     """
     num_sites = check_count("num_sites", num_sites, 2)
+    check_limit("sites", num_sites, _MAX_OBSERVED_SITES, "Their terms fill about N**2 bytes.")
     offsets, sites = _field_offsets(num_sites, check_real("theta", theta)), np.arange(num_sites)
     staggered = (-1.0) ** sites / (2 * num_sites)
     observables = {

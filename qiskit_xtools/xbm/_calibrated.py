@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..execution import Calibration, Runner, calibration_share
+from ..execution import Calibration, Call, calibration_share
 from ._bias import typical_shots
 from ._mitigation import Mitigation
 from ._schedule import Budget, Schedule
@@ -51,46 +51,41 @@ class _Account:
         )
 
 
-def sample_mitigated(
-    tasks: Sequence[Task], runner: Runner, rng: np.random.Generator, *, adaptive: bool
-) -> list[Outcome]:
+def sample_mitigated(call: Call, tasks: Sequence[Task], *, adaptive: bool) -> list[Outcome]:
     """Calibrate first, at the expense of the task that wants the best calibration."""
     measuring = (task for task in tasks if not adaptive or task.apparatus.plan.varies.any())
     wires = {wire for task in measuring for wire in task.apparatus.wires}
     wants, fees = [_calibration_wanted(task.budget) for task in tasks], [0] * len(tasks)
-    first, fees[int(np.argmax(wants))] = runner.noise.calibrate(wires, max(wants), rng)
+    first, fees[int(np.argmax(wants))] = call.calibrate(wires, max(wants))
     schedules = [
-        schedule_for(replace(task, budget=_left(task.budget, fee)), runner, adaptive=adaptive)
+        schedule_for(replace(task, budget=_left(task.budget, fee)), call.runner, adaptive=adaptive)
         for task, fee in zip(tasks, fees, strict=True)
     ]
     mitigations = [
-        Mitigation(task.apparatus, _expected_shots(task), centred=adaptive, rng=rng)
+        Mitigation(task.apparatus, _expected_shots(task), centred=adaptive, rng=call.rng)
         for task in tasks
     ]
-    for index, round_, seen in rounds(tasks, schedules, runner, rng):
+    for index, round_, seen in rounds(call, tasks, schedules):
         mitigations[index].record(schedules[index].tally, round_, seen, first)
     slopes = (mitigation.slopes(first) for mitigation in mitigations)
     accounts = list(map(_Account, tasks, schedules, mitigations, fees, slopes))
-    last = _topped_up(first, accounts, wires, runner, rng)
+    last = _topped_up(call, first, accounts, wires)
     return [account.outcome(last, recount=last is not first) for account in accounts]
 
 
 def _topped_up(
-    calibration: Calibration,
-    accounts: Sequence[_Account],
-    wires: set[int],
-    runner: Runner,
-    rng: np.random.Generator,
+    call: Call, calibration: Calibration, accounts: Sequence[_Account], wires: set[int]
 ) -> Calibration:
     """Add calibration shots, now that it is known how much each precision depends on them."""
     for _ in range(_MOST_TOP_UPS):
         excesses = [account.excess(calibration) for account in accounts]
         payer = accounts[int(np.argmax(excesses))]
         room = payer.task.budget.shots - payer.fee - int(payer.schedule.tally.shots.sum())
-        more = int(min(runner.noise.calibrator.shots_held(wires) * (1.2 * max(excesses) - 1), room))
+        held = call.runner.noise.calibrator.shots_held(wires)
+        more = int(min(held * (1.2 * max(excesses) - 1), room))
         if max(excesses) <= 1 or more < 2:
             break
-        calibration, spent = runner.noise.calibrate(wires, more, rng, top_up=True)
+        calibration, spent = call.calibrate(wires, more, top_up=True)
         payer.fee += spent
     return calibration
 

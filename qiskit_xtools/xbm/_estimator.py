@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
 from functools import partial
 from operator import attrgetter
 from typing import Any, Literal
@@ -18,9 +20,9 @@ from qiskit.primitives import (
 )
 
 from .._cache import BoundedCache
-from .._checks import check_choice, check_flag, check_precision, check_shots
+from .._checks import check_choice, check_flag, check_precision
 from .._warnings import warn
-from ..execution import DeviceErrors, Job, Runner
+from ..execution import Call, DeviceErrors, Dispatcher, Job, fingerprint
 from ..operators import Observable, Pub, coerce_observable, coerce_pubs
 from ._apparatus import Apparatus, device_errors
 from ._bias import predicted_error, typical_shots
@@ -63,6 +65,8 @@ class XBMEstimator(BaseEstimatorV2):
         reuse_qubits: Narrow each measurement circuit with :class:`QubitReuse`. ``"auto"`` grouping
             then prefers qubit-wise settings, which keep it narrowest.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
+        checkpoint: A folder that journals every job, so that the same program can resume.
+        executor: A ``concurrent.futures.Executor`` over which to spread simulation.
 
     Example:
         >>> bell = QuantumCircuit(2)
@@ -89,24 +93,32 @@ class XBMEstimator(BaseEstimatorV2):
         readout_mitigation: bool | Literal["auto"] = "auto",
         reuse_qubits: bool = False,
         seed: int | np.random.Generator | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        executor: Executor | None = None,
     ) -> None:
         self._default_precision = check_precision("default_precision", default_precision)
-        self._default_shots = check_shots("default_shots", default_shots)
-        self._max_shots = check_shots("max_shots", max_shots)
         self._grouping = check_choice("grouping", grouping, ("auto", "published", "qubit_wise"))
         self._adaptive = (
             check_choice("allocation", allocation, ("adaptive", "published")) == "adaptive"
         )
         if check_flag("reuse_qubits", reuse_qubits) and grouping == "auto":
             self._grouping = "narrow"
-        self._runner = Runner(
-            sampler, transpiler=transpiler, target=target, seed=seed, reuse_qubits=reuse_qubits
+        self._dispatcher = Dispatcher(
+            sampler, transpiler, target, seed, checkpoint, executor, reuse_qubits=reuse_qubits
         )
+        self._runner = self._dispatcher.runner
+        self._default_shots = self._runner.check_shots("default_shots", default_shots)
+        self._max_shots = self._runner.check_shots("max_shots", max_shots, is_ceiling=True)
         self._mitigates = self._runner.noise.mitigates(readout_mitigation)
         if self._default_precision == 0:
             self._runner.exact()
         self._plans: BoundedCache[Plan] = BoundedCache(_CACHED_PLAN_SIZE, attrgetter("size"))
         self._circuits: BoundedCache[SettingCircuit] = BoundedCache(_CACHED_CIRCUITS)
+
+    def __repr__(self) -> str:
+        precision = self._default_precision
+        budget = f"{self._default_shots:,} shots" if precision is None else f"precision {precision}"
+        return self._dispatcher.describe(self, budget)
 
     @property
     def default_precision(self) -> float | None:
@@ -140,7 +152,10 @@ class XBMEstimator(BaseEstimatorV2):
         precision = check_precision("precision", precision)
         checked = coerce_pubs(pubs, self._default_precision if precision is None else precision)
         work = [self._divide(pub) for pub in checked]
-        return Job(self._run, work, self._runner.spawn()).start()
+        options = self._default_shots, self._max_shots, self._grouping, self._adaptive
+        described = ((fingerprint(pub.circuit), pub.identity()) for pub in checked)
+        call = self._dispatcher.begin(lambda: ("xbm", options, self._mitigates, *described))
+        return Job(self._run, work, call=call).start()
 
     def plan(self, observable: Any, circuit: QuantumCircuit | None = None) -> XBMPlan:
         """Return the settings, gate counts and variance bound for one observable, running nothing.
@@ -217,11 +232,11 @@ class XBMEstimator(BaseEstimatorV2):
             )
         return Budget(min(self._default_shots, self._max_shots), None)
 
-    def _run(self, work: list[Work], rng: np.random.Generator) -> PrimitiveResult[PubResult]:
+    def _run(self, call: Call, work: list[Work]) -> PrimitiveResult[PubResult]:
         tasks = [task for item in work for task in item.tasks]
         sample = sample_mitigated if self._mitigates else sample_plainly
-        bound = partial(sample, runner=self._runner, rng=rng, adaptive=self._adaptive)
-        outcomes = iter(run_tasks(tasks, self._runner, bound))
+        bound = partial(sample, adaptive=self._adaptive)
+        outcomes = iter(run_tasks(call, tasks, bound, calibrates=self._mitigates))
         results = [
             assemble(item, [next(outcomes) for _ in item.tasks], mitigated=self._mitigates)
             for item in work

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -15,10 +16,10 @@ from qiskit.quantum_info import DensityMatrix, SparseObservable
 
 from .. import _bits
 from .._cache import BoundedCache
-from .._checks import check_bound_circuit, check_choice, check_count, check_flag, check_shots
+from .._checks import check_bound_circuit, check_choice, check_count, check_flag
 from .._estimate import Estimate
 from .._storage import read_document, write_document
-from ..execution import Experiment, Runner, fingerprint
+from ..execution import Call, Dispatcher, Experiment, fingerprint, run_here
 from ..operators import Observable, coerce_observable, coerce_observables, coerce_pubs
 from . import _shadow_analysis as analysis
 from ._apparatus import Bench
@@ -60,46 +61,53 @@ class XBMShadow:
         circuit: QuantumCircuit,
         shots: int,
         *,
-        observables: Any = None,
-        bandwidth: int | None = None,
         sampler: BaseSamplerV2 | None = None,
         transpiler: Any = None,
         target: Any = None,
+        observables: Any = None,
+        bandwidth: int | None = None,
         seed: int | np.random.Generator | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        executor: Executor | None = None,
     ) -> XBMShadow:
         """Measure a state in all its ``2**(n + 1) - 1`` settings, or in those of interest.
 
         Args:
             circuit: The state preparation, with no unbound parameter.
-            shots: The total. Settings that are due fewer than two are drawn at random.
-            observables: One or more whose settings to draw, and no others.
-            bandwidth: Draw the settings of all matrices with ``abs(row - column) <= bandwidth``,
-                besides those of any ``observables``.
+            shots: The total, at least 4. Settings that are due fewer than two are drawn at random.
             sampler: Any ``BaseSamplerV2``, or ``None`` for the built-in noiseless simulator.
             transpiler: Anything with ``run(circuit)``. By default a preset pass manager.
             target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
+            observables: One or more whose settings to draw, and no others.
+            bandwidth: Draw the settings of all matrices with ``abs(row - column) <= bandwidth``,
+                besides those of any ``observables``.
             seed: Makes the result repeatable, on a sampler only if that is seeded too.
+            checkpoint: A folder that journals every job, so that the same program can resume.
+            executor: A ``concurrent.futures.Executor`` over which to spread simulation.
 
         Raises:
             TypeError: If an argument is of the wrong kind.
             ValueError: If it cannot be run. No shot has been spent.
         """
         check_bound_circuit("circuit", circuit)
-        if (shots := check_shots("shots", shots)) < _FEWEST_SHOTS:
-            raise ValueError(f"shots must be at least {_FEWEST_SHOTS}; got {shots}.")
         qubits, wishes = _design(circuit, observables, bandwidth)
-        runner = Runner(sampler, transpiler=transpiler, target=target, seed=seed)
-        rng = runner.spawn()
-        stream = rng.bytes(16).hex()
-        settings, round_ = draw_shots(wishes, shots, rng, coarse=not runner.is_builtin)
-        bench = Bench(runner, runner.prepare(circuit), qubits, settings, BoundedCache(2**14))
-        bench.check_connected()
-        drawn = np.flatnonzero(round_.shots).tolist()
-        work = [Experiment(bench.program(i), np.zeros(0), int(round_.shots[i])) for i in drawn]
-        seen = bench.standardise(zip(drawn, runner.run(work, rng), strict=True))
+        dispatcher = Dispatcher(sampler, transpiler, target, seed, checkpoint, executor)
+        runner, state = dispatcher.runner, fingerprint(circuit).hex()
+        if (shots := runner.check_shots("shots", shots)) < _FEWEST_SHOTS:
+            raise ValueError(f"shots must be at least {_FEWEST_SHOTS}; got {shots}.")
+        preparation = runner.prepare(circuit)
+        wanted = [sorted(wish) for wish in wishes]
+        with dispatcher.beginning(lambda: ("shadow", state, shots, qubits, wanted)) as call:
+            stream = call.rng.bytes(16).hex()
+            settings, round_ = draw_shots(wishes, shots, call.rng, coarse=not runner.is_builtin)
+            bench = Bench(runner, preparation, qubits, settings, BoundedCache(2**14))
+            bench.check_connected()
+            drawn = np.flatnonzero(round_.shots).tolist()
+            work = [Experiment(bench.program(i), np.zeros(0), int(round_.shots[i])) for i in drawn]
+        seen = bench.standardise(zip(drawn, run_here(call, Call.run, work), strict=True))
         histograms = {settings[index]: histogram for index, histogram in seen}
         snapshots = Snapshots(stream, settings, round_.shots, round_.expected, histograms)
-        return cls(circuit.num_qubits, qubits, fingerprint(circuit).hex(), (snapshots,))
+        return cls(circuit.num_qubits, qubits, state, (snapshots,))
 
     @property
     def num_qubits(self) -> int:
@@ -126,8 +134,8 @@ class XBMShadow:
 
         Args:
             observables: A list of any kinds that :class:`XBMEstimator` takes.
-            method: ``"mean"`` is unbiased. ``"median_of_means"`` is hardly ever far off, but
-                usually a little further.
+            method: ``"mean"`` is unbiased. ``"median_of_means"`` resists outliers, but needs
+                several shots a group in each setting, or it is biased toward 0.
             groups: The number of means, for their median.
 
         Raises:
@@ -258,6 +266,8 @@ def _design(
     """Return the qubits to read, and the shares of the settings that each argument asks for."""
     layout = circuit.layout
     qubits = tuple(range(circuit.num_qubits) if layout is None else layout.final_index_layout())
+    if not qubits:
+        raise ValueError("The circuit has no qubit to measure.")
     wishes = []
     if observables is not None:
         plan = plan_by_masks(coerce_pubs([(circuit, observables)], None)[0].observables, qubits)
@@ -265,8 +275,8 @@ def _design(
     if bandwidth is not None or observables is None:
         reach = 2 ** len(qubits) if bandwidth is None else check_count("bandwidth", bandwidth, 0)
         wishes.append(band_shares(reach, len(qubits)))
-    if not any(wishes) or not qubits:
-        raise ValueError("There is nothing to measure: no observable acts on any qubit.")
+    if not any(wishes):  # Constants need no setting, but the shots must go somewhere.
+        wishes = [band_shares(0, len(qubits))]
     everywhere = [("Z" * len(qubits), qubits, 1)]  # No qubit that is read may be measured already.
     coerce_pubs(
         [(circuit, SparseObservable.from_sparse_list(everywhere, circuit.num_qubits))], None

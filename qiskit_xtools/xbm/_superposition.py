@@ -13,7 +13,7 @@ from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
-from qiskit.circuit import Barrier, Delay, Gate, QuantumCircuit, Reset
+from qiskit.circuit import Barrier, ControlFlowOp, Delay, Gate, QuantumCircuit, Reset
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.quantum_info import Clifford, SparsePauliOp
 
@@ -84,10 +84,13 @@ class _Branch:
         is_opaque = getattr(operation, "definition", None) is None
         if is_opaque and isinstance(operation, Gate) and hasattr(operation, "__array__"):
             return UnitaryGate(operation.to_matrix()).definition
+        if isinstance(operation, ControlFlowOp):
+            raise ValueError(f"{self._name} has a {operation.name!r}. Write its gates out instead.")
         if operation.num_clbits or operation.name in ("kraus", "quantum_channel", "reset"):
             raise ValueError(
                 f"{self._name} has a {operation.name!r}, so it prepares no state with a phase. "
-                "A transition element needs two unitary circuits."
+                "A transition element needs two unitary circuits, with initialize only on unused "
+                "qubits."
             )
         return definition_of(operation)
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..execution import Experiment, Histogram, Runner
+from .._spread import spread
+from ..execution import Call, Experiment, Histogram, Runner
 from ._apparatus import Apparatus
 from ._rounds import Round
 from ._schedule import Budget, Schedule
@@ -36,16 +38,30 @@ class Outcome:
     calibration_shots: int = 0
 
 
+Sample = Callable[[Call, Sequence[Task]], list[Outcome]]
+
+
 def run_tasks(
-    tasks: Sequence[Task], runner: Runner, sample: Callable[[Sequence[Task]], list[Outcome]]
+    call: Call, tasks: Sequence[Task], sample: Sample, *, calibrates: bool
 ) -> list[Outcome]:
     """Return the outcome of each task, from ``sample`` unless it is exact."""
-    if not runner.is_builtin:
-        return sample(tasks) if tasks else []
+    if not call.runner.is_builtin:
+        return sample(call, tasks) if tasks else []
     # One at a time, so that each state is evolved once however little memory there is.
-    return [
-        _exact(task, runner) if task.budget.precision == 0 else sample([task])[0] for task in tasks
-    ]
+    apparatuses = list(dict.fromkeys(task.apparatus for task in tasks))
+    place = {apparatus: index for index, apparatus in enumerate(apparatuses)}
+    rows = [(place[task.apparatus], task.values, task.budget) for task in tasks]
+    alone = partial(_run_alone, apparatuses, sample)  # Workers get each apparatus once.
+    if calibrates:  # Each task relies on the calibration of those before it.
+        return spread(partial(alone, call), rows, None, "Parameter rows")
+    return call.branch(alone, rows, "Parameter rows")
+
+
+def _run_alone(
+    apparatuses: list[Apparatus], sample: Sample, call: Call, row: tuple[int, np.ndarray, Budget]
+) -> Outcome:
+    task = Task(apparatuses[row[0]], *row[1:])
+    return _exact(task, call.runner) if task.budget.precision == 0 else sample(call, [task])[0]
 
 
 def _exact(task: Task, runner: Runner) -> Outcome:
@@ -58,12 +74,10 @@ def _exact(task: Task, runner: Runner) -> Outcome:
     return Outcome(values, np.zeros(len(values)), values, 0, plan.needed, hit_limit=False)
 
 
-def sample_plainly(
-    tasks: Sequence[Task], runner: Runner, rng: np.random.Generator, *, adaptive: bool
-) -> list[Outcome]:
+def sample_plainly(call: Call, tasks: Sequence[Task], *, adaptive: bool) -> list[Outcome]:
     """Take every outcome as it is read."""
-    schedules = [schedule_for(task, runner, adaptive=adaptive) for task in tasks]
-    for index, round_, seen in rounds(tasks, schedules, runner, rng):
+    schedules = [schedule_for(task, call.runner, adaptive=adaptive) for task in tasks]
+    for index, round_, seen in rounds(call, tasks, schedules):
         standard = tasks[index].apparatus.standardise(seen.items())
         schedules[index].tally.record(round_, dict(standard))
     return [outcome_of(schedule, schedule.tally) for schedule in schedules]
@@ -77,13 +91,13 @@ def schedule_for(task: Task, runner: Runner, *, adaptive: bool) -> Schedule:
 
 
 def rounds(
-    tasks: Sequence[Task], schedules: Sequence[Schedule], runner: Runner, rng: np.random.Generator
+    call: Call, tasks: Sequence[Task], schedules: Sequence[Schedule]
 ) -> Iterator[tuple[int, Round, Mapping[int, Histogram]]]:
     """Yield a task's index, its round and the outcomes, which the caller must add to its tally."""
     while active := [
         (index, round_, np.flatnonzero(round_.shots).tolist())
         for index, schedule in enumerate(schedules)
-        if (round_ := schedule.next_round(rng))
+        if (round_ := schedule.next_round(call.rng))
     ]:
         experiments = [
             Experiment(
@@ -94,7 +108,7 @@ def rounds(
             for index, round_, settings in active
             for setting in settings
         ]
-        histograms = iter(runner.run(experiments, rng))
+        histograms = iter(call.run(experiments))
         for index, round_, settings in active:
             yield index, round_, {setting: next(histograms) for setting in settings}
 

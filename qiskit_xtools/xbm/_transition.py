@@ -7,7 +7,7 @@ from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 
-from .._checks import check_bound_circuit
+from .._checks import check_bound_circuit, check_precision
 from .._estimate import Estimate
 from ..execution import used_qubits
 from ..operators import coerce_observable, off_diagonal
@@ -53,6 +53,7 @@ def transition_element(
         )
     check_bound_circuit("bra", bra)
     check_bound_circuit("ket", ket)
+    check_precision("precision", precision)
     observable = coerce_observable(operator)
     if not bra.num_qubits == observable.num_qubits == ket.num_qubits:
         raise ValueError(

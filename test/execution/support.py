@@ -1,9 +1,15 @@
 import numpy as np
 
 from qiskit_xtools import _bits
-from qiskit_xtools.execution import Experiment, Readout
+from qiskit_xtools.execution import Dispatcher, Experiment, Readout
 
 measuring = Readout.measuring
+
+
+def runner_for(sampler=None, **options):
+    dispatcher = Dispatcher(sampler, **options)
+    dispatcher.runner.run = lambda experiments: dispatcher.begin(tuple).run(experiments)
+    return dispatcher.runner
 
 
 def program_for(runner, circuit, readout=None):
@@ -12,7 +18,7 @@ def program_for(runner, circuit, readout=None):
 
 def run(runner, program, *shots, values=()):
     experiments = [Experiment(program, np.array(values), count) for count in shots]
-    return runner.run(experiments, runner.spawn())
+    return runner.run(experiments)
 
 
 def as_dict(histogram):

@@ -10,10 +10,8 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
-from qiskit_xtools.execution import Runner
-
 from ..support import CountingTranspiler, entangled, ghz
-from .support import as_vector, assert_follows, measuring, program_for, run
+from .support import as_vector, assert_follows, measuring, program_for, run, runner_for
 
 LINE = GenericBackendV2(6, coupling_map=CouplingMap.from_line(6), seed=1, control_flow=True)
 
@@ -33,7 +31,7 @@ def scattering():
 
 @pytest.mark.parametrize("transpiler", [None, scattering()])
 def test_readouts_are_routed_from_the_final_layout(transpiler):
-    runner, circuit = Runner(target=LINE, transpiler=transpiler), all_to_all(4, seed=1)
+    runner, circuit = runner_for(target=LINE, transpiler=transpiler), all_to_all(4, seed=1)
     for qubits in ([0, 1, 2, 3], [3, 0, 2]):
         gates = all_to_all(len(qubits), seed=2)
         program = program_for(runner, circuit, measuring(qubits, gates))
@@ -49,7 +47,7 @@ def test_readouts_are_routed_from_the_final_layout(transpiler):
 
 def test_a_preparation_is_compiled_once_and_found_again_by_content():
     transpiler = CountingTranspiler(scattering())
-    runner, circuit = Runner(target=LINE, transpiler=transpiler), ghz(4)
+    runner, circuit = runner_for(target=LINE, transpiler=transpiler), ghz(4)
     first = program_for(runner, circuit)
     program_for(runner, circuit, measuring([0, 3], ghz(2)))
     assert program_for(runner, ghz(4)).readout is first.readout
@@ -64,7 +62,7 @@ def test_an_isa_circuit_is_left_as_it_is():
     isa.x(2)
     isa.x(2)
     transpiler = CountingTranspiler(scattering())
-    preparation = Runner(target=LINE, transpiler=transpiler).prepare(isa)
+    preparation = runner_for(target=LINE, transpiler=transpiler).prepare(isa)
     assert preparation.circuit == isa
     assert (preparation.wires, transpiler.calls) == (tuple(range(6)), 0)
 
@@ -73,7 +71,7 @@ def test_an_isa_circuit_is_left_as_it_is():
 def test_an_earlier_layout_is_not_applied_twice(transpiler):
     compiled = scattering().run(ghz(4))
     compiled.h(4)
-    runner = Runner(transpiler=transpiler, target=LINE if transpiler is None else None)
+    runner = runner_for(transpiler=transpiler, target=LINE if transpiler is None else None)
     distribution = runner.exact().distribution(program_for(runner, compiled), np.array([]))
     np.testing.assert_allclose(
         as_vector(distribution), Statevector(compiled).probabilities(), atol=1e-10
@@ -82,7 +80,7 @@ def test_an_earlier_layout_is_not_applied_twice(transpiler):
 
 def test_without_a_target_whole_circuits_go_to_the_transpiler():
     transpiler = CountingTranspiler(scattering())
-    runner, gates = Runner(SamplerV2(seed=1), transpiler=transpiler), all_to_all(4, seed=2)
+    runner, gates = runner_for(SamplerV2(seed=1), transpiler=transpiler), all_to_all(4, seed=2)
     for _ in range(2):
         program = program_for(runner, ghz(4), measuring(range(4), gates))
     assert transpiler.calls == 1
@@ -94,7 +92,7 @@ def test_aer_is_given_only_what_it_can_run_at_any_width():
     circuit = entangled(3)
     circuit.append(QFTGate(3), range(3))
     circuit.iswap(0, 2)
-    runner = Runner(SamplerV2(seed=1))
+    runner = runner_for(SamplerV2(seed=1))
     assert_follows(
         *run(runner, program_for(runner, circuit), 5000), Statevector(circuit).probabilities()
     )
@@ -110,13 +108,13 @@ def test_a_custom_gate_may_have_a_built_in_name(name, options):
     circuit.append(outer.to_gate(), [1, 0])
     with circuit.if_test((0, 0)):
         circuit.append(inner.to_gate(), [3, 2])
-    runner = Runner(**options)
+    runner = runner_for(**options)
     assert_follows(*run(runner, program_for(runner, circuit), 20), np.eye(16)[0b1010])
 
 
 @pytest.mark.parametrize("inverse", [False, True])
 def test_a_synthesised_state_preparation_on_aer(inverse):
-    circuit, runner = entangled(3), Runner(SamplerV2(seed=1))
+    circuit, runner = entangled(3), runner_for(SamplerV2(seed=1))
     circuit.append(StatePreparation(Statevector(entangled(3, seed=1)), inverse=inverse), range(3))
     expected = Statevector(circuit).probabilities()
     assert_follows(*run(runner, program_for(runner, circuit), 5000), expected)
@@ -125,7 +123,7 @@ def test_a_synthesised_state_preparation_on_aer(inverse):
 def test_qubits_that_never_interact_stay_close_on_a_large_device():
     circuit = QuantumCircuit(5)
     circuit.h(range(5))
-    distances = Runner(target=FakeSherbrooke()).prepare(circuit).distances
+    distances = runner_for(target=FakeSherbrooke()).prepare(circuit).distances
     np.testing.assert_array_equal(distances.diagonal(1), 1)
 
 
@@ -141,7 +139,7 @@ def test_values_follow_their_parameters_when_compiling_drops_one():
             return given
 
     for sampler in (None, SamplerV2(seed=1)):
-        runner = Runner(sampler, transpiler=DropFirst())
+        runner = runner_for(sampler, transpiler=DropFirst())
         assert_follows(*run(runner, program_for(runner, circuit), 50, values=[0, np.pi]), [0, 1])
     assert len(circuit) == 2
 
@@ -149,12 +147,16 @@ def test_values_follow_their_parameters_when_compiling_drops_one():
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda: Runner(LINE), TypeError, "BackendSamplerV2"),
-        (lambda: Runner(target="line"), TypeError, "Target or a backend"),
-        (lambda: Runner(transpiler=print), TypeError, "run method"),
-        (lambda: Runner(seed=-1), ValueError, "seed"),
-        (lambda: Runner(target=LINE).prepare(ghz(7)), ValueError, "7 qubits.*only 6"),
-        (lambda: Runner(target=LINE, transpiler=PassManager()).prepare(ghz(2)), ValueError, "'h'"),
+        (lambda: runner_for(LINE), TypeError, "BackendSamplerV2"),
+        (lambda: runner_for(target="line"), TypeError, "Target or a backend"),
+        (lambda: runner_for(transpiler=print), TypeError, "run method"),
+        (lambda: runner_for(seed=-1), ValueError, "seed"),
+        (lambda: runner_for(target=LINE).prepare(ghz(7)), ValueError, "7 qubits.*only 6"),
+        (
+            lambda: runner_for(target=LINE, transpiler=PassManager()).prepare(ghz(2)),
+            ValueError,
+            "'h'",
+        ),
     ],
 )
 def test_bad_input(call, error, message):

@@ -13,10 +13,10 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import Sampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_xtools.execution import Experiment, Readout, Runner
+from qiskit_xtools.execution import Experiment, Readout
 
 from ..support import Recorder, entangled, ghz
-from .support import as_dict, as_vector, assert_follows, program_for, run
+from .support import as_dict, as_vector, assert_follows, program_for, run, runner_for
 
 SEEDED = {
     "built-in": lambda: None,
@@ -42,7 +42,7 @@ def uniform(num_qubits):
 def test_a_seeded_sampler_gives_independent_yet_repeatable_samples(make):
     def draws():
         sampler = make()
-        runner = Runner(sampler, seed=1 if sampler is None else None)
+        runner = runner_for(sampler, seed=1 if sampler is None else None)
         program = program_for(runner, uniform(5))
         rounds = run(runner, program, 200, 200) + run(runner, program, 200, 200)
         return [tuple(as_vector(histogram)) for histogram in rounds]
@@ -56,7 +56,7 @@ def test_the_users_sampler_is_not_changed():
     aer, backend, runtime = (SEEDED[name]() for name in ("aer", "backend", "runtime"))
     before = copy.deepcopy((aer.seed, backend.options, runtime.options))
     for sampler in (aer, backend, runtime):
-        runner = Runner(sampler)
+        runner = runner_for(sampler)
         run(runner, program_for(runner, ghz(2)), 10)
     assert (aer.seed, backend.options, runtime.options) == before
 
@@ -73,7 +73,7 @@ def test_shot_by_shot_simulations_share_no_random_numbers(make):
         coins.measure(0, bit)
     circuit = QuantumCircuit(1)
     circuit.rx(Parameter("a"), 0)
-    runner = Runner(make())
+    runner = runner_for(make())
     program = program_for(runner, circuit, Readout(coins, (0,)))
     first, second = map(as_dict, run(runner, program, 2500, 2500, values=[0.0]))
     assert len(first.keys() & second.keys()) <= 2
@@ -81,7 +81,7 @@ def test_shot_by_shot_simulations_share_no_random_numbers(make):
 
 def test_an_unknown_sampler_is_driven_by_runtimes_rules():
     sampler, shots = Recorder(SamplerV2()), [3, 17, 64, 100, 255, 1000, 1001]
-    runner = Runner(sampler)
+    runner = runner_for(sampler)
     flipped = QuantumCircuit(9)
     flipped.x([0, 8])
     histograms = run(runner, program_for(runner, flipped), *shots)
@@ -93,10 +93,10 @@ def test_an_unknown_sampler_is_driven_by_runtimes_rules():
 def test_parameter_rows_share_a_pub():
     sampler, circuit = Recorder(SamplerV2()), QuantumCircuit(1)
     circuit.rx(Parameter("a"), 0)
-    runner = Runner(sampler)
+    runner = runner_for(sampler)
     program = program_for(runner, circuit)
     experiments = [Experiment(program, np.array([k * np.pi]), 10) for k in (0, 1, 1, 2)]
-    histograms = runner.run(experiments, runner.spawn())
+    histograms = runner.run(experiments)
     assert list(map(as_dict, histograms)) == [{0: 10}, {1: 10}, {1: 10}, {0: 10}]
     assert len(sampler.circuits) == 1
 
@@ -104,7 +104,7 @@ def test_parameter_rows_share_a_pub():
 @pytest.mark.parametrize("name", ["aer", "backend", "runtime", "wrapped"])
 def test_every_parameterised_gate_gets_its_values(name):
     sampler = Recorder(SamplerV2()) if name == "wrapped" else SEEDED[name]()
-    runner = Runner(sampler, target=AerSimulator())
+    runner = runner_for(sampler, target=AerSimulator())
     for gate in get_standard_gate_name_mapping().values():
         if gate.params and gate.num_qubits and gate.name != "delay":
             circuit = entangled(2)
@@ -117,18 +117,18 @@ def test_every_parameterised_gate_gets_its_values(name):
 
 
 def test_a_replay_that_cannot_be_cured_is_reported():
-    runner = Runner(Recorder(StatevectorSampler(seed=1)))
+    runner = runner_for(Recorder(StatevectorSampler(seed=1)))
     with pytest.warns(UserWarning, match="same shots twice.*error bars do not hold"):
         run(runner, program_for(runner, uniform(2)), 100, 200)
     sampler = Recorder(StatevectorSampler(seed=1))
     sampler.seed = 1
-    runner = Runner(sampler)
+    runner = runner_for(sampler)
     with pytest.warns(UserWarning, match="fixed seed 1"):
         run(runner, program_for(runner, uniform(2)), 100)
 
 
 def test_outcomes_past_64_bits():
-    runner = Runner(
+    runner = runner_for(
         SamplerV2(seed=1, options={"backend_options": {"method": "matrix_product_state"}})
     )
     circuit = ghz(70)
@@ -139,7 +139,7 @@ def test_outcomes_past_64_bits():
 
 def test_shots_added_by_twirling_are_counted():
     options = {"twirling": {"enable_gates": True, "enable_measure": True}}
-    runner = Runner(Sampler(FakeManilaV2(), options))
+    runner = runner_for(Sampler(FakeManilaV2(), options))
     assert run(runner, program_for(runner, ghz(2)), 100)[0].shots == 128
 
 
@@ -147,7 +147,7 @@ def test_known_wrong_answers_are_refused():
     circuit = ghz(2)
     circuit.reset(0)
     with pytest.raises(ValueError, match="one outcome for all shots"):
-        Runner(StatevectorSampler()).prepare(circuit)
-    runner = Runner(Sampler(FakeManilaV2(), {"twirling": {"enable_gates": True}}))
+        runner_for(StatevectorSampler()).prepare(circuit)
+    runner = runner_for(Sampler(FakeManilaV2(), {"twirling": {"enable_gates": True}}))
     with pytest.raises(ValueError, match="enable_measure"):
         run(runner, program_for(runner, uniform(2)), 100)

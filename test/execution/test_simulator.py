@@ -24,16 +24,16 @@ from qiskit.quantum_info import (
 )
 from qiskit_aer.noise import amplitude_damping_error
 
-from qiskit_xtools.execution import Readout, Runner, _simulator, _statevector
+from qiskit_xtools.execution import Readout, _simulator, _statevector
 
 from ..support import entangled, ghz
-from .support import as_dict, as_vector, assert_follows, measuring, program_for, run
+from .support import as_dict, as_vector, assert_follows, measuring, program_for, run, runner_for
 
 seeds = st.integers(0, 2**32)
 
 
 def exact(circuit, readout=None, values=()):
-    runner = Runner()
+    runner = runner_for()
     program = program_for(runner, circuit, readout)
     return as_vector(runner.exact().distribution(program, np.array(values)))
 
@@ -56,7 +56,7 @@ def test_any_readout_on_a_partly_idle_state(seed, order, width, shots):
     )
     expected = Statevector(circuit.compose(gates, qubits)).probabilities(qubits)
 
-    readout, runner = measuring(qubits, gates), Runner(seed=seed)
+    readout, runner = measuring(qubits, gates), runner_for(seed=seed)
     np.testing.assert_allclose(exact(circuit, readout), expected, atol=1e-12)
     (histogram,) = run(runner, program_for(runner, circuit, readout), shots)
     assert histogram.shots == shots
@@ -133,14 +133,14 @@ def test_a_state_is_evolved_once_for_all_readouts(monkeypatch):
     monkeypatch.setattr(
         _simulator, "evolve", lambda *given: calls.append(1) or _statevector.evolve(*given)
     )
-    runner = Runner(seed=1)
+    runner = runner_for(seed=1)
     for qubits in ([0], [1, 2], [2, 0]):
         run(runner, program_for(runner, ghz(3), measuring(qubits)), 10, 20)
     assert len(calls) == 1
 
 
 def test_histograms_are_drawn_whole():
-    runner = Runner(seed=1)
+    runner = runner_for(seed=1)
     (histogram,) = run(runner, program_for(runner, ghz(2)), 10**13)
     assert histogram.shots == 10**13
     assert_follows(histogram, [0.5, 0, 0, 0.5])
@@ -160,7 +160,7 @@ def test_circuits_that_are_not_unitary(kind):
         reference.ry(2 * np.arccos(0.6), 1)
     for each in (circuit, reference):
         each.cx(1, 0)
-    expected, runner = DensityMatrix(reference).probabilities(), Runner(seed=1)
+    expected, runner = DensityMatrix(reference).probabilities(), runner_for(seed=1)
     np.testing.assert_allclose(exact(circuit), expected, atol=1e-12)
     assert_follows(*run(runner, program_for(runner, circuit), 5000), expected)
 
@@ -174,7 +174,7 @@ def test_mid_circuit_measurement_in_the_preparation():
     with circuit.if_test((0, 1)):
         circuit.append(QFTGate(1), [0])
         circuit.x(1)
-    runner = Runner(seed=1)
+    runner = runner_for(seed=1)
     assert_follows(*run(runner, program_for(runner, circuit), 5000), [0.18, 0.18, 0, 0.64])
     with pytest.raises(ValueError, match="control flow"):
         exact(circuit)
@@ -186,14 +186,14 @@ def test_mid_circuit_measurement_in_the_readout_past_64_bits():
         reuse.cx(0, 1)
         reuse.measure(1, bit)
         reuse.reset(1)
-    plus, runner = QuantumCircuit(2), Runner(seed=1)
+    plus, runner = QuantumCircuit(2), runner_for(seed=1)
     plus.h(0)
     (histogram,) = run(runner, program_for(runner, plus, Readout(reuse, (0, 1))), 100)
     assert as_dict(histogram).keys() == {0, 2**70 - 1}
 
 
 def test_wide_circuits():
-    runner = Runner(seed=1)
+    runner = runner_for(seed=1)
     (histogram,) = run(runner, program_for(runner, ghz(100)), 200)
     assert as_dict(histogram).keys() == {0, 2**100 - 1}
     with pytest.raises(ValueError, match=r"2\*\*100"):
@@ -208,7 +208,7 @@ def test_an_opaque_gate_is_refused_by_name():
     circuit = QuantumCircuit(1)
     circuit.append(Gate("mystery", 1, []), [0])
     with pytest.raises(ValueError, match="'mystery' has no definition"):
-        Runner().prepare(circuit)
+        runner_for().prepare(circuit)
 
 
 def test_one_density_matrix_serves_every_readout():
@@ -219,6 +219,6 @@ def test_one_density_matrix_serves_every_readout():
     gates.cx(1, 2)
     gates.sdg(3)
     gates.h([3, 2])
-    runner = Runner(seed=1)
+    runner = runner_for(seed=1)
     (histogram,) = run(runner, program_for(runner, circuit, measuring(range(4), gates)), 10**10)
     assert_follows(histogram, DensityMatrix(circuit.compose(gates)).probabilities())

@@ -9,11 +9,10 @@ from qiskit.quantum_info import Operator, Statevector
 from qiskit.transpiler import CouplingMap
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
-from qiskit_xtools.execution import Runner
 from qiskit_xtools.execution._mirror import mirror
 
 from ..support import entangled
-from .support import as_vector, measuring
+from .support import as_vector, measuring, runner_for
 
 
 @given(st.integers(1, 4), st.integers(0, 2**32))
@@ -49,7 +48,7 @@ def test_steps_repeat_in_one_layout_on_any_state(setup, mirrored):
     step.mcx([0, 1, 2], 3)  # Qubit 4 looks like a clean ancilla, but is not.
     step.crx(0.4, 4, 0)
     step.swap(1, 4)
-    runner = Runner(target=backend, transpiler=transpiler)
+    runner = runner_for(target=backend, transpiler=transpiler)
     steps = runner.prepare_steps({"step": step, "start": start})
 
     preparation = steps.sequence([(("start",), 1), (("step",), 3)], mirrored=mirrored)

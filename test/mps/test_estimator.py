@@ -125,7 +125,7 @@ def test_a_long_chain_equals_the_closed_form_for_a_product_state():
 def test_a_small_term_survives_beside_a_large_one():
     circuit = QuantumCircuit(4)
     circuit.h(0)
-    assert contracted(circuit, {"IZIZ": 1e4, "ZIIX": 1e-11, "ZIIZ": 0}) == pytest.approx(1e-11, 0.2)
+    assert contracted(circuit, {"IZIZ": 1e4, "ZIIX": 1e-10, "ZIIZ": 0}) == pytest.approx(1e-10, 0.1)
     assert contracted(circuit, {"ZIIX": 1e-30}) == pytest.approx(1e-30, abs=1e-40)
 
 

@@ -138,10 +138,10 @@ def test_seeds_and_starting_points():
     ("options", "message"),
     [
         ({"method": "dmrg"}, "method"),
-        ({"starts": 0}, "starts"),
+        ({"restarts": 0}, "restarts"),
         ({"tolerance": -1}, "tolerance"),
         ({"initial_point": [1, 2]}, "42 real numbers"),
-        ({"initial_point": np.ones(42), "starts": 2}, "initial_point"),
+        ({"initial_point": np.ones(42), "restarts": 2}, "initial_point"),
         ({"hamiltonian": "ZZ"}, "widths"),
         ({"hamiltonian": {"ZZZZ": 1j}}, "Hermitian"),
         ({"ansatz": QuantumCircuit(4)}, "no parameters"),
@@ -180,7 +180,7 @@ def test_any_state_of_the_bond_dimension_is_reached(ansatz, bond, is_complex, fo
 )
 def test_the_fidelity_reported_is_the_true_one(ansatz):
     tensors = random_tensors(9, 3, 1, is_complex=True)
-    result = fit_mps(ansatz, tensors, starts=1, max_iterations=20, seed=0)
+    result = fit_mps(ansatz, tensors, restarts=1, max_iterations=20, seed=0)
     true = state_fidelity(Statevector(result.circuit), as_vector(tensors))
     assert result.fidelity == pytest.approx(true)
     assert 2**-9 < true < 1

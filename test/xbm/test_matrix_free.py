@@ -64,6 +64,15 @@ def test_the_deepest_mask(width):
     assert result.data.stds < 0.1
 
 
+@pytest.mark.parametrize("busy", [0, 12])
+def test_a_wide_circuit_that_is_mostly_idle(busy):
+    circuit = QuantumCircuit(26)
+    for qubit in range(busy):
+        circuit.h(qubit)
+    result = estimate(circuit, BandedOperator(26, LAPLACIAN), default_shots=1000)
+    assert_close(result.data, 2 / 2**busy)
+
+
 def test_a_laplacian_on_three_axes_of_24_qubits():
     line, same, ks = BandedOperator(24, LAPLACIAN), BandedOperator(24, {0: 1}), (0.4, 1.1, 2.5)
     operator = (same ^ same ^ line) + 2 * (same ^ line ^ same) + 3 * (line ^ same ^ same)

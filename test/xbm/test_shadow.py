@@ -75,9 +75,12 @@ def test_error_bars_of_sums_of_unlike_shadows():
         for seed in range(250)
     ]
     exact = expectation(circuit, matrix).real
-    for method in METHODS:
-        found = [shadow.expectation(matrix, method=method) for shadow in shadows]
-        assert_calibrated([own.value for own in found], [own.std for own in found], exact)
+    found = [shadow.expectation(matrix) for shadow in shadows]
+    assert_calibrated([own.value for own in found], [own.std for own in found], exact)
+    # Skew biases a median a little, which its error bar must cover too.
+    found = [shadow.expectation(matrix, method="median_of_means") for shadow in shadows]
+    squares, variances = np.mean([((own.value - exact) ** 2, own.std**2) for own in found], axis=0)
+    assert abs(np.sqrt(squares / variances) - 1) < SIGMAS / np.sqrt(2 * len(found))
 
 
 def test_the_median_ignores_a_rare_outcome_and_its_error_bar_says_so():
@@ -118,6 +121,11 @@ def test_only_the_settings_of_interest():
     assert_near(
         (banded + named).expectation("IIIIZ"), expectation(circuit, dense_terms({"IIIIZ": 1}))
     )
+
+
+def test_constants_need_no_setting():
+    shadow = XBMShadow.collect(ghz(2), 10, observables=BandedOperator(2, {}))
+    assert [own.value for own in shadow.expectations([BandedOperator(2, {}), "II"])] == [0, 1]
 
 
 def test_70_qubits(tmp_path):
@@ -185,7 +193,7 @@ def test_bad_input():
         (lambda: XBMShadow.collect(measured, 100), "ends in measurements"),
         (lambda: XBMShadow.collect(ghz(40), 100), "2,199,023,255,551 settings"),
         (lambda: XBMShadow.collect(ghz(2), 100, bandwidth=-1), "at least 0"),
-        (lambda: XBMShadow.collect(ghz(2), 100, observables="II"), "nothing to measure"),
+        (lambda: XBMShadow.collect(QuantumCircuit(0), 100), "no qubit"),
         (lambda: XBMShadow.collect(ghz(2), 100, observables="ZZZ"), "an observable has 3"),
         (lambda: shadow.expectation("ZZZ"), "an observable has 3"),
         (lambda: shadow.expectation(["ZZ"]), "expectations"),

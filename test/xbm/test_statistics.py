@@ -43,14 +43,13 @@ every_allocation = pytest.mark.parametrize("allocation", ALLOCATIONS)
     ],
     ids=["adaptive", "published", "precision", "terms"],
 )
-def test_intervals_over_2000_seeds(observable, options):
+def test_intervals_over_2000_runs(observable, options):
     state = random_statevector(8, seed=1).data
     dense = dense_terms(observable) if isinstance(observable, dict) else observable
     circuit, exact = loading(state), np.vdot(state, dense @ state).real
-    runs = [estimate(circuit, observable, seed=seed, **options).data for seed in range(2000)]
-    evs, stds = [run.evs for run in runs], [run.stds for run in runs]
-    assert 0.93 <= coverage(evs, stds, exact) <= 0.97
-    assert_calibrated(evs, stds, exact)
+    data = repeated(circuit, observable, 2000, **options).data
+    assert 0.93 <= coverage(data.evs, data.stds, exact) <= 0.97
+    assert_calibrated(data.evs, data.stds, exact)
 
 
 @pytest.mark.parametrize(

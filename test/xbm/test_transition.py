@@ -193,12 +193,16 @@ def test_bad_input():
     measured, reset = ghz(2), ghz(2)
     measured.measure_all()
     reset.reset(0)
+    looped = ghz(2)
+    with looped.for_loop(range(2)):
+        looped.x(0)
     for arguments, message in [
         ((StatevectorEstimator(), ghz(2), "ZZ", ghz(2)), "must be an XBMEstimator"),
         ((EXACT, "00", "ZZ", ghz(2)), "bra must be a QuantumCircuit"),
         ((EXACT, ghz(2), "ZZ", efficient_su2(2)), "ket has 16 unbound"),
         ((EXACT, ghz(2), "ZZZ", ghz(2)), "got 2, 3 and 2 qubits"),
         ((EXACT, measured, "ZZ", measured), "bra has a 'measure'"),
+        ((EXACT, ghz(2), "ZZ", looped), "ket has a 'for_loop'"),
         ((EXACT, ghz(2), "ZZ", reset), "ket has a 'reset'"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):

@@ -1,0 +1,63 @@
+"""Progress bars for people who are watching, and a log for everything else."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib.util import find_spec
+from typing import Any
+
+from ._cancel import stop_if_cancelled
+
+logger = logging.getLogger("qiskit_xtools")
+
+# Work that ends sooner shows no bar.
+DELAY_SECONDS = 2.0
+
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Show no bar for the work inside."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
+@contextmanager
+def progress(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with each amount done, which is also where a cancelled job stops.
+
+    Only the outermost bar is shown, so that no two fight for a line.
+    """
+    bar = None if _is_quiet.get() else _bar(label, total)
+
+    def advance(amount: int) -> None:
+        stop_if_cancelled()
+        if bar is not None:
+            bar.update(amount)
+
+    try:
+        with quietly():
+            yield advance
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def _bar(label: str, total: int | None) -> Any:
+    shell = "IPython" in sys.modules and sys.modules["IPython"].get_ipython()
+    in_notebook = hasattr(shell, "kernel")
+    if not (in_notebook or getattr(sys.stderr, "isatty", bool)()):
+        return None
+    if in_notebook and find_spec("ipywidgets"):
+        from tqdm.notebook import tqdm
+    else:
+        from tqdm import tqdm
+    return tqdm(desc=label, total=total, delay=DELAY_SECONDS, leave=False, miniters=0, unit="")

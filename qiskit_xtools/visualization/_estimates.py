@@ -1,0 +1,105 @@
+"""Plots of values with error bars: an estimator's, or fidelities."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.primitives import PubResult
+
+from ._axes import axes_or_new
+
+_TWO_SIDED_95 = 1.959964
+
+
+def plot_estimates(
+    result: PubResult, *, x: ArrayLike | None = None, exact: ArrayLike | None = None, ax: Any = None
+) -> Any:
+    """Plot a pub's values with their standard errors, beside the raw values if they were corrected.
+
+    Args:
+        result: One pub's result from any estimator, with up to two axes. Each row is a series.
+        x: A number or a label for each value along the last axis.
+        exact: Reference values, which broadcast to the result's shape.
+        ax: Matplotlib axes to draw on.
+
+    Returns:
+        The Matplotlib figure.
+    """
+    if not isinstance(result, PubResult):
+        raise TypeError(
+            f"result must be one pub's, such as job.result()[0]; got {type(result).__name__}."
+        )
+    evs, stds = np.atleast_2d(result.data.evs, result.data.stds)
+    if evs.ndim > 2 or not evs.size:
+        raise ValueError(f"The result must have values, on at most two axes; got {evs.shape}.")
+    places = _places(x, evs.shape[1])
+    raw = np.atleast_2d(result.metadata.get("raw_evs", evs))
+    reference = None if exact is None else np.broadcast_to(exact, evs.shape)
+    parts = {"real": np.real, "imaginary": np.imag} if np.iscomplexobj(evs) else {"": np.real}
+    ax = axes_or_new(ax)
+    for row in range(len(evs)):
+        for name, part in parts.items():
+            label = " ".join(filter(None, [f"row {row}" * (len(evs) > 1), name])) or "estimate"
+            drawn = ax.errorbar(places, part(evs[row]), stds[row], fmt="o", capsize=3, label=label)
+            if not np.array_equal(raw, evs):
+                ax.plot(places, part(raw[row]), "x", color=drawn[0].get_color(), label="raw")
+            if reference is not None:
+                style = "k-" if places.dtype.kind != "U" and len(places) > 2 else "k_"
+                options = {"linewidth": 0.8, "markersize": 24, "zorder": 1}
+                ax.plot(places, part(reference[row]), style, label="exact", **options)
+    if places.dtype.kind == "U":
+        ax.set_xlim(-0.5, len(places) - 0.5)
+    ax.set(ylabel="expectation value")
+    handles, labels = ax.get_legend_handles_labels()
+    once = dict(zip(labels, handles, strict=True))
+    ax.legend(once.values(), once.keys())
+    return ax.figure
+
+
+def plot_fidelities(results: Any, *, x: ArrayLike | None = None, ax: Any = None) -> Any:
+    """Plot fidelities with 95% intervals, beside their values with no readout correction.
+
+    Args:
+        results: What :meth:`CutFidelityEstimator.verify` returns, a list of those, or the result of
+            its ``run``.
+        x: A number or a label for each fidelity.
+        ax: Matplotlib axes to draw on.
+
+    Returns:
+        The Matplotlib figure.
+    """
+    if hasattr(results, "fidelities"):
+        rows = [
+            (fidelity, raw, own["std"], own["unmitigated_fidelity"])
+            for fidelity, raw, own in zip(
+                results.fidelities, results.raw_fidelities, results.metadata, strict=True
+            )
+        ]
+    else:
+        results = results if isinstance(results, Sequence) else [results]
+        if not results or not all(hasattr(own, "unmitigated_fidelity") for own in results):
+            raise TypeError(f"results must come from CutFidelityEstimator; got {results!r}.")
+        rows = [(r.fidelity, r.raw_fidelity, r.std, r.unmitigated_fidelity) for r in results]
+    fidelities, raw, stds, uncorrected = np.array(rows).T
+    places = _places(x, len(rows))
+    reach = np.minimum(_TWO_SIDED_95 * stds, [fidelities, 1 - fidelities])
+    ax = axes_or_new(ax)
+    ax.errorbar(places, fidelities, reach, fmt="o", capsize=3, label="estimate, 95% interval")
+    if not np.allclose(raw, uncorrected):
+        ax.plot(places, uncorrected, "x", color="C0", label="readout uncorrected")
+    if places.dtype.kind == "U":
+        ax.set_xlim(-0.5, len(places) - 0.5)
+    ax.set(ylabel="fidelity", ylim=(-0.05, 1.05))
+    ax.legend()
+    return ax.figure
+
+
+def _places(x: ArrayLike | None, count: int) -> np.ndarray:
+    if x is None:
+        return np.arange(count) if count > 10 else np.arange(count).astype(str)
+    if (places := np.atleast_1d(x)).shape != (count,):
+        raise ValueError(f"x must have {count} numbers or labels; got shape {places.shape}.")
+    return places

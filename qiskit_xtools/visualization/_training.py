@@ -1,0 +1,43 @@
+"""The plot of a fit's progress."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ._axes import axes_or_new
+
+
+def plot_training(result: Any, *, exact: float | None = None, ax: Any = None) -> Any:
+    """Plot the energy of :func:`train_mps`, or a neural state's losses, step by step.
+
+    Args:
+        result: An :class:`MPSTrainingResult`, or a fitted neural state.
+        exact: The lowest value possible. The distance from it is then shown, on a log scale.
+        ax: Matplotlib axes to draw on.
+
+    Returns:
+        The Matplotlib figure.
+    """
+    history = getattr(result, "history", None)
+    if isinstance(history, np.ndarray):
+        curves, first, step, quantity = {"energy": history}, 0, "iteration", "energy"
+    elif history is not None and hasattr(history, "held_out"):
+        curves = {"training": np.array(history.training), "held out": np.array(history.held_out)}
+        first, step, quantity = 1, "epoch", "negative log-likelihood of a shot"
+    else:
+        raise TypeError(
+            f"result must come from train_mps or a neural state's fit; got {type(result).__name__}."
+        )
+    ax = axes_or_new(ax)
+    for label, curve in curves.items():
+        shown = curve if exact is None else abs(curve - exact)
+        ax.plot(first + np.arange(len(curve)), shown, ".-" if len(curve) < 50 else "-", label=label)
+    ax.set(xlabel=step, ylabel=quantity)
+    if exact is not None:
+        ax.set(ylabel=f"{quantity} above the exact value", yscale="log")
+    ax.locator_params(axis="x", integer=True)
+    if len(curves) > 1:
+        ax.legend()
+    return ax.figure

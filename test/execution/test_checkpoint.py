@@ -1,0 +1,281 @@
+import json
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Parameter
+from qiskit.circuit.classical import expr
+from qiskit.circuit.library import PauliEvolutionGate, real_amplitudes
+from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import InstructionProperties
+from qiskit_aer.noise import depolarizing_error
+from qiskit_ibm_runtime import RuntimeJobV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from qiskit_xtools import BandedOperator, SamplerJobError, XBMEstimator
+from qiskit_xtools.execution import _simulator, fingerprint
+
+from ..programs import PROGRAMS, amplitude, sweep, vqe
+from ..stand_ins import Crash, ServedSampler, Service
+from ..support import CheckedRuntime, entangled, ghz, tridiagonal
+
+STORED = Path(__file__).parent / "stored"
+PUB = entangled(3), tridiagonal(3)
+
+
+def content(folder):
+    return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
+
+
+def records(folder, event):
+    found = map(json.loads, content(folder).values())
+    return [record for record in found if record["event"] == event]
+
+
+def cut(folder, length):
+    for path in sorted(folder.iterdir())[length:]:
+        path.unlink()
+
+
+def value(estimator, pub=PUB):
+    return estimator.run([pub]).result()[0].data.evs.tolist()
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+@pytest.mark.parametrize("make", [lambda: None, ServedSampler], ids=["built-in", "sampler"])
+def test_resuming_from_any_point_gives_the_unbroken_result(program, make, tmp_path):
+    unbroken = program(first := make(), seed=1)
+    assert program(make(), seed=1, checkpoint=tmp_path) == unbroken
+    length = len(content(tmp_path))
+    for kept in (length, 2 * length // 3, 2):
+        cut(tmp_path, kept)
+        arrived = len(records(tmp_path, "result"))
+        sampler = make()
+        assert program(sampler, seed=1, checkpoint=tmp_path) == unbroken
+        if sampler is not None:
+            assert len(sampler.log.jobs) == len(first.log.jobs) - arrived
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_an_unseeded_run_is_replayed_without_simulating(program, tmp_path, monkeypatch):
+    first, before = program(None, checkpoint=tmp_path), content(tmp_path)
+    monkeypatch.setattr(_simulator.Simulator, "run", None)
+    assert program(None, checkpoint=tmp_path) == first
+    assert content(tmp_path) == before
+
+
+def test_another_process_resumes(tmp_path):
+    unbroken = [own(None, seed=1, checkpoint=tmp_path / own.__name__) for own in (vqe, amplitude)]
+    for folder in tmp_path.iterdir():
+        cut(folder, 5)
+    script = (
+        "import sys; from test.programs import vqe, amplitude; print([own(None, seed=1, "
+        "checkpoint=f'{sys.argv[1]}/{own.__name__}') for own in (vqe, amplitude)])"
+    )
+    root = Path(__file__).parents[2]
+    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path], cwd=root, text=True)
+    assert printed.strip() == str(unbroken)
+
+
+def test_circuits_built_again_are_known_despite_made_up_names():
+    def build():
+        bits = ClassicalRegister(2)
+        circuit = QuantumCircuit(QuantumRegister(2), bits)
+        circuit.append(ghz(2).to_gate(), [0, 1])
+        circuit.append(ghz(1).to_gate().control(1, annotated=False), [0, 1])
+        circuit.append(PauliEvolutionGate(SparsePauliOp(["XX", "ZI"]), Parameter("t")), [0, 1])
+        circuit.append(depolarizing_error(0.1, 1), [0])
+        circuit.measure(0, 0)
+        for condition in [(bits, 1), (bits[0], True), expr.logic_not(bits[1])]:
+            with circuit.if_test(condition):
+                circuit.x(1)
+        with circuit.switch(bits) as case, case(1, case.DEFAULT):
+            circuit.x(1)
+        with circuit.for_loop(range(2)):
+            circuit.h(1)
+        return circuit
+
+    assert fingerprint(build()) == fingerprint(build())
+
+
+def test_submitted_jobs_are_fetched_again(tmp_path):
+    unbroken, service = sweep(whole := ServedSampler()), Service(crash_at=3)
+    with pytest.raises(Crash):
+        sweep(ServedSampler(service, fetches=True), checkpoint=tmp_path)
+    assert [own["id"] for own in records(tmp_path, "submitted")] == [
+        job.job_id() for job in service.jobs
+    ]
+    assert len(records(tmp_path, "result")) < 3
+    service.crash_at = None
+    assert sweep(ServedSampler(service, fetches=True), checkpoint=tmp_path) == unbroken
+    assert len(service.jobs) == len(whole.log.jobs)
+
+
+@pytest.mark.parametrize(
+    ("fault", "repeats"), [(RuntimeError("failed"), 1), (OSError("no network"), 0), ("gone", 1)]
+)
+def test_trying_again_repeats_only_what_failed(fault, repeats, tmp_path):
+    options = {"readout_mitigation": True, "default_shots": 2000}
+    unbroken = XBMEstimator(whole := ServedSampler(), **options)
+    expected, service = [value(unbroken), value(unbroken)], Service({3: fault})
+    estimator = XBMEstimator(ServedSampler(service, fetches=True), checkpoint=tmp_path, **options)
+    with pytest.raises(SamplerJobError):
+        value(estimator)
+    if isinstance(fault, OSError):
+        service.jobs[3].fault = None
+    if fault == "gone":
+        service.job = None  # Its id must have been forgotten, or this would not be reached.
+    assert [value(estimator), value(estimator)] == expected
+    assert len(service.jobs) == len(whole.log.jobs) + repeats
+    again = XBMEstimator(ServedSampler(Service(crash_at=0)), checkpoint=tmp_path, **options)
+    assert [value(again), value(again)] == expected
+
+
+def test_a_service_that_has_lost_a_job_or_cannot_be_reached(tmp_path):
+    unbroken = value(XBMEstimator(ServedSampler(), checkpoint=tmp_path))
+    cut(tmp_path, 2)
+    sampler = ServedSampler(fetches=True)
+    sampler.service.job = lambda _: 1 / 0
+    with pytest.raises(ZeroDivisionError):
+        value(XBMEstimator(sampler, checkpoint=tmp_path))
+    assert not sampler.log.jobs
+    assert value(XBMEstimator(ServedSampler(fetches=True), checkpoint=tmp_path)) == unbroken
+
+
+def test_what_is_assumed_of_runtime():
+    from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
+
+    assert set(RuntimeJobV2.JOB_FINAL_STATES) == {"DONE", "CANCELLED", "ERROR"}
+    assert isinstance(IBMBackend.service, property)
+    assert all(map(callable, [QiskitRuntimeService.job, RuntimeJobV2.cancel, RuntimeJobV2.job_id]))
+
+
+def test_runtime_resumes_after_the_device_has_drifted(tmp_path, monkeypatch):
+    options = {"checkpoint": tmp_path, "default_shots": 200}
+    pub = ghz(3), np.eye(8)[::-1]
+    first = value(XBMEstimator(CheckedRuntime(FakeManilaV2(), 1), **options), pub)
+    drifted = FakeManilaV2()
+    for rank, wires in enumerate(drifted.target["cx"]):
+        drifted.target.update_instruction_properties(
+            "cx", wires, InstructionProperties(1e-7, 0.3 / (1 + rank) ** 3)
+        )
+    sampler, tomorrow = CheckedRuntime(drifted, 1), time.time() + 86_400
+    monkeypatch.setattr(time, "time", lambda: tomorrow)
+    estimator = XBMEstimator(sampler, **options)
+    assert value(estimator, pub) == first
+    assert not sampler.circuits
+    assert estimator.run([pub]).result()[0].metadata["calibration_shots"] > 0
+
+
+def test_calibrations_are_replayed_when_they_happened(tmp_path, monkeypatch):
+    def run(clock):
+        estimator = XBMEstimator(ServedSampler(), readout_mitigation=True, checkpoint=tmp_path)
+        jobs = []
+        for now in clock:
+            monkeypatch.setattr(time, "time", lambda now=now: now)
+            jobs.append(estimator.run([(ghz(2), "ZZ")]))
+        return [job.result()[0].metadata["calibration_shots"] > 0 for job in jobs]
+
+    assert run([0, 60, 4000, 4060]) == run([9000] * 4) == [True, False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("options", "pub", "message"),
+    [
+        ({"seed": 2}, PUB, "another seed"),
+        ({"seed": None}, PUB, "another seed"),
+        ({"default_shots": 999}, PUB, "not the same"),
+        ({"allocation": "published"}, PUB, "not the same"),
+        ({"target": FakeManilaV2()}, PUB, "round 1 has other circuits"),
+        ({"sampler": ServedSampler(seed=None)}, PUB, "ran on the built-in simulator"),
+        ({}, (entangled(3, seed=1), PUB[1]), "not the same"),
+        ({}, (PUB[0], 2 * PUB[1]), "not the same"),
+        ({}, (*PUB, None, 0.1), "not the same"),
+    ],
+)
+def test_a_different_call_is_refused_and_changes_nothing(options, pub, message, tmp_path):
+    first, before = value(XBMEstimator(seed=1, checkpoint=tmp_path)), content(tmp_path)
+    estimator = XBMEstimator(**{"seed": 1, **options}, checkpoint=tmp_path)
+    with pytest.raises(ValueError, match=f"Call 1 differs.*{message}"):
+        value(estimator, pub)
+    assert content(tmp_path) == before
+    assert options or value(estimator) == first
+
+
+def test_other_values_and_other_functions_are_noticed(tmp_path):
+    def run(function, angle):
+        pub = real_amplitudes(1, reps=0), BandedOperator(1, {0: function}), [angle]
+        return value(XBMEstimator(checkpoint=tmp_path), pub)
+
+    assert run(np.cos, 1.0) == run(lambda rows: np.cos(rows), 1.0)
+    for arguments in [(np.sin, 1.0), (np.cos, 1.0 + 1e-15)]:
+        with pytest.raises(ValueError, match="differs"):
+            run(*arguments)
+
+
+def test_refused_input_takes_no_place(tmp_path):
+    estimator = XBMEstimator(checkpoint=tmp_path / "run")
+    with pytest.raises(ValueError, match="qubits"):
+        estimator.run([(ghz(2), "ZZZ")])
+    assert not (tmp_path / "run").exists()
+    assert value(estimator) == value(XBMEstimator(checkpoint=tmp_path / "run"))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda path: path.unlink(),
+        lambda path: path.write_bytes(b""),
+        lambda path: path.write_bytes(path.read_bytes()[:-9]),
+        lambda path: path.write_bytes(b"\x80\x04\xff"),
+        lambda path: path.write_text("[]"),
+        lambda path: path.write_text(path.read_text().replace('"counts": [', '"counts": [1')),
+        lambda path: path.write_text(path.read_text().replace('"version": 1', '"version": 2')),
+        lambda path: shutil.copy(path.with_name("00000002.json"), path),
+    ],
+)
+def test_a_damaged_folder_is_refused_and_left_alone(damage, tmp_path):
+    value(XBMEstimator(checkpoint=tmp_path))
+    damage(tmp_path / "00000001.json")
+    before = content(tmp_path)
+    with pytest.raises(ValueError, match=r"cannot be used.*00000001\.json"):
+        XBMEstimator(checkpoint=tmp_path)
+    assert content(tmp_path) == before
+
+
+def test_a_half_written_draft_and_other_files_do_no_harm(tmp_path):
+    first = value(XBMEstimator(checkpoint=tmp_path))
+    (tmp_path / ".0123.tmp").write_text('{"kind": "qis')
+    (tmp_path / "notes.json").write_text("{}")
+    assert value(XBMEstimator(checkpoint=tmp_path)) == first
+
+
+def test_two_writers_and_bad_folders(tmp_path):
+    sampler = ServedSampler()
+    first, second = (XBMEstimator(own, checkpoint=tmp_path) for own in (None, sampler))
+    value(first)
+    before = content(tmp_path)
+    with pytest.raises(ValueError, match="folder of its own"):
+        value(second)
+    assert content(tmp_path) == before
+    with pytest.raises(ValueError, match="is a file"):
+        XBMEstimator(checkpoint=tmp_path / "00000000.json")
+    with pytest.raises(TypeError, match="path of a folder"):
+        XBMEstimator(checkpoint=True)
+    with pytest.raises(NotADirectoryError):
+        value(XBMEstimator(sampler, checkpoint=tmp_path / "00000000.json" / "inside"))
+    assert not sampler.log.jobs
+
+
+def test_format_1_still_replays(tmp_path):
+    folder = shutil.copytree(STORED / "checkpoint-1", tmp_path / "run")
+    estimator = XBMEstimator(ServedSampler(Service(crash_at=0)), checkpoint=folder)
+    turned = QuantumCircuit(1)
+    turned.ry(1.0, 0)
+    counts = records(folder, "result")[0]["histograms"][0]["counts"]
+    assert value(estimator, (turned, "Z")) == pytest.approx((counts[0] - counts[1]) / 16_384)

@@ -1,0 +1,101 @@
+"""Jobs that fail, and jobs that are cancelled."""
+
+import pickle
+from concurrent.futures import CancelledError
+
+import numpy as np
+import pytest
+from qiskit.circuit.library import real_amplitudes
+from qiskit.providers import JobStatus
+from qiskit.quantum_info import Statevector
+
+from qiskit_xtools import (
+    CutFidelityEstimator,
+    NeuralDistillationEstimator,
+    SamplerJobError,
+    XBMEstimator,
+)
+
+from ..programs import PROGRAMS, amplitude
+from ..stand_ins import Crash, ServedSampler, Service
+from ..support import entangled, ghz, tridiagonal
+
+STARTS = [
+    lambda sampler, **options: XBMEstimator(sampler, **options).run([(ghz(2), tridiagonal(2))]),
+    lambda sampler, **options: CutFidelityEstimator(sampler, **options).run(ghz(2), ghz(2)),
+    lambda sampler, **own: NeuralDistillationEstimator(sampler, **own).run([(ghz(2), "XX")]),
+]
+
+
+@pytest.mark.parametrize(
+    "program", [own for own in PROGRAMS if own.__name__ not in ("vqe", "distillation")]
+)
+def test_the_error_holds_all_that_came_back(program):
+    service = Service({1: (fault := RuntimeError("the fridge warmed up"))})
+    with pytest.raises(SamplerJobError, match="the fridge warmed up") as caught:
+        program(ServedSampler(service))
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert caught.value.errors == [fault] == [caught.value.__cause__]
+    results = [own for job in service.jobs if not job.fault for own in job.result()]
+    paid = sum(own.data.readout.num_shots * own.data.size for own in results)
+    assert sum(sum(counts.values()) for _, counts in error.results) == paid > 0
+
+
+def test_each_circuit_comes_with_its_own_counts():
+    pub = real_amplitudes(2, reps=1), tridiagonal(2), np.arange(8.0).reshape(2, 4)
+    with pytest.raises(SamplerJobError) as caught:
+        XBMEstimator(ServedSampler(Service({3: RuntimeError()}))).run([pub]).result()
+    for circuit, counts in caught.value.results:
+        exact = Statevector(circuit.remove_final_measurements(inplace=False)).probabilities_dict()
+        shots = sum(counts.values())
+        assert all(abs(n / shots - exact[key]) < 2 / np.sqrt(shots) for key, n in counts.items())
+
+
+def test_if_nothing_came_back_the_error_is_the_samplers_own():
+    with pytest.raises(KeyError):
+        XBMEstimator(ServedSampler(Service({0: KeyError()}))).run([(ghz(2), "ZZ")]).result()
+
+
+@pytest.mark.parametrize("start", STARTS)
+def test_cancel_reaches_the_jobs_underneath(start):
+    service = Service(dict.fromkeys(range(99), "queued"))
+    job = start(ServedSampler(service))
+    assert service.submitted.acquire(timeout=60)
+    assert job.running()
+    assert job.cancel()
+    assert job.status() == JobStatus.CANCELLED
+    with pytest.raises(CancelledError):
+        job.result()
+    assert {own.status() for own in service.jobs} == {"CANCELLED"}
+
+
+def test_a_cancelled_call_resumes(tmp_path):
+    service = Service({1: "queued"})
+    job = STARTS[0](ServedSampler(service, fetches=True), checkpoint=tmp_path)
+    assert service.submitted.acquire(timeout=60)
+    assert service.submitted.acquire(timeout=60)
+    job.cancel()
+    with pytest.raises(CancelledError):
+        job.result()
+    resumed = STARTS[0](ServedSampler(service, fetches=True), checkpoint=tmp_path)
+    assert resumed.result()[0].data.evs == STARTS[0](ServedSampler()).result()[0].data.evs
+
+
+def test_cancel_stops_the_built_in_simulator_but_not_a_finished_job():
+    job = XBMEstimator().run([(real_amplitudes(3), tridiagonal(3), np.ones((50_000, 12)))])
+    assert job.cancel()
+    with pytest.raises(CancelledError):
+        job.result()
+    job = XBMEstimator().run([(entangled(2), "ZZ")])
+    result = job.result()
+    assert not job.cancel()
+    assert job.done()
+    assert job.result() is result
+
+
+@pytest.mark.parametrize("has_checkpoint", [False, True])
+def test_an_interruption_cancels_jobs_that_nothing_could_fetch(has_checkpoint, tmp_path):
+    service = Service(crash_at=1)
+    with pytest.raises(Crash):
+        amplitude(ServedSampler(service), checkpoint=tmp_path if has_checkpoint else None)
+    assert service.jobs[0].status() == ("DONE" if has_checkpoint else "CANCELLED")
