@@ -13,6 +13,7 @@ from . import (
     mps_ansatzes,
     mps_reuse,
     mps_speed,
+    reliability,
     xbm_accuracy,
     xbm_matrix_free,
     xbm_noise,
@@ -36,6 +37,7 @@ BENCHMARKS = {
         mps_ansatzes,
         fidelity,
         distillation,
+        reliability,
     )
     for function in module.ALL
 }

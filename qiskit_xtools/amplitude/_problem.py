@@ -13,6 +13,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Statevector
 from qiskit_algorithms import EstimationProblem
 
+from .._checks import check_bound_circuit
 from .._warnings import warn
 from ..execution import Run
 from ._flag import flag_marker
@@ -129,13 +130,7 @@ def make_recipe(problem: EstimationProblem, ancillary_operator: QuantumCircuit |
 
 
 def _checked(name: str, circuit: QuantumCircuit) -> QuantumCircuit:
-    if not isinstance(circuit, QuantumCircuit):
-        raise TypeError(f"{name} must be a QuantumCircuit; got {type(circuit).__name__}.")
-    if circuit.num_parameters:
-        raise ValueError(
-            f"{name} has {circuit.num_parameters} unbound parameters. Bind them with "
-            "assign_parameters."
-        )
+    check_bound_circuit(name, circuit)
     if any(step.clbits for step in circuit.data):
         raise ValueError(f"{name} must not measure. Use remove_final_measurements(inplace=False).")
     plain = QuantumCircuit(circuit.qubits, global_phase=circuit.global_phase)

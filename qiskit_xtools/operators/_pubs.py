@@ -92,10 +92,10 @@ def _coerce_pub(pub: Any, default_precision: float | None) -> Pub:
     except ValueError as error:
         raise ValueError(
             f"Observables of shape {observable_index.shape} and parameter values of shape "
-            f"{values.shape[:-1]} are not broadcastable. For every combination, put each observable "
-            "in a list of its own."
+            f"{values.shape[:-1]} are not broadcastable. For every combination, put each "
+            "observable in a list of its own."
         ) from error
-    check_limit("values in one pub", math.prod(shape), _MAX_VALUES, "Split it among calls.")
+    check_limit("values in one pub", math.prod(shape), _MAX_VALUES, "Split it up.")
     row_index = np.arange(math.prod(values.shape[:-1])).reshape(values.shape[:-1])
     rows = values.reshape(row_index.size, circuit.num_parameters).copy()
     observable_index, row_index = np.broadcast_arrays(observable_index, row_index)

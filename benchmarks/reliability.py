@@ -1,0 +1,130 @@
+"""Crashes, clusters and start-up."""
+
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from qiskit.circuit.library import efficient_su2
+
+from qiskit_xtools import BandedOperator, XBMEstimator
+
+from .harness import Figure
+
+KILLS = 20
+
+
+def started(name, folder, log):
+    """Start the program, and wait until its imports are done."""
+    command = [sys.executable, "-m", "benchmarks.resumable", name, folder, log]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+    process.stdout.readline()
+    return process
+
+
+def finished(name, folder, log):
+    """Run it to the end. Return its result, and the seconds until it printed that."""
+    with started(name, folder, log) as process:
+        start, result = time.perf_counter(), process.stdout.readline()
+        seconds = time.perf_counter() - start
+    if process.returncode:
+        raise RuntimeError(f"The {name} program failed.")
+    return result, seconds
+
+
+def logged(log, event):
+    """The seed of each job that the log names, by its id."""
+    lines = (line.split() for line in log.read_text().splitlines())
+    return {job_id: seed for kind, seed, job_id in lines if kind == event}
+
+
+def recorded(folder):
+    """The ids of the jobs whose results are in a checkpoint."""
+    records = [json.loads(path.read_text()) for path in sorted(folder.glob("[0-9]*.json"))]
+    jobs = [(r["event"], (r["call"], r["round"], r["job"]), r) for r in records if "job" in r]
+    ids = {place: record["id"] for event, place, record in jobs if event == "submitted"}
+    return {ids[place] for event, place, _ in jobs if event == "result"}
+
+
+def kills():
+    """SIGKILL at a random moment, then start again: 20 times each, on Aer."""
+    rng = np.random.default_rng(0)
+    for name in ("vqe", "amplitude"):
+        with tempfile.TemporaryDirectory() as scratch:
+            unbroken, plain = finished(name, "", log := Path(scratch, "plain.log"))
+            _, seconds = finished(name, Path(scratch, "whole"), Path(scratch, "whole.log"))
+            total, equal, repeated, unwritten, kept = len(logged(log, "submitted")), 0, 0, 0, []
+            while len(kept) < KILLS:
+                folder = Path(tempfile.mkdtemp(dir=scratch))
+                before, after = folder.with_suffix(".before"), folder.with_suffix(".after")
+                with started(name, folder, before) as process:
+                    time.sleep(rng.uniform(0, seconds))
+                    process.kill()
+                    if process.stdout.read():  # It had finished, so that was no kill.
+                        continue
+                safe, returned = recorded(folder), logged(before, "returned")
+                equal += finished(name, folder, after)[0] == unbroken
+                again = set(logged(after, "submitted").values())
+                repeated += sum(returned[job_id] in again for job_id in safe)
+                unwritten += sum(returned[job_id] in again for job_id in returned.keys() - safe)
+                kept.append(len(safe))
+        detail = f"{min(kept)} to {max(kept)} of {total} jobs were on record"
+        yield Figure(f"{name}: results equal to the unbroken run's", equal, KILLS, detail=detail)
+        yield Figure(f"{name}: recorded jobs repeated", repeated, at_most=0)
+        yield Figure(f"{name}: jobs repeated, killed while being recorded", unwritten, at_most=0)
+        yield Figure(f"{name}: time with / without", seconds / plain, detail=f"{seconds:.1f} s")
+
+
+def dask_sweep():
+    """A 16-qubit sweep on one and on two single-threaded Dask workers, and with no executor."""
+    from distributed import Client
+
+    ansatz, operator = efficient_su2(16, reps=2), BandedOperator(16, {-1: -1, 0: 2, 1: -1})
+    rows = np.random.default_rng(0).uniform(0, 6, (800, ansatz.num_parameters))
+
+    def sweep(executor, some):
+        start = time.perf_counter()
+        job = XBMEstimator(seed=1, executor=executor).run([(ansatz, operator, some)])
+        return job.result()[0].data.evs, time.perf_counter() - start
+
+    runs = {0: sweep(None, rows)}
+    for workers in (1, 2):
+        with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None) as client:
+            sweep(client.get_executor(), rows[:8])  # The workers' imports are no part of a sweep.
+            runs[workers] = sweep(client.get_executor(), rows)
+    (values, plain), (_, one), (_, two) = runs.values()
+    yield Figure("seconds on two workers", two, at_least=30)
+    yield Figure("one worker / two", one / two, 1.6, detail=f"{one:.1f} s / {two:.1f} s")
+    yield Figure("no executor / two workers", plain / two, detail=f"{plain:.1f} s")
+    yield Figure(
+        "values that differ", sum((own != values).sum() for own, _ in runs.values()), None, 0
+    )
+
+
+def import_time():
+    """What each statement adds to `import qiskit`, as a share of that; medians of 11 processes."""
+    for statement, limit in {
+        "import qiskit_xtools": 0.3,
+        "from qiskit_xtools import XBMEstimator": None,
+        "from qiskit_xtools import *": None,
+    }.items():
+        script = (
+            "from time import perf_counter as now; start = now(); import qiskit; middle = now(); "
+            f"{statement}; print((now() - middle) / (middle - start))"
+        )
+        shares = [float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(11)]
+        yield Figure(statement, statistics.median(shares), at_most=limit)
+
+
+def refusals():
+    """The slowest refusal of a request past a limit of size, with 1 GB of memory to spare."""
+    printed = subprocess.check_output([sys.executable, "-m", "test.limits"], text=True)
+    seconds = [float(line.split("\t")[1]) for line in printed.splitlines()]
+    yield Figure("seconds", max(seconds), at_most=5, detail=f"of {len(seconds)} requests")
+
+
+ALL = [kills, dask_sweep, import_time, refusals]

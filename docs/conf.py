@@ -1,0 +1,27 @@
+"""Sphinx settings. The examples are run by pytest, not here."""
+
+import qiskit_xtools
+
+project = "qiskit_xtools"
+release = qiskit_xtools.__version__
+extensions = [
+    "myst_parser",
+    "qiskit_sphinx_theme",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+]
+exclude_patterns = ["_build"]
+
+html_theme = "qiskit-ecosystem"
+html_title = f"{project} {release}"
+html_show_copyright = False
+
+myst_heading_anchors = 3
+autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_inherit_docstrings = False
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
+napoleon_use_ivar = True
+copybutton_prompt_text = r">>> |\.\.\. "
+copybutton_prompt_is_regexp = True
