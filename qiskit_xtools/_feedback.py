@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -18,6 +19,17 @@ logger = logging.getLogger("qiskit_xtools")
 DELAY_SECONDS = 2.0
 
 _is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
+_began: ContextVar[float | None] = ContextVar("began", default=None)
+
+
+@contextmanager
+def as_one_wait() -> Iterator[None]:
+    """Count the delay of every bar inside from now, so that many short steps show one too."""
+    token = _began.set(time.monotonic())
+    try:
+        yield
+    finally:
+        _began.reset(token)
 
 
 @contextmanager
@@ -60,4 +72,6 @@ def _bar(label: str, total: int | None) -> Any:
         from tqdm.notebook import tqdm
     else:
         from tqdm import tqdm
-    return tqdm(desc=label, total=total, delay=DELAY_SECONDS, leave=False, miniters=0, unit="")
+    waited = 0 if (began := _began.get()) is None else time.monotonic() - began
+    delay = max(DELAY_SECONDS - waited, 0)
+    return tqdm(desc=label, total=total, delay=delay, leave=False, miniters=0, unit="")

@@ -57,6 +57,8 @@ def read_document(
     try:
         document = json.loads(content)
         found, written = document["kind"].removeprefix("qiskit_xtools."), document["version"]
+        if not isinstance(written, int):
+            raise ValueError(f"its version is {written!r}")
         if found == kind and written == version:
             if sealed and document.pop("sha256") != _checksum(document):
                 raise ValueError("its checksum does not match")

@@ -1,6 +1,7 @@
 import io
 import logging
 import sys
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -56,6 +57,16 @@ def test_short_work_shows_no_bar(monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
     sweep(None)
     assert terminal.getvalue() == ""
+
+
+def test_short_steps_of_a_long_wait_show_bars(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
+    with _feedback.as_one_wait():
+        later = time.monotonic() + 60
+        monkeypatch.setattr(time, "monotonic", lambda: later)
+        with _feedback.progress("Step", 1) as advance:
+            advance(1)
+    assert "Step" in terminal.getvalue()
 
 
 def test_the_log_names_each_job_and_each_replay(caplog, tmp_path):

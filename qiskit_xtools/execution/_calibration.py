@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -109,13 +110,14 @@ class Calibrator:
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(self), ()  # A copy starts empty, or two would share one calibration's error.
 
-    def saved(self) -> dict[int, tuple[float, np.ndarray]]:
-        """Return what it holds, for :meth:`restore`."""
-        return dict(self._wires)
+    def saved(self) -> list[Any]:
+        """Return what it holds as plain lists, for :meth:`restore`."""
+        with self._lock:
+            return [[int(wire), since, own.tolist()] for wire, (since, own) in self._wires.items()]
 
-    def restore(self, saved: dict[int, tuple[float, np.ndarray]]) -> None:
+    def restore(self, saved: list[Any]) -> None:
         """Go back to an earlier state."""
-        self._wires = dict(saved)
+        self._wires = {wire: (since, np.array(counts)) for wire, since, counts in saved}
 
     def get(
         self,

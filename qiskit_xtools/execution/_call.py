@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._cancel import stop_if_cancelled, watching
-from .._feedback import logger
+from .._feedback import as_one_wait, logger
 from .._spread import spread
 from ._calibration import Calibration
 from ._failure import SamplerJobError
@@ -42,7 +42,7 @@ class Call:
 
     Attributes:
         ended: Set once nothing more will run.
-        has_failed: Whether it ended in an error, or was cancelled.
+        is_abandoned: Whether the wait for it was interrupted, so that nobody has its result.
     """
 
     def __init__(
@@ -57,24 +57,29 @@ class Call:
         earlier: Sequence[threading.Event] = (),
     ) -> None:
         self.runner, self.rng, self.executor, self._now = runner, rng, executor, now
-        self._journal, self._position, self._earlier = journal, position, earlier
+        self._journal, self.position, self._earlier = journal, position, earlier
         self._ledger: Ledger | None = None
         if journal is not None:
             self._ledger = Ledger((position, -1), journal.records((position, -1)), journal.append)
         self._in_flight, self._stop = InFlight(), threading.Event()
         self._received: list[tuple[Experiment, Histogram]] = []
-        self._calibration_before: Any = None
-        self.ended, self.has_failed = threading.Event(), False
+        self._inherited: list[Any] | None = None
+        self.ended, self._has_failed, self.is_abandoned = threading.Event(), False, False
+
+    @property
+    def is_broken(self) -> bool:
+        """Whether it failed, was cancelled or was abandoned, so that trying again resumes it."""
+        return self._has_failed or self.is_abandoned
 
     def perform(self, function: Callable[..., Found], *arguments: Any) -> Found:
         """Return ``function(self, *arguments)``, which is all of the call's work."""
         try:
-            with watching(self._stop):
+            with watching(self._stop), as_one_wait():
                 return function(self, *arguments)
         except BaseException as error:
-            self.has_failed = True
-            # With a checkpoint, an interrupted program can fetch its jobs later.
-            if self._ledger is None or isinstance(error, CancelledError):
+            self._has_failed = True
+            can_be_fetched = self._ledger is not None and self.runner.has_service
+            if isinstance(error, CancelledError) or not can_be_fetched:
                 self._in_flight.cancel()
             raise
         finally:
@@ -101,7 +106,7 @@ class Call:
         """
         if len(items) == 1:
             return [function(self, items[0])]
-        journal, lanes = self._journal, [(self._position, index) for index in range(len(items))]
+        journal, lanes = self._journal, [(self.position, index) for index in range(len(items))]
         earlier = [journal and journal.records(lane) for lane in lanes]
         work = list(zip(items, self.rng.spawn(len(items)), lanes, earlier, strict=True))
 
@@ -126,8 +131,9 @@ class Call:
 
         See :meth:`Calibrator.get`.
         """
-        self._take_turn()
-        noise = self.runner.noise
+        inherited, noise = self._take_turn(), self.runner.noise
+        if self._ledger is not None:
+            self._ledger.keep_calibration(inherited)
 
         def measure(ordered: list[int], counts: list[int]) -> list[Histogram]:
             logger.info("Calibrating the readout of qubits %s.", ordered)
@@ -136,18 +142,17 @@ class Call:
 
         return noise.calibrator.get(wires, shots, measure, self._now, top_up=top_up)
 
-    def rewind(self) -> None:
-        """Forget the calibration shots that this call added, so that it can be replayed."""
-        if self._calibration_before is not None:
-            self.runner.noise.calibrator.restore(self._calibration_before)
-
-    def _take_turn(self) -> None:
-        """Who pays for a calibration must not depend on which thread is quicker."""
+    def _take_turn(self) -> list[Any]:
+        """Return the calibration left to this call, which must not depend on a race of threads."""
         for ended in self._earlier:
             while not ended.wait(0.1):
                 stop_if_cancelled()
-        if self._calibration_before is None:
-            self._calibration_before = self.runner.noise.calibrator.saved()
+        if self._inherited is None:
+            calibrator = self.runner.noise.calibrator
+            if self._ledger is not None and self._ledger.calibration is not None:
+                calibrator.restore(self._ledger.calibration)
+            self._inherited = calibrator.saved()
+        return self._inherited
 
     def _round(self, engine: Engine, experiments: Sequence[Experiment]) -> list[Histogram]:
         stop_if_cancelled()

@@ -50,19 +50,21 @@ class Dispatcher:
     ) -> None:
         self.executor = check_executor(executor)
         self._journal = None if checkpoint is None else Journal(checkpoint)
-        first = self._journal and self._journal.first()
+        first = self._journal.first() if self._journal else {}
         self.runner = Runner(
             sampler,
             transpiler=transpiler,
             target=target,
             reuse_qubits=reuse_qubits,
-            rates=first["rates"] if first else None,
+            rates=first.get("rates"),
         )
         self._seeds = _entropy(seed, self.runner.sampler_seed)
         self._entropy = np.random.SeedSequence(self._seeds or None).entropy
         self._aside = _stream(self._entropy, _ASIDE)
         self._position = 0
-        self._calls: list[tuple[str, Call]] = []
+        # With a checkpoint: each call that is running or never delivered, and its request.
+        self._open: dict[Call, str] = {}
+        self._latest: Call | None = None
         self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -101,21 +103,22 @@ class Dispatcher:
                 yield from self._journalled(self._journal, digest(*request()).hex())
 
     def _journalled(self, journal: Journal, request: str) -> Iterator[Call]:
-        position = self._position
-        if self._calls and self._calls[-1][0] == request and self._calls[-1][1].has_failed:
-            position -= 1  # Trying again goes on from where it failed.
-            self._calls[-1][1].ended.wait()
-            self._calls[-1][1].rewind()
+        broken = (call for call, own in self._open.items() if own == request and call.is_broken)
+        if (retried := next(broken, None)) is not None:
+            retried.ended.wait()
+        else:
+            self._refuse_restart(journal, request)
+        position = self._position if retried is None else retried.position
         opening = self._opening(position, request)
         found = next(iter(journal.records((position, -1))), opening)
         for key, what in {
-            "request": "its circuits, observables, values or options are not the same",
-            "seeds": "it has another seed",
             "backend": f"that one ran on {found['backend']}",
+            "seeds": "it has another seed",
+            "request": "its circuits, observables, values or options are not the same",
         }.items():
             if found[key] != opening[key]:
-                raise mismatch(position, what)
-        running = [(own, call) for own, call in self._calls if not call.ended.is_set()]
+                raise mismatch(found, what)
+        running = [call for call in self._open if not call.ended.is_set()]
         call = Call(
             self.runner,
             _stream(found["entropy"], position),
@@ -123,12 +126,26 @@ class Dispatcher:
             executor=self.executor,
             journal=journal,
             position=position,
-            earlier=[call.ended for _, call in running],
+            earlier=[call.ended for call in running],
         )
         yield call
         if found is opening:
             journal.append([opening])
-        self._position, self._calls = position + 1, [*running, (request, call)]
+        self._open = {
+            other: own
+            for other, own in self._open.items()
+            if other is not retried and (other in running or other.is_broken)
+        } | {call: request}
+        self._position, self._latest = max(self._position, position + 1), call
+
+    def _refuse_restart(self, journal: Journal, request: str) -> None:
+        """Stop a run that broke off from being paid for again, as a notebook's cell would do."""
+        if self._latest and self._latest.is_broken and request == journal.first().get("request"):
+            self._latest = None
+            raise ValueError(
+                "The last call broke off, and this one repeats the first. To resume that run, make "
+                "a new estimator with the same checkpoint. To pay for new shots, call again."
+            )
 
     def _opening(self, position: int, request: str) -> Record:
         return {
@@ -137,7 +154,7 @@ class Dispatcher:
             "branch": -1,
             "request": request,
             "seeds": self._seeds,
-            "backend": self.runner.backend_name,
+            "backend": self.runner.identity,
             "entropy": self._entropy,
             "time": time.time(),
             "rates": None if position else self.runner.rates(),

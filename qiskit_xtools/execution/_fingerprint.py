@@ -1,4 +1,4 @@
-"""A content hash of a circuit.
+"""Content hashes of circuits and of noise models.
 
 Names do not identify gates: two custom gates may share one, and all Pauli evolutions do. So the
 hash follows definitions, except where parameters say everything and synthesis would be slow.
@@ -9,6 +9,7 @@ makes up, and changing one needs a new format version.
 
 from __future__ import annotations
 
+import json
 import pickle
 import re
 import uuid
@@ -70,6 +71,13 @@ def fingerprint(circuit: QuantumCircuit) -> bytes:
     text = _MADE_UP_NAME.sub("circuit", "\0".join(words)).encode()
     places = np.fromiter(map(index.__getitem__, qubits), dtype=np.int32)
     return digest(sizes, str(circuit.global_phase), text, places, others)
+
+
+def noise_fingerprint(model: Any) -> bytes:
+    """Hash an Aer noise model, to 9 places so that another machine's rounding makes no change."""
+    text = json.dumps(model.to_dict(serializable=True)["errors"])
+    errors = json.loads(text, parse_float=lambda number: round(float(number), 9) + 0.0)
+    return digest(sorted(json.dumps({**error, "id": None}, sort_keys=True) for error in errors))
 
 
 def _describe(operation: Any, index: dict[Any, int]) -> Any:

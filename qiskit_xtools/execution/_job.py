@@ -33,7 +33,12 @@ class Job(PrimitiveJob):
         return self
 
     def result(self) -> Any:
-        result = super().result()
+        try:
+            result = super().result()
+        except KeyboardInterrupt:
+            self._abandon(True)
+            raise
+        self._abandon(False)
         if self._is_cancelled:
             raise CancelledError
         while self._messages:
@@ -53,6 +58,10 @@ class Job(PrimitiveJob):
             self._is_cancelled = True
             self._call.cancel()
         return self._is_cancelled
+
+    def _abandon(self, is_abandoned: bool) -> None:
+        if self._call is not None:
+            self._call.is_abandoned = is_abandoned
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_call": None, "_args": ()}

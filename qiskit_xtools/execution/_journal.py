@@ -1,7 +1,7 @@
 """A checkpoint folder: numbered records that are written once, whole, and never changed.
 
-A record opens a call, or holds a job's id, or its histograms. Each has a checksum and its own
-number, so the only change that goes unnoticed is the loss of the latest, which is what a crash is.
+Each has a checksum and its own number, so the only change that goes unnoticed is the loss of the
+latest, which is what a crash is. docs/how-tos/resume.md lists their fields.
 """
 
 from __future__ import annotations
@@ -49,9 +49,9 @@ class Journal:
         """Return what a lane has recorded, in order."""
         return [self._read(number) for number in self._numbers.get(lane, ())]
 
-    def first(self) -> Record | None:
-        """Return the record that opened the first call, if there was one."""
-        return self._read(0) if self._length else None
+    def first(self) -> Record:
+        """Return the record that opened the first call, or an empty one."""
+        return self._read(0) if self._length else {}
 
     def append(self, records: Iterable[Record]) -> None:
         """Add records, which are on disk when this returns."""
@@ -70,7 +70,7 @@ class Journal:
                 self._length += 1
 
     def _path(self, number: int) -> Path:
-        return self.folder / f"{number:08d}.json"
+        return self.folder / _name(number)
 
     def _read(self, number: int) -> Record:
         def checked(record: Record) -> Record:
@@ -90,13 +90,18 @@ class Journal:
             ) from error
 
 
-def mismatch(position: int, what: str) -> ValueError:
+def mismatch(record: Record, what: str) -> ValueError:
     """Return the error for a call that is not the one on record."""
     return ValueError(
-        f"Call {position + 1} differs from the one in the checkpoint: {what}. Nothing was run or "
-        "changed. To resume, run the same program; for a new run, or a second estimator, use "
-        "another folder."
+        f"Call {record['call'] + 1} differs from the one in the checkpoint: {what}. Nothing was "
+        "run or changed. To resume, run the same program; for a new run, or a second estimator, "
+        f"use another folder; to part ways here, move {_name(record['number'])} and all later "
+        "records out of the folder."
     )
+
+
+def _name(number: int) -> str:
+    return f"{number:08d}.json"
 
 
 def _lane(record: Record) -> Lane:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from .._cache import digest
 from ._histogram import Histogram
@@ -39,14 +40,25 @@ class Ledger:
         lane: Which it is.
         earlier: Its records so far.
         append: Stores further ones.
+
+    Attributes:
+        calibration: What the call inherited from earlier ones, if that is on record.
     """
 
     def __init__(
-        self, lane: Lane, earlier: Iterable[Record], append: Callable[[list[Record]], None]
+        self, lane: Lane, earlier: Sequence[Record], append: Callable[[list[Record]], None]
     ) -> None:
         self._lane, self._append = lane, append
-        self._earlier = [record for record in earlier if record["event"] != "call"]
+        self._earlier = [record for record in earlier if "round" in record]
+        inherited = (record["wires"] for record in earlier if record["event"] == "calibration")
+        self.calibration: list[Any] | None = next(inherited, None)
         self._rounds, self._is_open = 0, True
+
+    def keep_calibration(self, inherited: list[Any]) -> None:
+        """Record it once, since a call that failed the first time may leave another on a replay."""
+        if self.calibration is None:
+            self.calibration = inherited
+            self._write({"event": "calibration", "wires": inherited})
 
     def next_page(self, experiments: Sequence[Experiment], jobs: Sequence[Sequence[int]]) -> Page:
         """Open the next round, unless the one on record ran something else."""
@@ -55,19 +67,13 @@ class Ledger:
             for own in experiments
         )
         identity = digest(*described, jobs).hex()
-        (call, branch), number = self._lane, self._rounds
+        number = self._rounds
         self._rounds += 1
-
-        def write(record: Record) -> None:
-            if self._is_open:
-                place = {"call": call, "branch": branch, "round": number, "circuits": identity}
-                self._append([{**record, **place}])
-
-        page = Page(write)
+        page = Page(lambda record: self._write({**record, "round": number, "circuits": identity}))
         for record in (record for record in self._earlier if record["round"] == number):
             if record["circuits"] != identity:
                 raise mismatch(
-                    call,
+                    record,
                     f"its round {number + 1} has other circuits or shots, as another sampler, an "
                     "unseeded transpiler or another version of a library may give",
                 )
@@ -82,3 +88,7 @@ class Ledger:
     def close(self) -> None:
         """Write no more: a result that comes after an interruption would disturb the next run."""
         self._is_open = False
+
+    def _write(self, record: Record) -> None:
+        if self._is_open:
+            self._append([{**record, "call": self._lane[0], "branch": self._lane[1]}])

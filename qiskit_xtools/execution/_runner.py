@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -10,6 +11,7 @@ from qiskit.circuit import QuantumCircuit
 from .._checks import check_shots
 from ._apart import attach_apart
 from ._compiler import Compiler
+from ._fingerprint import noise_fingerprint
 from ._narrowing import NarrowingCompiler
 from ._noise import Noise
 from ._packing import MAX_SINGLE_SHOTS
@@ -90,19 +92,24 @@ class Runner:
         return self._driver and self._driver.seed
 
     @property
-    def backend_name(self) -> str:
-        """Where shots come from, as far as that is revealed."""
-        if self._driver is None:
-            return "the built-in simulator"
-        return str(getattr(self._driver.backend, "name", "a sampler"))
+    def has_service(self) -> bool:
+        """Whether a job can be fetched again by its id."""
+        return self._driver is not None and self._driver.service is not None
 
     @property
     def device_name(self) -> str:
-        """The same, with the sampler's class if there is no backend."""
-        is_named = self._driver is None or self._driver.backend is not None
-        return (
-            self.backend_name if is_named else type(self._driver and self._driver.sampler).__name__
-        )
+        """The backend's name, or the sampler's class if it reveals none."""
+        if self._driver is None:
+            return "the built-in simulator"
+        return str(getattr(self._driver.backend, "name", type(self._driver.sampler).__name__))
+
+    @cached_property
+    def identity(self) -> str:
+        """Where shots come from: the name, and a hash of Aer's noise model if there is one."""
+        model = None if self._driver is None else self._driver.noise_model
+        if model is None or model.is_ideal():
+            return self.device_name
+        return f"{self.device_name} with noise model {noise_fingerprint(model).hex()[:8]}"
 
     def check_shots(self, name: str, value: Any, *, is_ceiling: bool = False) -> int:
         """Return one estimate's shots. Past a sampler's limit, only a ceiling is merely lowered."""

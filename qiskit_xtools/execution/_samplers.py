@@ -57,28 +57,32 @@ class Driver:
         """Whether it is known to compute its shots on this machine."""
         return False
 
+    @property
+    def service(self) -> Any:
+        """What can look a job up by its id, if anything."""
+        services = (getattr(owner, "service", None) for owner in (self.backend, self.sampler))
+        return next((own for own in services if callable(getattr(own, "job", None))), None)
+
     def fetch(self, job_id: str) -> Any:
         """Return a job from the service, or ``None`` if there is none that can still succeed.
 
         If the service cannot be reached that is an error, since the job may have been paid for.
         """
-        services = (getattr(owner, "service", None) for owner in (self.backend, self.sampler))
-        service = next((own for own in services if callable(getattr(own, "job", None))), None)
-        if service is None:
+        if self.service is None:
             return None
         try:
-            job = service.job(job_id)
+            job = self.service.job(job_id)
         except Exception as error:
-            if isinstance(error, LookupError) or type(error).__name__ == "RuntimeJobNotFound":
+            if type(error).__name__ == "RuntimeJobNotFound":
                 return None
             raise
-        status = job.status()
+        status = job.status() if hasattr(job, "status") else None
         return None if getattr(status, "name", status) in ("CANCELLED", "ERROR") else job
 
     def is_noisy(self, instructions: Collection[str], *, if_reported: bool) -> bool:
         """Tell whether any of some instructions has noise, given what the target reports."""
         if comes_from(self.backend, "qiskit_aer"):
-            model = self._noise_model
+            model = self.noise_model
             return model is not None and not set(instructions).isdisjoint(model.noise_instructions)
         is_device = not comes_from(self.backend, "qiskit.providers.basic_provider")
         return if_reported and self.backend is not None and is_device
@@ -88,8 +92,9 @@ class Driver:
         return self
 
     @property
-    def _noise_model(self) -> Any:
-        return self.backend.options.noise_model
+    def noise_model(self) -> Any:
+        """The noise model, if the backend is Aer and has one."""
+        return self.backend.options.noise_model if comes_from(self.backend, "qiskit_aer") else None
 
     def with_seed(self, seed: int) -> Any:
         """Return a copy of a seeded sampler that draws from another stream."""
@@ -157,9 +162,9 @@ class _Backend(Driver):
         return comes_from(self.backend, *_SIMULATORS)
 
     @property
-    def _noise_model(self) -> Any:
+    def noise_model(self) -> Any:
         in_options = (self.sampler.options.run_options or {}).get("noise_model")
-        return _first(in_options, super()._noise_model)
+        return _first(in_options, super().noise_model)
 
     @property
     def seed(self) -> Any:

@@ -160,4 +160,21 @@ def _pub(circuit: QuantumCircuit, members: list[Experiment], takes_rows: bool) -
         return (circuit,)
     columns = members[0].program.columns_for(circuit)
     rows = np.array([member.values[columns] for member in members])
-    return (circuit, rows) if takes_rows else (circuit.assign_parameters(rows[0]),)
+    return (_measuring_last(circuit), rows) if takes_rows else (circuit.assign_parameters(rows[0]),)
+
+
+def _measuring_last(circuit: QuantumCircuit) -> QuantumCircuit:
+    """List final measurements last, or Aer 0.17 cannot bind the gates that come after them."""
+    names = [step.name for step in circuit.data]
+    if set(names[names.index("measure") :]) == {"measure"}:
+        return circuit
+    used: set[Any] = set()
+    finals, others = list[Any](), list[Any]()
+    for step in reversed(circuit.data):
+        is_final = step.name == "measure" and used.isdisjoint(step.qubits + step.clbits)
+        (finals if is_final else others).append(step)
+        used.update(step.qubits + step.clbits)
+    ordered = circuit.copy_empty_like()
+    for step in reversed(finals + others):
+        ordered.append(step, copy=False)
+    return ordered

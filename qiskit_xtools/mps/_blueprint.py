@@ -61,6 +61,9 @@ class MPSAnsatz(BlueprintCircuit):
         if num_qubits is not None:
             self._configure(num_qubits, self._staircase)
 
+    def __repr__(self) -> str:
+        return f"<MPSAnsatz: {self.num_qubits} qubits, bond dimension {self.bond_dimension}>"
+
     bond_dimension = _option("bond_dimension")
     block = _option("block")
     periodic = _option("periodic")

@@ -49,6 +49,9 @@ class QubitReuse(TransformationPass):
         (2, 50)
     """
 
+    def __repr__(self) -> str:
+        return "<QubitReuse>"
+
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the narrowed circuit."""
         if self.property_set["layout"] or self.property_set["virtual_permutation_layout"]:

@@ -30,6 +30,7 @@ def plot_likelihood(
     Returns:
         The Matplotlib figure.
     """
+    _check(result)
     low, high = result.confidence_interval
     if limits is None:
         limits = max(0, low - 2 * (high - low)), min(1, high + 2 * (high - low))
@@ -57,6 +58,7 @@ def plot_contrast(result: OrthogonalizedAmplitudeEstimationResult, *, ax: Any = 
     Returns:
         The Matplotlib figure.
     """
+    _check(result)
     ax = axes_or_new(ax)
     depths = result.evaluation_schedule
     ax.errorbar(depths, result.contrasts, result.contrast_stds, fmt="o", capsize=3)
@@ -67,3 +69,11 @@ def plot_contrast(result: OrthogonalizedAmplitudeEstimationResult, *, ax: Any = 
     ax.set(xlabel="Grover steps", ylabel="contrast", ylim=(-0.05, 1.05))
     ax.set_xlim(min(depths) * 0.7 - 0.3, max(depths) * 1.4 + 0.3)
     return ax.figure
+
+
+def _check(result: Any) -> None:
+    if not hasattr(result, "contrasts"):
+        raise TypeError(
+            "result must come from OrthogonalizedAmplitudeEstimation or analyze_amplitude_counts; "
+            f"got {type(result).__name__}."
+        )

@@ -47,9 +47,7 @@ def plot_estimates(
             if not np.array_equal(raw, evs):
                 ax.plot(places, part(raw[row]), "x", color=drawn[0].get_color(), label="raw")
             if reference is not None:
-                style = "k-" if places.dtype.kind != "U" and len(places) > 2 else "k_"
-                options = {"linewidth": 0.8, "markersize": 24, "zorder": 1}
-                ax.plot(places, part(reference[row]), style, label="exact", **options)
+                _draw_exact(ax, places, part(reference[row]))
     if places.dtype.kind == "U":
         ax.set_xlim(-0.5, len(places) - 0.5)
     ax.set(ylabel="expectation value")
@@ -59,13 +57,16 @@ def plot_estimates(
     return ax.figure
 
 
-def plot_fidelities(results: Any, *, x: ArrayLike | None = None, ax: Any = None) -> Any:
+def plot_fidelities(
+    results: Any, *, x: ArrayLike | None = None, exact: ArrayLike | None = None, ax: Any = None
+) -> Any:
     """Plot fidelities with 95% intervals, beside their values with no readout correction.
 
     Args:
         results: What :meth:`CutFidelityEstimator.verify` returns, a list of those, or the result of
             its ``run``.
         x: A number or a label for each fidelity.
+        exact: Reference values.
         ax: Matplotlib axes to draw on.
 
     Returns:
@@ -90,11 +91,18 @@ def plot_fidelities(results: Any, *, x: ArrayLike | None = None, ax: Any = None)
     ax.errorbar(places, fidelities, reach, fmt="o", capsize=3, label="estimate, 95% interval")
     if not np.allclose(raw, uncorrected):
         ax.plot(places, uncorrected, "x", color="C0", label="readout uncorrected")
+    if exact is not None:
+        _draw_exact(ax, places, np.broadcast_to(exact, places.shape))
     if places.dtype.kind == "U":
         ax.set_xlim(-0.5, len(places) - 0.5)
     ax.set(ylabel="fidelity", ylim=(-0.05, 1.05))
     ax.legend()
     return ax.figure
+
+
+def _draw_exact(ax: Any, places: np.ndarray, values: np.ndarray) -> None:
+    style = "k-" if places.dtype.kind != "U" and len(places) > 2 else "k_"
+    ax.plot(places, values, style, label="exact", linewidth=0.8, markersize=24, zorder=1)
 
 
 def _places(x: ArrayLike | None, count: int) -> np.ndarray:

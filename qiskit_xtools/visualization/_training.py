@@ -37,7 +37,7 @@ def plot_training(result: Any, *, exact: float | None = None, ax: Any = None) ->
     ax.set(xlabel=step, ylabel=quantity)
     if exact is not None:
         ax.set(ylabel=f"{quantity} above the exact value", yscale="log")
-    ax.locator_params(axis="x", integer=True)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     if len(curves) > 1:
         ax.legend()
     return ax.figure

@@ -72,8 +72,12 @@ def transition_element(
     try:
         job = estimator.run([pub], precision=precision)
     except ValueError as error:
-        if ancilla < bra.num_qubits:
+        if ancilla < bra.num_qubits or "qubit" not in str(error):
             raise
         raise ValueError(f"{error} One qubit was added to tell bra from ket.") from error
-    result = job.result()[0]
+    try:
+        result = job.result()[0]
+    except KeyboardInterrupt:
+        job.cancel()  # The caller has no handle on it.
+        raise
     return Estimate(complex(result.data.evs), float(result.data.stds), result.metadata["shots"])

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,11 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Parameter
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import PauliEvolutionGate, real_amplitudes
+from qiskit.primitives import PrimitiveJob, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import InstructionProperties
-from qiskit_aer.noise import depolarizing_error
+from qiskit_aer.noise import NoiseModel, depolarizing_error, thermal_relaxation_error
+from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import RuntimeJobV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -136,15 +139,86 @@ def test_trying_again_repeats_only_what_failed(fault, repeats, tmp_path):
     assert [value(again), value(again)] == expected
 
 
+@pytest.mark.parametrize("retries", [False, True])
+@pytest.mark.parametrize("failing", [0, 3], ids=["calibration", "later round"])
+def test_other_calls_may_come_between_a_failure_and_its_retry(failing, retries, tmp_path):
+    def program(service):
+        options = {"readout_mitigation": True, "default_shots": 2000, "checkpoint": tmp_path}
+        estimator, values = XBMEstimator(ServedSampler(service), **options), {}
+        for seed in [0, 1, *[0] * retries, 2]:
+            with suppress(RuntimeError):
+                if seed not in values:
+                    values[seed] = value(estimator, (entangled(3, seed=seed), PUB[1]))
+        return values
+
+    first = program(service := Service({failing: RuntimeError()}))
+    assert len(first) == 2 + retries
+    assert len(records(tmp_path, "call")) == 3
+    assert len(service.jobs) == len(records(tmp_path, "result")) + 1
+    again = program(Service(crash_at=0 if retries else None))
+    assert len(again) == 3
+    assert again.items() >= first.items()
+
+
+def test_a_call_whose_wait_was_interrupted_is_not_paid_again(tmp_path, monkeypatch):
+    def interrupted(_):
+        raise KeyboardInterrupt
+
+    unbroken = XBMEstimator(whole := ServedSampler())
+    estimator = XBMEstimator(sampler := ServedSampler(), checkpoint=tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(PrimitiveJob, "result", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            value(estimator)
+    assert [value(estimator), value(estimator)] == [value(unbroken), value(unbroken)]
+    assert len(sampler.log.jobs) == len(whole.log.jobs)
+
+
+def test_starting_a_broken_run_again_on_its_estimator_is_refused_once(tmp_path):
+    service, first, second = Service({1: KeyError()}), (ghz(1), "Z"), (ghz(1), "X")
+    estimator = XBMEstimator(ServedSampler(service), checkpoint=tmp_path)
+    value(estimator, first)
+    with pytest.raises(KeyError):
+        value(estimator, second)
+    before = content(tmp_path)
+    with pytest.raises(ValueError, match="make a new estimator"):
+        value(estimator, first)
+    assert content(tmp_path) == before
+    value(estimator, first)
+    assert len(service.jobs) == 3
+
+
+def test_another_sampler_or_noise_model_is_noticed(tmp_path):
+    def noisy(rate):
+        model = NoiseModel()
+        model.add_all_qubit_quantum_error(thermal_relaxation_error(1, 1, rate), "h")
+        model.add_readout_error([[0.9, 0.1], [0.1, 0.9]], [0])
+        return SamplerV2(options={"backend_options": {"noise_model": model}})
+
+    def run(sampler, folder):
+        return value(XBMEstimator(sampler, checkpoint=tmp_path / folder), (ghz(2), "ZZ"))
+
+    assert run(noisy(0.1), "aer") == run(noisy(0.1), "aer")
+    for other in (noisy(0.2), SamplerV2()):
+        with pytest.raises(ValueError, match="ran on aer_simulator with noise model"):
+            run(other, "aer")
+    run(StatevectorSampler(), "plain")
+    with pytest.raises(ValueError, match="ran on StatevectorSampler"):
+        run(type("Device", (StatevectorSampler,), {})(), "plain")
+
+
 def test_a_service_that_has_lost_a_job_or_cannot_be_reached(tmp_path):
     unbroken = value(XBMEstimator(ServedSampler(), checkpoint=tmp_path))
     cut(tmp_path, 2)
     sampler = ServedSampler(fetches=True)
-    sampler.service.job = lambda _: 1 / 0
-    with pytest.raises(ZeroDivisionError):
+    sampler.service.job = lambda _: {}["a fault in the client"]
+    with pytest.raises(KeyError):
         value(XBMEstimator(sampler, checkpoint=tmp_path))
     assert not sampler.log.jobs
     assert value(XBMEstimator(ServedSampler(fetches=True), checkpoint=tmp_path)) == unbroken
+    cut(tmp_path, 2)
+    sampler.service.job = lambda _: None
+    assert value(XBMEstimator(sampler, checkpoint=tmp_path)) == unbroken
 
 
 def test_what_is_assumed_of_runtime():
@@ -246,6 +320,14 @@ def test_a_damaged_folder_is_refused_and_left_alone(damage, tmp_path):
     with pytest.raises(ValueError, match=r"cannot be used.*00000001\.json"):
         XBMEstimator(checkpoint=tmp_path)
     assert content(tmp_path) == before
+
+
+@pytest.mark.parametrize(("version", "advice"), [("2", "Upgrade"), ('"1"', "damaged")])
+def test_only_a_later_version_is_told_to_upgrade(version, advice, tmp_path):
+    path = shutil.copytree(STORED / "checkpoint-1", tmp_path / "run") / "00000000.json"
+    path.write_text(path.read_text().replace('"version": 1', f'"version": {version}'))
+    with pytest.raises(ValueError, match=advice):
+        XBMEstimator(checkpoint=path.parent)
 
 
 def test_a_half_written_draft_and_other_files_do_no_harm(tmp_path):

@@ -14,7 +14,9 @@ from qiskit_xtools import (
     NeuralDistillationEstimator,
     SamplerJobError,
     XBMEstimator,
+    transition_element,
 )
+from qiskit_xtools.execution import Job
 
 from ..programs import PROGRAMS, amplitude
 from ..stand_ins import Crash, ServedSampler, Service
@@ -93,9 +95,27 @@ def test_cancel_stops_the_built_in_simulator_but_not_a_finished_job():
     assert job.result() is result
 
 
+@pytest.mark.parametrize("fetches", [False, True])
 @pytest.mark.parametrize("has_checkpoint", [False, True])
-def test_an_interruption_cancels_jobs_that_nothing_could_fetch(has_checkpoint, tmp_path):
-    service = Service(crash_at=1)
+def test_an_interruption_cancels_jobs_that_nothing_could_fetch(has_checkpoint, fetches, tmp_path):
+    service, folder = Service(crash_at=1), tmp_path if has_checkpoint else None
     with pytest.raises(Crash):
-        amplitude(ServedSampler(service), checkpoint=tmp_path if has_checkpoint else None)
-    assert service.jobs[0].status() == ("DONE" if has_checkpoint else "CANCELLED")
+        amplitude(ServedSampler(service, fetches=fetches), checkpoint=folder)
+    assert service.jobs[0].status() == ("DONE" if has_checkpoint and fetches else "CANCELLED")
+
+
+def test_an_interrupted_transition_element_cancels_its_jobs(monkeypatch):
+    service, jobs = Service(dict.fromkeys(range(99), "queued")), []
+
+    def interrupted(job):
+        jobs.append(job)
+        assert service.submitted.acquire(timeout=60)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Job, "result", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            transition_element(XBMEstimator(ServedSampler(service)), ghz(2), "XX", entangled(2))
+    with pytest.raises(CancelledError):
+        jobs[0].result()
+    assert {own.status() for own in service.jobs} == {"CANCELLED"}

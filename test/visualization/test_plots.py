@@ -9,8 +9,10 @@ from qiskit_xtools import (
     PauliMeasurements,
     XBMEstimator,
     mps_ansatz,
+    plot_contrast,
     plot_estimates,
     plot_fidelities,
+    plot_likelihood,
     plot_training,
     schwinger_hamiltonian,
     train_mps,
@@ -61,7 +63,9 @@ def test_fidelities():
         [*centres, *ends[:, 0]], [result.fidelity, *result.confidence_interval]
     )
     result = estimator.run([ghz(2), entangled(2)], [ghz(2)] * 2).result()
-    np.testing.assert_allclose(bars(plot_fidelities(result, x=["a", "b"]))[0], result.fidelities)
+    figure = plot_fidelities(result, x=["a", "b"], exact=[1, 0.25])
+    np.testing.assert_allclose(bars(figure)[0], result.fidelities)
+    assert figure.axes[0].lines[-1].get_ydata().tolist() == [1, 0.25]
 
 
 def test_training():
@@ -80,6 +84,8 @@ def test_bad_input():
         (lambda: plot_estimates(results[0], x=[1]), "x must have 2"),
         (lambda: plot_estimates(results[1]), "at most two axes"),
         (lambda: plot_fidelities(0.9), "CutFidelityEstimator"),
+        (lambda: plot_contrast(results), "AmplitudeEstimation"),
+        (lambda: plot_likelihood(results), "AmplitudeEstimation"),
         (lambda: plot_training(results), "train_mps"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
