@@ -63,7 +63,7 @@ class Call:
             self._ledger = Ledger((position, -1), journal.records((position, -1)), journal.append)
         self._in_flight, self._stop = InFlight(), threading.Event()
         self._received: list[tuple[Experiment, Histogram]] = []
-        self._inherited: list[Any] | None = None
+        self._has_turn = False
         self.ended, self._has_failed, self.is_abandoned = threading.Event(), False, False
 
     @property
@@ -131,9 +131,10 @@ class Call:
 
         See :meth:`Calibrator.get`.
         """
-        inherited, noise = self._take_turn(), self.runner.noise
-        if self._ledger is not None:
-            self._ledger.keep_calibration(inherited)
+        self._take_turn()
+        noise = self.runner.noise
+        if self._ledger is not None and self._ledger.calibration is None:
+            self._ledger.keep_calibration(noise.calibrator.saved())
 
         def measure(ordered: list[int], counts: list[int]) -> list[Histogram]:
             logger.info("Calibrating the readout of qubits %s.", ordered)
@@ -142,17 +143,16 @@ class Call:
 
         return noise.calibrator.get(wires, shots, measure, self._now, top_up=top_up)
 
-    def _take_turn(self) -> list[Any]:
-        """Return the calibration left to this call, which must not depend on a race of threads."""
+    def _take_turn(self) -> None:
+        """With a checkpoint, the calibration left to a call must not depend on a race."""
+        if self._ledger is None or self._has_turn:
+            return
         for ended in self._earlier:
             while not ended.wait(0.1):
                 stop_if_cancelled()
-        if self._inherited is None:
-            calibrator = self.runner.noise.calibrator
-            if self._ledger is not None and self._ledger.calibration is not None:
-                calibrator.restore(self._ledger.calibration)
-            self._inherited = calibrator.saved()
-        return self._inherited
+        if self._ledger.calibration is not None:
+            self.runner.noise.calibrator.restore(self._ledger.calibration)
+        self._has_turn = True
 
     def _round(self, engine: Engine, experiments: Sequence[Experiment]) -> list[Histogram]:
         stop_if_cancelled()

@@ -50,7 +50,7 @@ class Dispatcher:
     ) -> None:
         self.executor = check_executor(executor)
         self._journal = None if checkpoint is None else Journal(checkpoint)
-        first = self._journal.first() if self._journal else {}
+        first = self._journal.opening(0) if self._journal else {}
         self.runner = Runner(
             sampler,
             transpiler=transpiler,
@@ -110,7 +110,7 @@ class Dispatcher:
             self._refuse_restart(journal, request)
         position = self._position if retried is None else retried.position
         opening = self._opening(position, request)
-        found = next(iter(journal.records((position, -1))), opening)
+        found = journal.opening(position) or opening
         for key, what in {
             "backend": f"that one ran on {found['backend']}",
             "seeds": "it has another seed",
@@ -140,7 +140,7 @@ class Dispatcher:
 
     def _refuse_restart(self, journal: Journal, request: str) -> None:
         """Stop a run that broke off from being paid for again, as a notebook's cell would do."""
-        if self._latest and self._latest.is_broken and request == journal.first().get("request"):
+        if self._latest and self._latest.is_broken and request == journal.opening(0)["request"]:
             self._latest = None
             raise ValueError(
                 "The last call broke off, and this one repeats the first. To resume that run, make "

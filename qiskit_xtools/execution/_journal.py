@@ -49,9 +49,10 @@ class Journal:
         """Return what a lane has recorded, in order."""
         return [self._read(number) for number in self._numbers.get(lane, ())]
 
-    def first(self) -> Record:
-        """Return the record that opened the first call, or an empty one."""
-        return self._read(0) if self._length else {}
+    def opening(self, position: int) -> Record:
+        """Return the record that opened a call, or an empty one."""
+        numbers = self._numbers.get((position, -1))
+        return self._read(numbers[0]) if numbers else {}
 
     def append(self, records: Iterable[Record]) -> None:
         """Add records, which are on disk when this returns."""

@@ -55,10 +55,9 @@ class Ledger:
         self._rounds, self._is_open = 0, True
 
     def keep_calibration(self, inherited: list[Any]) -> None:
-        """Record it once, since a call that failed the first time may leave another on a replay."""
-        if self.calibration is None:
-            self.calibration = inherited
-            self._write({"event": "calibration", "wires": inherited})
+        """Record it, since a call that failed the first time may leave another on a replay."""
+        self.calibration = inherited
+        self._write({"event": "calibration", "wires": inherited})
 
     def next_page(self, experiments: Sequence[Experiment], jobs: Sequence[Sequence[int]]) -> Page:
         """Open the next round, unless the one on record ran something else."""

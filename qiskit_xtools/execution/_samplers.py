@@ -68,10 +68,10 @@ class Driver:
 
         If the service cannot be reached that is an error, since the job may have been paid for.
         """
-        if self.service is None:
+        if (service := self.service) is None:
             return None
         try:
-            job = self.service.job(job_id)
+            job = service.job(job_id)
         except Exception as error:
             if type(error).__name__ == "RuntimeJobNotFound":
                 return None

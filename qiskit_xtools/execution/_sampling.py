@@ -88,6 +88,7 @@ class Sampling:
         for circuit in circuits.values():
             self._driver.check_circuit(circuit)
         takes_rows = {key: _takes_rows(circuit) for key, circuit in circuits.items()}
+        circuits |= {key: _measuring_last(circuits[key]) for key in circuits if takes_rows[key]}
         jobs = []
         for job in self._driver.pack([experiment.shots for experiment in experiments]):
             shared = self._share_pubs(job, experiments, takes_rows)
@@ -160,7 +161,7 @@ def _pub(circuit: QuantumCircuit, members: list[Experiment], takes_rows: bool) -
         return (circuit,)
     columns = members[0].program.columns_for(circuit)
     rows = np.array([member.values[columns] for member in members])
-    return (_measuring_last(circuit), rows) if takes_rows else (circuit.assign_parameters(rows[0]),)
+    return (circuit, rows) if takes_rows else (circuit.assign_parameters(rows[0]),)
 
 
 def _measuring_last(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -16,6 +16,7 @@ from qiskit_algorithms import AlgorithmJob
 from qiskit_algorithms.state_fidelities import BaseStateFidelity, StateFidelityResult
 
 from .._checks import check_choice, check_real
+from .._estimate import TWO_SIDED_95
 from .._warnings import warn
 from ..execution import (
     Call,
@@ -34,8 +35,6 @@ from ._planner import Choice, Planner
 from ._result import CutFidelityPlan, CutFidelityResult
 from ._sampling import Draw, Finding, analyse, draw_terms
 from ._strata import FEWEST_SHOTS, shots_for, worst_deviation
-
-_TWO_SIDED_95 = 1.959964
 
 
 class _FidelityJob(Job, AlgorithmJob):
@@ -161,7 +160,7 @@ class CutFidelityEstimator(BaseStateFidelity):
                 f"get within {epsilon}, ask for epsilon={0.9 * epsilon**2 / reached:.2g}."
             )
         # Centred on the clipped value, so that it never shrinks to a point.
-        fidelity, reach = min(max(raw, 0.0), 1.0), _TWO_SIDED_95 * std
+        fidelity, reach = min(max(raw, 0.0), 1.0), TWO_SIDED_95 * std
         interval = max(fidelity - reach, 0.0), min(fidelity + reach, 1.0)
         return CutFidelityResult(fidelity, raw, std, interval, shots, plan, uncorrected)
 

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives import PubResult
 
+from .._estimate import TWO_SIDED_95
 from ._axes import axes_or_new
-
-_TWO_SIDED_95 = 1.959964
 
 
 def plot_estimates(
@@ -86,7 +85,7 @@ def plot_fidelities(
         rows = [(r.fidelity, r.raw_fidelity, r.std, r.unmitigated_fidelity) for r in results]
     fidelities, raw, stds, uncorrected = np.array(rows).T
     places = _places(x, len(rows))
-    reach = np.minimum(_TWO_SIDED_95 * stds, [fidelities, 1 - fidelities])
+    reach = np.minimum(TWO_SIDED_95 * stds, [fidelities, 1 - fidelities])
     ax = axes_or_new(ax)
     ax.errorbar(places, fidelities, reach, fmt="o", capsize=3, label="estimate, 95% interval")
     if not np.allclose(raw, uncorrected):
