@@ -9,8 +9,10 @@ backend or change the seed, so this module alone touches their private attribute
 from __future__ import annotations
 
 import copy
+import threading
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,7 @@ _SIMULATORS = (
     "qiskit.providers.basic_provider",
     "qiskit.providers.fake_provider",
 )
+_RUN_LOCK = threading.Lock()
 
 
 class Driver:
@@ -262,13 +265,33 @@ def driver_for(sampler: Any) -> Driver:
     if isinstance(sampler, StatevectorSampler):
         return _Statevector(sampler)
     if isinstance(sampler, BackendSamplerV2):
-        return _Backend(sampler)
+        return _Backend(_taking_turns(sampler))
     if comes_from(sampler, "qiskit_aer"):
         return _Aer(sampler)
     driver = Driver(sampler)
     if comes_from(sampler, "qiskit_ibm_runtime") and comes_from(driver.backend, *_SIMULATORS):
         return _LocalRuntime(sampler)
     return driver
+
+
+def _taking_turns(sampler: BackendSamplerV2) -> BackendSamplerV2:
+    """Return a sampler whose jobs, each on its own thread, enter a simulator one at a time.
+
+    ``BasicSimulator`` keeps a run's state on itself. A fake backend builds its noise model during
+    its first run, and any run that starts meanwhile has no noise.
+    """
+    backend = sampler.backend
+    if not comes_from(backend, *_SIMULATORS) or comes_from(backend, "qiskit_aer"):
+        return sampler
+    sampler = copy.copy(sampler)
+    sampler._backend = copy.copy(backend)
+    sampler._backend.run = partial(_run_alone, backend)
+    return sampler
+
+
+def _run_alone(backend: Any, *circuits: Any, **options: Any) -> Any:
+    with _RUN_LOCK:
+        return backend.run(*circuits, **options)
 
 
 def _own_seed(backend: Any) -> Any:

@@ -1,4 +1,5 @@
 import copy
+import time
 
 import numpy as np
 import pytest
@@ -50,6 +51,26 @@ def test_a_seeded_sampler_gives_independent_yet_repeatable_samples(make):
     first = draws()
     assert len(set(first)) == 4
     assert draws() == first
+
+
+@pytest.mark.parametrize("kind", [BasicSimulator, FakeManilaV2])
+def test_jobs_take_turns_on_a_backend_that_threads_cannot_share(kind):
+    inside, crowds = [], []
+
+    class Watched(kind):
+        def run(self, circuits, **options):
+            inside.append(self)
+            time.sleep(0.05)
+            job = super().run(circuits, **options)
+            crowds.append(len(inside))
+            inside.pop()
+            return job
+
+    backend = Watched()
+    runner = runner_for(BackendSamplerV2(backend=backend))
+    run(runner, program_for(runner, ghz(2)), 10, 20, 30)
+    assert crowds == [1, 1, 1]
+    assert "run" not in vars(backend)
 
 
 def test_the_users_sampler_is_not_changed():
