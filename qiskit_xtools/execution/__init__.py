@@ -14,7 +14,7 @@ from ._regions import Part, PlacementError, linked_groups
 from ._runner import Runner
 from ._statevector import apply_matrix
 from ._steps import Run, Steps
-from ._targets import used_qubits
+from ._targets import WidthError, used_qubits
 from ._unroll import commutes_within, definition_of, evolution_generator, is_gate, leaves
 
 __all__ = [
@@ -37,6 +37,7 @@ __all__ = [
     "Runner",
     "SamplerJobError",
     "Steps",
+    "WidthError",
     "apply_matrix",
     "calibration_share",
     "commutes_within",

@@ -15,7 +15,7 @@ from ._fingerprint import fingerprint
 from ._impostors import open_impostors
 from ._program import Preparation, Program, Readout, circuit_size
 from ._regions import gate_groups
-from ._targets import coupling_distances, first_unsupported, restoring_swaps
+from ._targets import WidthError, coupling_distances, first_unsupported, restoring_swaps
 
 _CACHED_INSTRUCTIONS = 2_000_000
 
@@ -216,7 +216,7 @@ def as_given(circuit: QuantumCircuit, key: bytes) -> Preparation:
 def _checked_width(circuit: QuantumCircuit, target: Target) -> int:
     width = target.num_qubits or circuit.num_qubits
     if circuit.num_qubits > width:
-        raise ValueError(
+        raise WidthError(
             f"The circuit has {circuit.num_qubits} qubits but the target has only {width}. "
             "Use a larger backend or a narrower circuit."
         )

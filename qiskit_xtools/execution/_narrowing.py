@@ -14,6 +14,7 @@ from .._cache import BoundedCache
 from ..transpiler import QubitReuse, finishing_order
 from ._compiler import Compiler, as_given, run_transpiler
 from ._program import Preparation, Program, Readout
+from ._targets import WidthError
 
 
 class NarrowingCompiler(Compiler):
@@ -50,7 +51,7 @@ class NarrowingCompiler(Compiler):
     def _narrowed(self, program: Program) -> QuantumCircuit:
         narrow = PassManager(QubitReuse()).run(program.circuit())
         if (room := self.num_qubits) and narrow.num_qubits > room:
-            raise ValueError(
+            raise WidthError(
                 f"Even with qubit reuse, a measurement circuit takes {narrow.num_qubits} qubits, "
                 f"but the target has only {room}. Use a larger backend, a smaller bond dimension, "
                 "or a grouping that appends no CNOT."

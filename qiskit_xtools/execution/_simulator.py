@@ -22,6 +22,7 @@ from ._packing import MAX_SINGLE_SHOTS
 from ._program import Experiment, Preparation, Program, circuit_size
 from ._sieve import Sieve
 from ._statevector import State, evolve
+from ._targets import WidthError
 from ._unroll import Unrolled, unroll
 
 _MAX_EXACT_QUBITS = 26
@@ -69,7 +70,7 @@ class Simulator:
             )
         if (width := circuit.num_qubits) > MAX_MIXED_QUBITS:
             size = width if self._head(program.preparation).is_unitary else 2 * width
-            raise ValueError(
+            raise WidthError(
                 f"precision=0 on {width} active qubits would hold 2**{size} numbers. The limit is "
                 f"{_MAX_EXACT_QUBITS} qubits, or {MAX_MIXED_QUBITS} for a circuit that is not "
                 "unitary. Pass a positive precision."

@@ -11,6 +11,10 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 
 
+class WidthError(ValueError):
+    """A circuit has more qubits than can be run."""
+
+
 def comes_from(instance: Any, *packages: str) -> bool:
     """Tell whether a class or base class of ``instance`` is in a package, importing nothing."""
     return any(str(cls.__module__).startswith(packages) for cls in type(instance).__mro__)

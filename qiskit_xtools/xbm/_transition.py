@@ -9,7 +9,7 @@ from qiskit.circuit import QuantumCircuit
 
 from .._checks import check_bound_circuit, check_precision
 from .._estimate import Estimate
-from ..execution import used_qubits
+from ..execution import WidthError, used_qubits
 from ..operators import coerce_observable, off_diagonal
 from ._estimator import XBMEstimator
 from ._superposition import superposition
@@ -71,10 +71,10 @@ def transition_element(
     pub = superposition(bra, ket, ancilla), off_diagonal(observable, ancilla)
     try:
         job = estimator.run([pub], precision=precision)
-    except ValueError as error:
-        if ancilla < bra.num_qubits or "qubit" not in str(error):
+    except WidthError as error:
+        if ancilla < bra.num_qubits:
             raise
-        raise ValueError(f"{error} One qubit was added to tell bra from ket.") from error
+        raise WidthError(f"{error} One qubit was added to tell bra from ket.") from error
     try:
         result = job.result()[0]
     except KeyboardInterrupt:
