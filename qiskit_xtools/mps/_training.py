@@ -54,12 +54,14 @@ class MPSFitResult:
         fidelity: The squared overlap of ``circuit`` with the normalised state.
         parameters: The values, in the order of ``ansatz.parameters``.
         circuit: The ansatz with those values bound.
-        converged: False if ``max_iterations`` ended the best start.
+        history: The fidelity at the start and after each iteration, of the best start.
+        converged: False if ``max_iterations`` ended that start.
     """
 
     fidelity: float
     parameters: np.ndarray = field(repr=False)
     circuit: QuantumCircuit = field(repr=False)
+    history: np.ndarray = field(repr=False)
     converged: bool
 
 
@@ -191,8 +193,9 @@ def fit_mps(
         )
 
     best = _best(run, restarts or (1 if is_blockwise else _RANDOM_STARTS), rng, executor)
-    fidelity = min(1.0, float(np.exp(-best.value)))
-    return MPSFitResult(fidelity, best.point, ansatz.assign_parameters(best.point), best.converged)
+    history = np.exp(-np.array(best.history)).clip(max=1)
+    circuit = ansatz.assign_parameters(best.point)
+    return MPSFitResult(float(history[-1]), best.point, circuit, history, best.converged)
 
 
 def _best(

@@ -10,11 +10,11 @@ from ._axes import axes_or_new
 
 
 def plot_training(result: Any, *, exact: float | None = None, ax: Any = None) -> Any:
-    """Plot the energy of :func:`train_mps`, or a neural state's losses, step by step.
+    """Plot an energy, a fidelity or a neural state's losses, step by step.
 
     Args:
-        result: An :class:`MPSTrainingResult`, or a fitted neural state.
-        exact: The lowest value possible. The distance from it is then shown, on a log scale.
+        result: What :func:`train_mps` or :func:`fit_mps` returned, or a fitted neural state.
+        exact: The best value possible. The distance from it is then shown, on a log scale.
         ax: Matplotlib axes to draw on.
 
     Returns:
@@ -22,13 +22,15 @@ def plot_training(result: Any, *, exact: float | None = None, ax: Any = None) ->
     """
     history = getattr(result, "history", None)
     if isinstance(history, np.ndarray):
-        curves, first, step, quantity = {"energy": history}, 0, "iteration", "energy"
+        quantity = "fidelity" if hasattr(result, "fidelity") else "energy"
+        curves, first, step = {quantity: history}, 0, "iteration"
     elif history is not None and hasattr(history, "held_out"):
         curves = {"training": np.array(history.training), "held out": np.array(history.held_out)}
         first, step, quantity = 1, "epoch", "negative log-likelihood of a shot"
     else:
         raise TypeError(
-            f"result must come from train_mps or a neural state's fit; got {type(result).__name__}."
+            "result must come from train_mps, fit_mps or a neural state's fit; got "
+            f"{type(result).__name__}."
         )
     ax = axes_or_new(ax)
     for label, curve in curves.items():
@@ -36,7 +38,8 @@ def plot_training(result: Any, *, exact: float | None = None, ax: Any = None) ->
         ax.plot(first + np.arange(len(curve)), shown, ".-" if len(curve) < 50 else "-", label=label)
     ax.set(xlabel=step, ylabel=quantity)
     if exact is not None:
-        ax.set(ylabel=f"{quantity} above the exact value", yscale="log")
+        side = "below" if quantity == "fidelity" else "above"
+        ax.set(ylabel=f"{quantity} {side} the exact value", yscale="log")
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     if len(curves) > 1:
         ax.legend()

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from qiskit.circuit.library import real_amplitudes
+from qiskit.quantum_info import Statevector, random_statevector, state_fidelity
 
 from qiskit_xtools import (
     CutFidelityEstimator,
     NeuralWavefunction,
     PauliMeasurements,
     XBMEstimator,
+    fit_mps,
     mps_ansatz,
     plot_contrast,
     plot_estimates,
@@ -75,6 +77,15 @@ def test_training():
     data = PauliMeasurements.from_counts({basis: {"0": 300, "1": 100} for basis in "XYZ"})
     model = NeuralWavefunction.fit(data, seed=1)
     assert tuple(plot_training(model).axes[0].lines[1].get_ydata()) == model.history.held_out
+
+
+def test_fitting():
+    state = random_statevector(32, seed=1)
+    result = fit_mps(mps_ansatz(5, 2, block="complex", tied=True), state, seed=1)
+    (axes,) = plot_training(result, exact=1).axes
+    first, *_, last = axes.lines[0].get_ydata()
+    assert first > last == pytest.approx(1 - state_fidelity(Statevector(result.circuit), state))
+    assert axes.get_ylabel() == "fidelity below the exact value"
 
 
 def test_bad_input():
