@@ -1,4 +1,4 @@
-"""Progress bars for people who are watching, and a log for everything else."""
+"""What people see of a run: progress bars, a log, and counts in words."""
 
 from __future__ import annotations
 
@@ -20,6 +20,11 @@ DELAY_SECONDS = 2.0
 
 _is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 _began: ContextVar[float | None] = ContextVar("began", default=None)
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """Return "1 shot" or "2,000 shots"."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 @contextmanager

@@ -101,6 +101,19 @@ def test_reprs_are_short_and_say_what_it_is(tmp_path):
     )
 
 
+def test_one_of_a_thing_is_singular():
+    objects = [
+        xt.MatrixOperator(np.diag([1, 0])),
+        xt.BandedOperator(1, {0: 1}),
+        xt.PauliMeasurements.from_counts({"Z": {"0": 1}}),
+    ]
+    assert list(map(repr, objects)) == [
+        "<MatrixOperator: 1 qubit, 1 entry, Hermitian>",
+        "<BandedOperator: 1 qubit, 1 term, Hermitian>",
+        "<PauliMeasurements: 1 qubit, 1 shot in 1 basis>",
+    ]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap needs Linux")
 def test_past_each_limit_the_refusal_is_clear_and_needs_little_memory():
     lines = [line.split("\t") for line in python("-m", "test.limits").splitlines()]

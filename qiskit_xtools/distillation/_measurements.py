@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._feedback import counted
 from ._files import read_table
 from ._records import MAX_QUBITS, Records
 
@@ -107,8 +108,9 @@ class PauliMeasurements:
         return isinstance(other, PauliMeasurements) and self.to_counts() == other.to_counts()
 
     def __repr__(self) -> str:
-        sizes = f"{self.num_qubits} qubits, {self.shots} shots in {len(self._records.starts)} bases"
-        return f"<PauliMeasurements: {sizes}>"
+        qubits, shots = counted(self.num_qubits, "qubit"), counted(self.shots, "shot")
+        bases = counted(len(self._records.starts), "basis", "bases")
+        return f"<PauliMeasurements: {qubits}, {shots} in {bases}>"
 
 
 def records_of(data: Any) -> Records:

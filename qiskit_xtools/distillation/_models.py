@@ -11,6 +11,7 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from .._checks import check_count, check_seed
+from .._feedback import counted
 from .._spread import check_executor
 from .._storage import read_document, write_document
 from .._warnings import warn
@@ -66,7 +67,7 @@ class _NeuralState:
         units = f"{self._machine.num_hidden} hidden"
         if self._machine.num_auxiliary:
             units += f" and {self._machine.num_auxiliary} auxiliary"
-        return f"<{self._KIND}: {self.num_qubits} qubits, {units} units>"
+        return f"<{self._KIND}: {counted(self.num_qubits, 'qubit')}, {units} units>"
 
     _KIND = ""
 

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import minimize
 
-from .._feedback import progress
+from .._feedback import counted, progress
 from .._spread import spread, streams
 from .._warnings import warn
 from ..execution import Calibration
@@ -48,7 +48,7 @@ class TrainingHistory:
 
     def __repr__(self) -> str:
         ending = f", ending at {self.training[-1]:.6g}" if self.training else ""
-        return f"<TrainingHistory: {len(self.training)} epochs{ending}>"
+        return f"<TrainingHistory: {counted(len(self.training), 'epoch')}{ending}>"
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_count, check_flag, check_real, is_integer
+from .._feedback import counted
 from ._base import OperatorBase
 from ._factors import Diagonal
 from ._pairs import MAX_QUBITS
@@ -74,7 +75,8 @@ class BandedOperator(OperatorBase):
 
     def __repr__(self) -> str:
         kind = "Hermitian" if self.is_hermitian else "complex"
-        return f"<BandedOperator: {self.num_qubits} qubits, {len(self._form.terms)} terms, {kind}>"
+        terms = counted(len(self._form.terms), "term")
+        return f"<BandedOperator: {counted(self.num_qubits, 'qubit')}, {terms}, {kind}>"
 
 
 def _unwrapped(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from typing import Any, Literal
 
+from .._feedback import counted
 from ._base import OperatorBase
 from ._entries import check_padding, place_matrix
 from ._files import read_matrix
@@ -70,5 +71,5 @@ class MatrixOperator(OperatorBase):
 
     def __repr__(self) -> str:
         kind = "Hermitian" if self.is_hermitian else "not Hermitian"
-        entries = self._form.table.num_entries
-        return f"<MatrixOperator: {self.num_qubits} qubits, {entries:,} entries, {kind}>"
+        entries = counted(self._form.table.num_entries, "entry", "entries")
+        return f"<MatrixOperator: {counted(self.num_qubits, 'qubit')}, {entries}, {kind}>"

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .. import _bits
+from .._feedback import counted
 from ..execution import DeviceErrors
 from ._bias import estimated_bias, losses
 from ._plan import Plan, Z
@@ -65,9 +66,10 @@ class XBMPlan:
 
     def __repr__(self) -> str:
         bias = f", gate bias {self.gate_bias:.2g}" if self.gate_bias else ""
+        circuits, cnots = counted(self.num_circuits, "circuit"), counted(self.max_cnots, "CNOT")
         return (
-            f"<XBMPlan: {self.num_circuits} circuits ({self.grouping}), at most {self.max_cnots} "
-            f"CNOTs each, variance bound {self.variance_bound:.4g}{bias}>"
+            f"<XBMPlan: {circuits} ({self.grouping}), at most {cnots} each, "
+            f"variance bound {self.variance_bound:.4g}{bias}>"
         )
 
 

@@ -18,6 +18,7 @@ from .. import _bits
 from .._cache import BoundedCache
 from .._checks import check_bound_circuit, check_choice, check_count, check_flag
 from .._estimate import Estimate
+from .._feedback import counted
 from .._storage import read_document, write_document
 from ..execution import Call, Dispatcher, Experiment, fingerprint, run_here
 from ..operators import Observable, coerce_observable, coerce_observables, coerce_pubs
@@ -227,10 +228,8 @@ class XBMShadow:
     __radd__ = __add__
 
     def __repr__(self) -> str:
-        return (
-            f"<XBMShadow: {self.num_qubits} qubits, {self.shots:,} shots in "
-            f"{len(self._settings):,} settings>"
-        )
+        qubits, shots = counted(self.num_qubits, "qubit"), counted(self.shots, "shot")
+        return f"<XBMShadow: {qubits}, {shots} in {counted(len(self._settings), 'setting')}>"
 
     @cached_property
     def _settings(self) -> set[Setting]:
