@@ -15,6 +15,7 @@ from .._checks import check_seed, is_integer
 from .._spread import check_executor
 from ._call import Call
 from ._journal import Journal, Record, mismatch
+from ._options import first_difference
 from ._runner import Runner
 
 _ASIDE = 2**31
@@ -118,6 +119,8 @@ class Dispatcher:
         }.items():
             if found[key] != opening[key]:
                 raise mismatch(found, what)
+        if changed := first_difference(found["options"], opening["options"]):
+            raise mismatch(found, changed)
         running = [call for call in self._open if not call.ended.is_set()]
         call = Call(
             self.runner,
@@ -155,6 +158,7 @@ class Dispatcher:
             "request": request,
             "seeds": self._seeds,
             "backend": self.runner.identity,
+            "options": self.runner.sampler_options(),
             "entropy": self._entropy,
             "time": time.time(),
             "rates": None if position else self.runner.rates(),

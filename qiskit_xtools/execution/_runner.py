@@ -14,6 +14,7 @@ from ._compiler import Compiler
 from ._fingerprint import noise_fingerprint
 from ._narrowing import NarrowingCompiler
 from ._noise import Noise
+from ._options import telling_options
 from ._packing import MAX_SINGLE_SHOTS
 from ._program import Preparation, Program, Readout
 from ._rates import Rates, rates_of, with_rates
@@ -120,6 +121,10 @@ class Runner:
             f"{name} is {shots:,}; the limit on a sampler is {MAX_SINGLE_SHOTS:,}. Ask for fewer, "
             "or use sampler=None."
         )
+
+    def sampler_options(self) -> dict[str, str]:
+        """Describe the sampler's options that change what its shots mean, as they are now."""
+        return {} if self._driver is None else telling_options(self._driver)
 
     def rates(self) -> dict[str, Rates]:
         """Return the reported errors that compiling and mitigation rely on."""

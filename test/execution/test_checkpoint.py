@@ -12,18 +12,19 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Parameter
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import PauliEvolutionGate, real_amplitudes
-from qiskit.primitives import PrimitiveJob, StatevectorSampler
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.primitives import BackendSamplerV2, PrimitiveJob, StatevectorSampler
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer.noise import NoiseModel, depolarizing_error, thermal_relaxation_error
 from qiskit_aer.primitives import SamplerV2
-from qiskit_ibm_runtime import RuntimeJobV2
+from qiskit_ibm_runtime import RuntimeJobV2, Sampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_xtools import BandedOperator, SamplerJobError, XBMEstimator
 from qiskit_xtools.execution import _simulator, fingerprint
 
-from ..programs import PROGRAMS, amplitude, sweep, vqe
+from ..programs import PROGRAMS, amplitude, distillation, sweep, vqe
 from ..stand_ins import Crash, ServedSampler, Service
 from ..support import CheckedRuntime, entangled, ghz, tridiagonal
 
@@ -207,6 +208,82 @@ def test_another_sampler_or_noise_model_is_noticed(tmp_path):
         run(type("Device", (StatevectorSampler,), {})(), "plain")
 
 
+def runtime_with(**options):
+    return lambda: Sampler(FakeManilaV2(), options)
+
+
+def layer_noise(rate):
+    circuit = QuantumCircuit(2)
+    with circuit.box():
+        circuit.cx(0, 1)
+    return [(circuit.data[0], PauliLindbladMap.from_list([("XX", rate)]))]
+
+
+def aer_with(**options):
+    return lambda: SamplerV2(options=options)
+
+
+TRUNCATED = {"matrix_product_state_max_bond_dimension": 4}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "message"),
+    [
+        (
+            runtime_with(),
+            runtime_with(twirling={"enable_measure": True}),
+            "twirling.enable_measure was its default and is now True",
+        ),
+        (
+            runtime_with(execution={"rep_delay": 1e-4}),
+            runtime_with(),
+            "execution.rep_delay was 0.0001 and is now its default",
+        ),
+        (runtime_with(), runtime_with(dynamical_decoupling={"enable": True}), "decoupling.enable"),
+        (runtime_with(), runtime_with(experimental={"a": {"b": 1}}), "experimental"),
+        (
+            lambda: Sampler(FakeManilaV2(), {"simulator": {"layer_noise_model": layer_noise(0.1)}}),
+            runtime_with(simulator={"layer_noise_model": layer_noise(0.2)}),
+            "layer_noise_model",
+        ),
+        (aer_with(backend_options=TRUNCATED), aer_with(), "bond_dimension was 4"),
+        (aer_with(), aer_with(run_options=TRUNCATED), "bond_dimension was its default"),
+        (
+            lambda: BackendSamplerV2(backend=BasicSimulator()),
+            lambda: BackendSamplerV2(
+                backend=BasicSimulator(), options={"run_options": {"initial_statevector": [0, 1]}}
+            ),
+            "initial_statevector",
+        ),
+    ],
+)
+def test_an_option_that_changes_the_shots_is_noticed(first, second, message, tmp_path):
+    def run(make):
+        options = {"default_shots": 100, "readout_mitigation": False, "checkpoint": tmp_path}
+        return value(XBMEstimator(make(), **options), (ghz(2), "ZI"))
+
+    found, before = run(first), content(tmp_path)
+    with pytest.raises(ValueError, match=f"Call 1 differs.*{message}"):
+        run(second)
+    assert run(first) == found
+    assert content(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (runtime_with(), runtime_with(max_execution_time=60, environment={"job_tags": ["again"]})),
+        (aer_with(), aer_with(backend_options={"max_parallel_threads": 1, "max_memory_mb": 900})),
+        (aer_with(backend_options=TRUNCATED), aer_with(run_options=TRUNCATED)),
+    ],
+)
+def test_other_options_may_change_before_resuming(first, second, tmp_path):
+    found = value(XBMEstimator(first(), default_shots=100, checkpoint=tmp_path))
+    before = content(tmp_path)
+    assert value(XBMEstimator(second(), default_shots=100, checkpoint=tmp_path)) == found
+    assert content(tmp_path) == before
+
+
 def test_a_service_that_has_lost_a_job_or_cannot_be_reached(tmp_path):
     unbroken = value(XBMEstimator(ServedSampler(), checkpoint=tmp_path))
     cut(tmp_path, 2)
@@ -324,7 +401,7 @@ def test_a_damaged_folder_is_refused_and_left_alone(damage, tmp_path):
 
 @pytest.mark.parametrize(("version", "advice"), [("2", "Upgrade"), ('"1"', "damaged")])
 def test_only_a_later_version_is_told_to_upgrade(version, advice, tmp_path):
-    path = shutil.copytree(STORED / "checkpoint-1", tmp_path / "run") / "00000000.json"
+    path = shutil.copytree(STORED / "checkpoint-1/shadow", tmp_path / "run") / "00000000.json"
     path.write_text(path.read_text().replace('"version": 1', f'"version": {version}'))
     with pytest.raises(ValueError, match=advice):
         XBMEstimator(checkpoint=path.parent)
@@ -354,10 +431,22 @@ def test_two_writers_and_bad_folders(tmp_path):
     assert not sampler.log.jobs
 
 
-def test_format_1_still_replays(tmp_path):
-    folder = shutil.copytree(STORED / "checkpoint-1", tmp_path / "run")
-    estimator = XBMEstimator(ServedSampler(Service(crash_at=0)), checkpoint=folder)
+def mitigated(sampler, **options):
     turned = QuantumCircuit(1)
     turned.ry(1.0, 0)
-    counts = records(folder, "result")[0]["histograms"][0]["counts"]
-    assert value(estimator, (turned, "Z")) == pytest.approx((counts[0] - counts[1]) / 16_384)
+    estimator = XBMEstimator(sampler, readout_mitigation=True, **options)
+    return [value(estimator, (turned, label)) for label in "ZX"]
+
+
+# VQE is left out, since its steps depend on the version of SciPy.
+@pytest.mark.parametrize("program", [mitigated, *(own for own in PROGRAMS if own is not vqe)])
+def test_format_1_still_replays(program, tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / "checkpoint-1" / program.__name__, tmp_path / "run")
+    sampler = ServedSampler(Service(crash_at=0)) if program is mitigated else None
+    before = content(folder)
+    monkeypatch.setattr(_simulator.Simulator, "run", None)
+    found = program(sampler, checkpoint=folder)
+    assert content(folder) == before
+    # A neural fit ends a little differently on each machine.
+    tolerance = 5e-3 if program is distillation else 1e-6
+    np.testing.assert_allclose(found, np.loadtxt(folder / "result.txt", complex), atol=tolerance)
