@@ -37,17 +37,14 @@ def finished(name, folder, log):
 
 
 def logged(log, event):
-    """The seed of each job that the log names, by its id."""
-    lines = (line.split() for line in log.read_text().splitlines())
-    return {job_id: seed for kind, seed, job_id in lines if kind == event}
+    """The seed of each job that the log names."""
+    return [seed for kind, seed in map(str.split, log.read_text().splitlines()) if kind == event]
 
 
 def recorded(folder):
-    """The ids of the jobs whose results are in a checkpoint."""
-    records = [json.loads(path.read_text()) for path in sorted(folder.glob("[0-9]*.json"))]
-    jobs = [(r["event"], (r["call"], r["round"], r["job"]), r) for r in records if "job" in r]
-    ids = {place: record["id"] for event, place, record in jobs if event == "submitted"}
-    return {ids[place] for event, place, _ in jobs if event == "result"}
+    """How many jobs have their results in a checkpoint."""
+    events = [json.loads(path.read_text())["event"] for path in folder.glob("[0-9]*.json")]
+    return events.count("result")
 
 
 def kills():
@@ -68,10 +65,10 @@ def kills():
                         continue
                 safe, returned = recorded(folder), logged(before, "returned")
                 equal += finished(name, folder, after)[0] == unbroken
-                again = set(logged(after, "submitted").values())
-                repeated += sum(returned[job_id] in again for job_id in safe)
-                unwritten += sum(returned[job_id] in again for job_id in returned.keys() - safe)
-                kept.append(len(safe))
+                again = logged(after, "submitted")
+                repeated += len(again) - (total - safe)
+                unwritten += len(returned) - safe
+                kept.append(safe)
         detail = f"{min(kept)} to {max(kept)} of {total} jobs were on record"
         yield Figure(f"{name}: results equal to the unbroken run's", equal, KILLS, detail=detail)
         yield Figure(f"{name}: recorded jobs repeated", repeated, at_most=0)

@@ -26,11 +26,11 @@ class LoggingSampler(SamplerV2):
         """Run as usual."""
         job = super().run(pubs, shots=shots)
         wait = job.result
-        self.log.write(f"submitted {self.seed} {job.job_id()}\n".encode())
+        self.log.write(f"submitted {self.seed}\n".encode())
 
         def result():
             found = wait()
-            self.log.write(f"returned {self.seed} {job.job_id()}\n".encode())
+            self.log.write(f"returned {self.seed}\n".encode())
             return found
 
         job.result = result

@@ -1,6 +1,7 @@
 """Inputs, dense answers, and samplers that report what they are given."""
 
 from functools import reduce
+from types import SimpleNamespace
 
 import numpy as np
 import scipy.sparse
@@ -123,7 +124,7 @@ class Recorder(BaseSamplerV2):
 
     def __init__(self, inner, target=None):
         self.inner, self.target = inner, target
-        self.jobs, self.events = [], []
+        self.jobs = []
 
     def run(self, pubs, *, shots=None):
         pubs = [SamplerPub.coerce(pub, shots) for pub in pubs]
@@ -131,15 +132,7 @@ class Recorder(BaseSamplerV2):
         if self.target is not None:
             validate_isa_circuits([pub.circuit for pub in pubs], self.target)
         self.jobs.append(pubs)
-        self.events.append("submit")
-        job, events = self.inner.run(pubs), self.events
-
-        class Handle:
-            def result(self):
-                events.append("wait")
-                return job.result()
-
-        return Handle()
+        return SimpleNamespace(result=self.inner.run(pubs).result)
 
     @property
     def circuits(self):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -52,7 +53,7 @@ class Ledger:
         self._earlier = [record for record in earlier if "round" in record]
         inherited = (record["wires"] for record in earlier if record["event"] == "calibration")
         self.calibration: list[Any] | None = next(inherited, None)
-        self._rounds, self._is_open = 0, True
+        self._rounds, self._is_open, self._writing = 0, True, threading.Lock()
 
     def keep_calibration(self, inherited: list[Any]) -> None:
         """Record it, since a call that failed the first time may leave another on a replay."""
@@ -86,8 +87,10 @@ class Ledger:
 
     def close(self) -> None:
         """Write no more: a result that comes after an interruption would disturb the next run."""
-        self._is_open = False
+        with self._writing:
+            self._is_open = False
 
     def _write(self, record: Record) -> None:
-        if self._is_open:
-            self._append([{**record, "call": self._lane[0], "branch": self._lane[1]}])
+        with self._writing:
+            if self._is_open:
+                self._append([{**record, "call": self._lane[0], "branch": self._lane[1]}])

@@ -71,6 +71,11 @@ class Sampling:
         """Whether a copy of the sampler on another machine would do as well."""
         return self._driver.is_simulator
 
+    @property
+    def has_lasting_jobs(self) -> bool:
+        """Whether a job may outlive this process, so that its id is worth keeping."""
+        return not self.is_simulator or self._driver.service is not None
+
     def for_calibration(self) -> Sampling:
         """Return the engine for circuits that only set and read bits."""
         return Sampling(self._driver.for_calibration())

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import threading
-from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import partial
+from queue import SimpleQueue
 from typing import Any
 
 from .._cancel import stop_if_cancelled
@@ -31,23 +31,22 @@ class InFlight:
     ) -> list[BaseException]:
         """Fetch or submit every job, then wait for all. Return the errors of any that failed."""
         errors: list[BaseException] = []
-        waits = {}
-        for index, job in jobs.items():
-            stop_if_cancelled()
-            try:
-                fetched = engine.fetch(page.ids.get(index))
-                handle = self._handles[index] = fetched or job.submit()
-                waits[index] = partial(self._receive, engine, index, job, page)
-                job_id = str(handle.job_id()) if hasattr(handle, "job_id") else None
-                if not fetched:
-                    page.submitted(index, job_id)
-            except Exception as error:
-                errors.append(error)
-                break
-            verb = "Fetched" if fetched else "Submitted"
-            logger.info("%s job %s: %d x %d shots.", verb, job_id, len(job.members), job.shots)
+        waits: dict[int, Future[None]] = {}
+        # Submitting may block, as at a service's limit, so each wait starts as its job goes out.
+        with _waiters() as start:
+            for index, job in jobs.items():
+                stop_if_cancelled()
+                try:
+                    self._send(engine, index, job, page)
+                except Exception as error:
+                    errors.append(error)
+                if index in self._handles:
+                    waits[index] = start(partial(self._receive, engine, index, job, page))
+                if errors:
+                    break
+        stop_if_cancelled()
         with progress("Sampler jobs", len(waits)) as advance:
-            for _, future in as_they_end(_in_threads(waits), advance):
+            for _, future in as_they_end(waits, advance):
                 errors += filter(None, [future.exception()])
                 advance(1)
         return errors
@@ -58,6 +57,15 @@ class InFlight:
             with suppress(Exception):  # Runtime raises for one that has just ended.
                 handle.cancel()
         self._handles.clear()
+
+    def _send(self, engine: Sampling, index: int, job: SamplerJob, page: Page) -> None:
+        fetched = engine.fetch(page.ids.get(index))
+        handle = self._handles[index] = fetched or job.submit()
+        job_id = str(handle.job_id()) if hasattr(handle, "job_id") else None
+        if not fetched and engine.has_lasting_jobs:
+            page.submitted(index, job_id)
+        verb = "Fetched" if fetched else "Submitted"
+        logger.info("%s job %s: %d x %d shots.", verb, job_id, len(job.members), job.shots)
 
     def _receive(self, engine: Sampling, index: int, job: SamplerJob, page: Page) -> None:
         if (handle := self._handles.get(index)) is None:
@@ -70,20 +78,28 @@ class InFlight:
         page.arrived(index, engine.read(job, result))
 
 
-def _in_threads(tasks: Mapping[int, Callable[[], None]]) -> dict[int, Future[None]]:
-    """Unlike a pool's, these threads let the program exit while a job is still queued."""
-    futures: dict[int, Future[None]] = {key: Future() for key in tasks}
-    waiting = deque(tasks)
+@contextmanager
+def _waiters() -> Iterator[Callable[[Callable[[], None]], Future[None]]]:
+    """Yield a way to start tasks. Unlike a pool's, its threads let the program exit meanwhile."""
+    tasks: SimpleQueue[tuple[Callable[[], None], Future[None]] | None] = SimpleQueue()
+    threads: list[threading.Thread] = []
 
     def work() -> None:
-        with suppress(IndexError):
-            while True:
-                key = waiting.popleft()
-                try:
-                    futures[key].set_result(tasks[key]())
-                except BaseException as error:
-                    futures[key].set_exception(error)
+        for task, future in iter(tasks.get, None):
+            try:
+                future.set_result(task())
+            except BaseException as error:
+                future.set_exception(error)
 
-    for _ in range(min(len(tasks), _MOST_THREADS)):
-        threading.Thread(target=copy_context().run, args=(work,), daemon=True).start()
-    return futures
+    def start(task: Callable[[], None]) -> Future[None]:
+        tasks.put((task, future := Future[None]()))
+        if len(threads) < _MOST_THREADS:
+            threads.append(threading.Thread(target=copy_context().run, args=(work,), daemon=True))
+            threads[-1].start()
+        return future
+
+    try:
+        yield start
+    finally:
+        for _ in threads:
+            tasks.put(None)

@@ -26,7 +26,7 @@ from qiskit_xtools.execution import _simulator, fingerprint
 
 from ..programs import PROGRAMS, amplitude, distillation, sweep, vqe
 from ..stand_ins import Crash, ServedSampler, Service
-from ..support import CheckedRuntime, entangled, ghz, tridiagonal
+from ..support import CheckedRuntime, Recorder, entangled, ghz, tridiagonal
 
 STORED = Path(__file__).parent / "stored"
 PUB = entangled(3), tridiagonal(3)
@@ -37,7 +37,7 @@ def content(folder):
 
 
 def records(folder, event):
-    found = map(json.loads, content(folder).values())
+    found = (json.loads(path.read_bytes()) for path in sorted(folder.glob("[0-9]*.json")))
     return [record for record in found if record["event"] == event]
 
 
@@ -108,7 +108,7 @@ def test_circuits_built_again_are_known_despite_made_up_names():
 
 
 def test_submitted_jobs_are_fetched_again(tmp_path):
-    unbroken, service = sweep(whole := ServedSampler()), Service(crash_at=3)
+    unbroken, service = sweep(whole := ServedSampler()), Service({2: "queued"}, crash_at=3)
     with pytest.raises(Crash):
         sweep(ServedSampler(service, fetches=True), checkpoint=tmp_path)
     assert [own["id"] for own in records(tmp_path, "submitted")] == [
@@ -116,8 +116,32 @@ def test_submitted_jobs_are_fetched_again(tmp_path):
     ]
     assert len(records(tmp_path, "result")) < 3
     service.crash_at = None
+    service.jobs[2].released.set()
     assert sweep(ServedSampler(service, fetches=True), checkpoint=tmp_path) == unbroken
     assert len(service.jobs) == len(whole.log.jobs)
+
+
+def test_ids_are_kept_unless_the_jobs_end_with_the_process(tmp_path):
+    value(XBMEstimator(SamplerV2(), checkpoint=tmp_path / "simulator"))
+    value(XBMEstimator(device := Recorder(SamplerV2()), checkpoint=tmp_path / "device"))
+    assert not records(tmp_path / "simulator", "submitted")
+    assert len(records(tmp_path / "device", "submitted")) == len(device.jobs)
+
+
+def test_a_result_is_kept_while_later_jobs_are_still_being_submitted(tmp_path):
+    class Blocking(ServedSampler):
+        def run(self, pubs, *, shots=None):
+            deadline = time.monotonic() + 10
+            while len(records(tmp_path, "result")) < len(self.log.jobs):
+                assert time.monotonic() < deadline
+                time.sleep(0.01)
+            return super().run(pubs, shots=shots)
+
+    unbroken = sweep(whole := ServedSampler())
+    with pytest.raises(Crash):
+        sweep(Blocking(Service(crash_at=3)), checkpoint=tmp_path)
+    assert sweep(resumed := ServedSampler(), checkpoint=tmp_path) == unbroken
+    assert len(resumed.log.jobs) == len(whole.log.jobs) - 3
 
 
 @pytest.mark.parametrize(
@@ -285,7 +309,7 @@ def test_other_options_may_change_before_resuming(first, second, tmp_path):
 
 
 def test_a_service_that_has_lost_a_job_or_cannot_be_reached(tmp_path):
-    unbroken = value(XBMEstimator(ServedSampler(), checkpoint=tmp_path))
+    unbroken = value(XBMEstimator(ServedSampler(fetches=True), checkpoint=tmp_path))
     cut(tmp_path, 2)
     sampler = ServedSampler(fetches=True)
     sampler.service.job = lambda _: {}["a fault in the client"]

@@ -58,6 +58,13 @@ def test_if_nothing_came_back_the_error_is_the_samplers_own():
         XBMEstimator(ServedSampler(Service({0: KeyError()}))).run([(ghz(2), "ZZ")]).result()
 
 
+def test_a_whole_round_is_submitted_while_its_first_job_is_queued():
+    service = Service({1: "queued"})  # Job 0 is the first round, and jobs 1 and 2 in the second.
+    job = XBMEstimator(ServedSampler(service)).run([(entangled(3), tridiagonal(3))])
+    assert all(service.submitted.acquire(timeout=30) for _ in range(3))
+    assert job.cancel()
+
+
 @pytest.mark.parametrize("start", STARTS)
 def test_cancel_reaches_the_jobs_underneath(start):
     service = Service(dict.fromkeys(range(99), "queued"))
@@ -98,10 +105,11 @@ def test_cancel_stops_the_built_in_simulator_but_not_a_finished_job():
 @pytest.mark.parametrize("fetches", [False, True])
 @pytest.mark.parametrize("has_checkpoint", [False, True])
 def test_an_interruption_cancels_jobs_that_nothing_could_fetch(has_checkpoint, fetches, tmp_path):
-    service, folder = Service(crash_at=1), tmp_path if has_checkpoint else None
+    service, folder = Service({0: "queued"}, crash_at=1), tmp_path if has_checkpoint else None
     with pytest.raises(Crash):
         amplitude(ServedSampler(service, fetches=fetches), checkpoint=folder)
     assert service.jobs[0].status() == ("DONE" if has_checkpoint and fetches else "CANCELLED")
+    service.jobs[0].released.set()
 
 
 def test_an_interrupted_transition_element_cancels_its_jobs(monkeypatch):

@@ -108,7 +108,7 @@ def test_an_unknown_sampler_is_driven_by_runtimes_rules():
     histograms = run(runner, program_for(runner, flipped), *shots)
     assert [as_dict(histogram) for histogram in histograms] == [{257: count} for count in shots]
     assert sampler.shots == sum(shots)
-    assert sampler.events == ["submit"] * 4 + ["wait"] * 4
+    assert len(sampler.jobs) == 4
 
 
 def test_parameter_rows_share_a_pub():

@@ -1,5 +1,7 @@
 """Samplers, fake backends and coupling maps."""
 
+from unittest.mock import create_autospec
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -14,6 +16,7 @@ from qiskit_ibm_runtime import Batch, Session
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2, FakeSherbrooke
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
+from qiskit_xtools.execution._waiting import InFlight
 
 from ..support import (
     CheckedRuntime,
@@ -96,7 +99,10 @@ def test_a_mask_on_connected_qubits_needs_no_swap(qubits):
     assert {circuit.num_nonlocal_gates() for circuit in sampler.circuits} == {len(qubits) - 1}
 
 
-def test_all_pubs_and_rows_share_a_few_jobs():
+def test_all_pubs_and_rows_share_a_few_jobs(monkeypatch):
+    monkeypatch.setattr(
+        InFlight, "run", rounds := create_autospec(InFlight.run, side_effect=InFlight.run)
+    )
     ansatz = real_amplitudes(5, reps=1)
     values = np.random.default_rng(1).uniform(0, 6, (6, ansatz.num_parameters))
     sampler = Recorder(SamplerV2())
@@ -105,7 +111,7 @@ def test_all_pubs_and_rows_share_a_few_jobs():
     assert [result.metadata["shots"] for result in results] == [60_000, 10_000]
     assert sampler.shots == 70_000
     assert len(sampler.jobs) <= 12
-    assert "".join(event[0] for event in sampler.events).count("sw") == 3
+    assert rounds.call_count == 3
 
 
 def test_qubits_that_the_target_does_not_connect():
