@@ -69,7 +69,7 @@ class Call:
     @property
     def is_broken(self) -> bool:
         """Whether it failed, was cancelled or was abandoned, so that trying again resumes it."""
-        return self._has_failed or self.is_abandoned
+        return self._has_failed or self._stop.is_set() or self.is_abandoned
 
     def perform(self, function: Callable[..., Found], *arguments: Any) -> Found:
         """Return ``function(self, *arguments)``, which is all of the call's work."""

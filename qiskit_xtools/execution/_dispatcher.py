@@ -6,12 +6,15 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._cache import digest
 from .._checks import check_seed, is_integer
+from .._feedback import logger
 from .._spread import check_executor
 from ._call import Call
 from ._journal import Journal, Record, mismatch
@@ -19,6 +22,8 @@ from ._options import first_difference
 from ._runner import Runner
 
 _ASIDE = 2**31
+# The folder of each call of this process that has one.
+_folders: WeakKeyDictionary[Call, Path] = WeakKeyDictionary()
 
 
 class Dispatcher:
@@ -50,7 +55,11 @@ class Dispatcher:
         reuse_qubits: bool = False,
     ) -> None:
         self.executor = check_executor(executor)
+        # Listed before the folder is read, or one could end in between and leave records unseen.
+        unfinished = [call for call in _calls_with_folders() if not call.ended.is_set()]
         self._journal = None if checkpoint is None else Journal(checkpoint)
+        folder = self._journal and self._journal.folder
+        self._inherited = [own for own in unfinished if own.is_broken and _folders[own] == folder]
         first = self._journal.opening(0) if self._journal else {}
         self.runner = Runner(
             sampler,
@@ -113,7 +122,7 @@ class Dispatcher:
         opening = self._opening(position, request)
         found = journal.opening(position) or opening
         for key, what in {
-            "backend": f"that one ran on {found['backend']}",
+            "backend": f"that one ran on {found['backend']}, and this one on {opening['backend']}",
             "seeds": "it has another seed",
             "request": "its circuits, observables, values or options are not the same",
         }.items():
@@ -121,6 +130,7 @@ class Dispatcher:
                 raise mismatch(found, what)
         if changed := first_difference(found["options"], opening["options"]):
             raise mismatch(found, changed)
+        self._take_over(journal)
         running = [call for call in self._open if not call.ended.is_set()]
         call = Call(
             self.runner,
@@ -132,6 +142,7 @@ class Dispatcher:
             earlier=[call.ended for call in running],
         )
         yield call
+        _folders[call] = journal.folder
         if found is opening:
             journal.append([opening])
         self._open = {
@@ -140,6 +151,15 @@ class Dispatcher:
             if other is not retried and (other in running or other.is_broken)
         } | {call: request}
         self._position, self._latest = max(self._position, position + 1), call
+
+    def _take_over(self, journal: Journal) -> None:
+        """Let an earlier estimator's cancelled or abandoned calls end, and read what they add."""
+        if self._inherited:
+            logger.info("Waiting for a call that still writes to the checkpoint.")
+            for call in self._inherited:
+                call.ended.wait()
+            journal.catch_up()
+            self._inherited = []
 
     def _refuse_restart(self, journal: Journal, request: str) -> None:
         """Stop a run that broke off from being paid for again, as a notebook's cell would do."""
@@ -163,6 +183,10 @@ class Dispatcher:
             "time": time.time(),
             "rates": None if position else self.runner.rates(),
         }
+
+
+def _calls_with_folders() -> list[Call]:
+    return [call for reference in _folders.keyrefs() if (call := reference())]
 
 
 def _entropy(seed: Any, sampler_seed: Any) -> list[int]:

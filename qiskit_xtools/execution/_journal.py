@@ -35,15 +35,20 @@ class Journal:
             raise ValueError(f"checkpoint must be a folder, but {os.fspath(folder)!r} is a file.")
         self._lock = threading.Lock()
         self._numbers: dict[Lane, list[int]] = defaultdict(list)
-        names = os.listdir(self.folder) if self.folder.exists() else []
-        self._length = sum(bool(_NAME.fullmatch(name)) for name in names)
-        for number in range(self._length):
-            self._numbers[_lane(self._read(number))].append(number)
+        self._length = 0
+        self.catch_up()
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(
             "An object with a checkpoint cannot be copied: both would write one folder."
         )
+
+    def catch_up(self) -> None:
+        """Check and list the records that are new to this object."""
+        names = os.listdir(self.folder) if self.folder.exists() else []
+        for number in range(self._length, sum(bool(_NAME.fullmatch(name)) for name in names)):
+            self._numbers[_lane(self._read(number))].append(number)
+            self._length += 1
 
     def records(self, lane: Lane) -> list[Record]:
         """Return what a lane has recorded, in order."""

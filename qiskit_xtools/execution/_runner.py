@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -106,11 +107,12 @@ class Runner:
 
     @cached_property
     def identity(self) -> str:
-        """Where shots come from: the name, and a hash of Aer's noise model if there is one."""
+        """Where shots come from: the name, less Aer's method, and a hash of any noise model."""
+        name = re.sub(r"^aer_simulator_(?!from)\w+$", "aer_simulator", self.device_name)
         model = None if self._driver is None else self._driver.noise_model
         if model is None or model.is_ideal():
-            return self.device_name
-        return f"{self.device_name} with noise model {noise_fingerprint(model).hex()[:8]}"
+            return name
+        return f"{name} with noise model {noise_fingerprint(model).hex()[:8]}"
 
     def check_shots(self, name: str, value: Any, *, is_ceiling: bool = False) -> int:
         """Return one estimate's shots. Past a sampler's limit, only a ceiling is merely lowered."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import partial
@@ -18,6 +18,8 @@ from ._ledger import Page
 from ._sampling import SamplerJob, Sampling
 
 _MOST_THREADS = 16
+# After an interruption, the time that results already back have to reach the checkpoint.
+_GRACE_SECONDS = 1.0
 
 
 class InFlight:
@@ -30,25 +32,19 @@ class InFlight:
         self, engine: Sampling, jobs: Mapping[int, SamplerJob], page: Page
     ) -> list[BaseException]:
         """Fetch or submit every job, then wait for all. Return the errors of any that failed."""
-        errors: list[BaseException] = []
         waits: dict[int, Future[None]] = {}
-        # Submitting may block, as at a service's limit, so each wait starts as its job goes out.
-        with _waiters() as start:
-            for index, job in jobs.items():
-                stop_if_cancelled()
-                try:
-                    self._send(engine, index, job, page)
-                except Exception as error:
-                    errors.append(error)
-                if index in self._handles:
-                    waits[index] = start(partial(self._receive, engine, index, job, page))
-                if errors:
-                    break
-        stop_if_cancelled()
-        with progress("Sampler jobs", len(waits)) as advance:
-            for _, future in as_they_end(waits, advance):
-                errors += filter(None, [future.exception()])
-                advance(1)
+        try:
+            errors = self._send(engine, jobs, page, waits)
+            with progress("Sampler jobs", len(waits)) as advance:
+                for _, future in as_they_end(waits, advance):
+                    errors += filter(None, [future.exception()])
+                    advance(1)
+        except BaseException as error:
+            if isinstance(error, CancelledError):
+                self.cancel()  # For a job that was going out at that moment.
+            if page.write is not None:
+                wait(waits.values(), _GRACE_SECONDS)
+            raise
         return errors
 
     def cancel(self) -> None:
@@ -58,18 +54,35 @@ class InFlight:
                 handle.cancel()
         self._handles.clear()
 
-    def _send(self, engine: Sampling, index: int, job: SamplerJob, page: Page) -> None:
-        fetched = engine.fetch(page.ids.get(index))
-        handle = self._handles[index] = fetched or job.submit()
-        job_id = str(handle.job_id()) if hasattr(handle, "job_id") else None
-        if not fetched and engine.has_lasting_jobs:
-            page.submitted(index, job_id)
-        verb = "Fetched" if fetched else "Submitted"
-        logger.info("%s job %s: %d x %d shots.", verb, job_id, len(job.members), job.shots)
+    def _send(
+        self,
+        engine: Sampling,
+        jobs: Mapping[int, SamplerJob],
+        page: Page,
+        waits: dict[int, Future[None]],
+    ) -> list[BaseException]:
+        """Add each wait as its job goes out, since submitting may block. Stop at an error."""
+        with _waiters() as start:
+            for index, job in jobs.items():
+                stop_if_cancelled()
+                try:
+                    fetched = engine.fetch(page.ids.get(index))
+                    handle = self._handles[index] = fetched or job.submit()
+                    try:
+                        job_id = str(handle.job_id()) if hasattr(handle, "job_id") else None
+                        if not fetched and engine.has_lasting_jobs:
+                            page.submitted(index, job_id)
+                    finally:
+                        waits[index] = start(self._receive, engine, index, job, handle, page)
+                except Exception as error:
+                    return [error]
+                verb = "Fetched" if fetched else "Submitted"
+                logger.info("%s job %s: %d x %d shots.", verb, job_id, len(job.members), job.shots)
+        return []
 
-    def _receive(self, engine: Sampling, index: int, job: SamplerJob, page: Page) -> None:
-        if (handle := self._handles.get(index)) is None:
-            return
+    def _receive(
+        self, engine: Sampling, index: int, job: SamplerJob, handle: Any, page: Page
+    ) -> None:
         result = handle.result()
         self._handles.pop(index, None)
         if result is None:  # Runtime hands a private job's result out only once.
@@ -79,7 +92,7 @@ class InFlight:
 
 
 @contextmanager
-def _waiters() -> Iterator[Callable[[Callable[[], None]], Future[None]]]:
+def _waiters() -> Iterator[Callable[..., Future[None]]]:
     """Yield a way to start tasks. Unlike a pool's, its threads let the program exit meanwhile."""
     tasks: SimpleQueue[tuple[Callable[[], None], Future[None]] | None] = SimpleQueue()
     threads: list[threading.Thread] = []
@@ -91,8 +104,8 @@ def _waiters() -> Iterator[Callable[[Callable[[], None]], Future[None]]]:
             except BaseException as error:
                 future.set_exception(error)
 
-    def start(task: Callable[[], None]) -> Future[None]:
-        tasks.put((task, future := Future[None]()))
+    def start(function: Callable[..., None], *arguments: Any) -> Future[None]:
+        tasks.put((partial(function, *arguments), future := Future[None]()))
         if len(threads) < _MOST_THREADS:
             threads.append(threading.Thread(target=copy_context().run, args=(work,), daemon=True))
             threads[-1].start()

@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -185,18 +186,51 @@ def test_other_calls_may_come_between_a_failure_and_its_retry(failing, retries, 
     assert again.items() >= first.items()
 
 
-def test_a_call_whose_wait_was_interrupted_is_not_paid_again(tmp_path, monkeypatch):
+@pytest.mark.parametrize("is_new", [False, True], ids=["same estimator", "new estimator"])
+def test_a_call_whose_wait_was_interrupted_is_not_paid_again(is_new, tmp_path, monkeypatch):
     def interrupted(_):
         raise KeyboardInterrupt
 
     unbroken = XBMEstimator(whole := ServedSampler())
-    estimator = XBMEstimator(sampler := ServedSampler(), checkpoint=tmp_path)
+    sampler = ServedSampler(Service({0: "queued"}))
+    estimator = XBMEstimator(sampler, checkpoint=tmp_path)
     with monkeypatch.context() as patch:
         patch.setattr(PrimitiveJob, "result", interrupted)
         with pytest.raises(KeyboardInterrupt):
             value(estimator)
+    assert sampler.log.submitted.acquire(timeout=60)
+    if is_new:
+        estimator = XBMEstimator(sampler, checkpoint=tmp_path)
+    threading.Timer(0.2, sampler.log.jobs[0].released.set).start()
     assert [value(estimator), value(estimator)] == [value(unbroken), value(unbroken)]
     assert len(sampler.log.jobs) == len(whole.log.jobs)
+
+
+@pytest.mark.parametrize("is_new", [False, True], ids=["same estimator", "new estimator"])
+@pytest.mark.parametrize("blocked", [0, 1])
+def test_resuming_at_once_after_cancelling_in_mid_submission(blocked, is_new, tmp_path):
+    submitted, is_inside, may_return = [], threading.Event(), threading.Event()
+
+    class Blocking(SamplerV2):
+        def run(self, pubs, *, shots=None):
+            submitted.append(job := super().run(pubs, shots=shots))
+            job.result()
+            if len(submitted) == blocked + 1:
+                is_inside.set()
+                assert may_return.wait(60)
+            return job
+
+    unbroken = value(XBMEstimator(whole := ServedSampler()))
+    estimator = XBMEstimator(Blocking(seed=1), checkpoint=tmp_path)
+    job = estimator.run([PUB])
+    assert is_inside.wait(60)
+    assert job.cancel()
+    if is_new:
+        estimator = XBMEstimator(Blocking(seed=1), checkpoint=tmp_path)
+    threading.Timer(0.2, may_return.set).start()
+    assert value(estimator) == unbroken
+    assert len(submitted) == len(whole.log.jobs)
+    assert len(records(tmp_path, "call")) == 1
 
 
 def test_starting_a_broken_run_again_on_its_estimator_is_refused_once(tmp_path):
@@ -225,7 +259,9 @@ def test_another_sampler_or_noise_model_is_noticed(tmp_path):
 
     assert run(noisy(0.1), "aer") == run(noisy(0.1), "aer")
     for other in (noisy(0.2), SamplerV2()):
-        with pytest.raises(ValueError, match="ran on aer_simulator with noise model"):
+        with pytest.raises(
+            ValueError, match=r"ran on aer_simulator with noise model \w+, and this one on aer"
+        ):
             run(other, "aer")
     run(StatevectorSampler(), "plain")
     with pytest.raises(ValueError, match="ran on StatevectorSampler"):
@@ -299,6 +335,7 @@ def test_an_option_that_changes_the_shots_is_noticed(first, second, message, tmp
         (runtime_with(), runtime_with(max_execution_time=60, environment={"job_tags": ["again"]})),
         (aer_with(), aer_with(backend_options={"max_parallel_threads": 1, "max_memory_mb": 900})),
         (aer_with(backend_options=TRUNCATED), aer_with(run_options=TRUNCATED)),
+        (aer_with(), aer_with(backend_options={"method": "density_matrix"})),
     ],
 )
 def test_other_options_may_change_before_resuming(first, second, tmp_path):
