@@ -17,8 +17,8 @@ from qiskit_algorithms import (
 )
 
 from qiskit_xtools import OrthogonalizedAmplitudeEstimation
-from qiskit_xtools.amplitude._problem import make_recipe
-from qiskit_xtools.execution import Readout, Runner
+from qiskit_xtools.amplitude.circuits import grover_blocks
+from qiskit_xtools.execution import Device, MeasurementCircuit
 
 from .amplitude_problems import DEPTHS, StalledError, one_objective, quietly, two_objectives
 from .harness import Figure, rms
@@ -113,14 +113,16 @@ def amplitude_with_a_biased_flag():
 
 def stock_circuits(problem, sampler):
     """Give the peers the Grover circuits that we compile: the same qubits, gates and noise."""
-    runner = Runner(sampler, target=sampler.simulator)
-    recipe = make_recipe(problem, None)
-    steps = runner.prepare_steps(recipe.steps)
+    device = Device(sampler, target=sampler.simulator)
+    blocks = grover_blocks(problem, None)
+    steps = device.prepare_blocks(blocks.steps)
 
     @cache
     def circuit(depth):
-        runs, _ = recipe.amplified(depth, 0, ancillary=False)
-        return runner.attach(steps.sequence(runs), Readout.measuring([recipe.flag])).circuit()
+        runs, _ = blocks.amplified(depth, 0, ancillary=False)
+        return device.compiler.attach(
+            steps.sequence(runs), MeasurementCircuit.measuring([blocks.flag])
+        ).circuit()
 
     return circuit
 

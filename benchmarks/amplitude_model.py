@@ -6,14 +6,14 @@ import numpy as np
 from qiskit_algorithms import AlgorithmError, MaximumLikelihoodAmplitudeEstimation
 
 from qiskit_xtools import amplitude_cramer_rao_bound, analyze_amplitude_counts
-from qiskit_xtools.amplitude._likelihood import published_deviance
-from qiskit_xtools.amplitude._search import explore
+from qiskit_xtools.amplitude.analysis import published_deviance
+from qiskit_xtools.amplitude.analysis._search import explore
 
 from .amplitude_problems import (
     DEPTHS,
     angle,
     decay,
-    model_campaign,
+    model_experiment,
     model_iterative,
     one_objective,
     quietly,
@@ -26,8 +26,8 @@ IRREGULAR = dict(zip(DEPTHS, [0.9, 0.6, 0.8, 0.3, 0.55, 0.1, 0.35, 0.05], strict
 def fits(thetas, contrast, shots, method="profile", depths=DEPTHS):
     """One run at each of ``thetas``."""
     rng = np.random.default_rng(1)
-    campaigns = (model_campaign(theta, contrast, rng, method) for theta in thetas)
-    return [campaign.follow_schedule(depths.tolist(), shots) for campaign in campaigns]
+    experiments = (model_experiment(theta, contrast, rng, method) for theta in thetas)
+    return [experiment.follow_schedule(depths.tolist(), shots) for experiment in experiments]
 
 
 def errors(runs, thetas):
@@ -99,9 +99,9 @@ def amplitude_oracle_calls():
     for epsilon in (1e-2, 1e-3, 1e-4):
         rng, calls, runs = np.random.default_rng(1), [], []
         for theta in angle(amplitudes):
-            campaign = model_campaign(theta, decay(0), rng)
-            runs.append(campaign.pursue(epsilon, 10**6, 10**4))
-            calls.append(campaign.oracle_calls)
+            experiment = model_experiment(theta, decay(0), rng)
+            runs.append(experiment.run_to_precision(epsilon, 10**6, 10**4))
+            calls.append(experiment.oracle_calls)
         misses = abs(np.sin([fit.theta for fit in runs]) ** 2 - amplitudes)
         peers = {n: iterative_calls(amplitudes[:100], epsilon, n) for n in (4, 8, 16, 32)}
         shots = min(peers, key=peers.get)

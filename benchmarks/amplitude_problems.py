@@ -7,8 +7,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit_algorithms import EstimationProblem, IterativeAmplitudeEstimation
 
-from qiskit_xtools.amplitude._campaign import Campaign
-from qiskit_xtools.amplitude._offsets import NARROW_BIAS
+from qiskit_xtools.amplitude._experiment import AmplitudeExperiment
+from qiskit_xtools.amplitude.analysis import NARROW_BIAS
 from qiskit_xtools.execution import Histogram
 
 DEPTHS = 2 ** np.arange(8)
@@ -41,7 +41,7 @@ def decay(kappa):
     return lambda depth: np.exp(-kappa * depth)
 
 
-def model_campaign(theta, contrast, rng, method="profile"):
+def model_experiment(theta, contrast, rng, method="profile"):
     """The estimator's own logic, with each circuit replaced by a draw from its closed form."""
 
     def draw(circuit, shots):
@@ -53,7 +53,7 @@ def model_campaign(theta, contrast, rng, method="profile"):
     def device(work):
         return [draw(*item) for item in work]
 
-    return Campaign(device, method, 0.05, NARROW_BIAS, has_echo=True)
+    return AmplitudeExperiment(device, method, 0.05, NARROW_BIAS, has_echo=True)
 
 
 class StalledError(Exception):

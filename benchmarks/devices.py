@@ -8,8 +8,9 @@ from qiskit.providers import BackendV2, Options
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 
-from qiskit_xtools.execution import Job, fingerprint
-from qiskit_xtools.execution._regions import gate_groups, restricted
+from qiskit_xtools._circuits import fingerprint, gate_groups
+from qiskit_xtools.execution import Job
+from qiskit_xtools.execution.compile._coupling import restricted
 
 
 class Part(BackendV2):

@@ -44,7 +44,7 @@ def logged(log, event):
 def recorded(folder):
     """How many jobs have their results in a checkpoint."""
     events = [json.loads(path.read_text())["event"] for path in folder.glob("[0-9]*.json")]
-    return events.count("result")
+    return events.count("counts")
 
 
 def kills():

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
         PauliMeasurements,
         TrainingHistory,
     )
-    from .execution import SamplerJobError
+    from .execution import CheckpointCall, SamplerJobError, read_checkpoint
     from .fidelity import CutFidelityEstimator, CutFidelityPlan, CutFidelityResult
     from .mps import (
         MPSEstimator,
@@ -55,6 +55,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BandedOperator",
+    "CheckpointCall",
     "CutFidelityEstimator",
     "CutFidelityPlan",
     "CutFidelityResult",
@@ -88,6 +89,7 @@ __all__ = [
     "plot_fidelities",
     "plot_likelihood",
     "plot_training",
+    "read_checkpoint",
     "schwinger_hamiltonian",
     "schwinger_observables",
     "schwinger_variational_ansatz",
@@ -102,7 +104,7 @@ _HOMES = {
     "amplitude_cramer_rao_bound analyze_amplitude_counts",
     ".distillation": "NeuralDensityMatrix NeuralDistillationEstimator NeuralWavefunction "
     "PauliMeasurements TrainingHistory",
-    ".execution": "SamplerJobError",
+    ".execution": "CheckpointCall SamplerJobError read_checkpoint",
     ".fidelity": "CutFidelityEstimator CutFidelityPlan CutFidelityResult",
     ".mps": "MPSEstimator MPSFitResult MPSTrainingResult fit_mps hardware_efficient_ansatz "
     "mps_ansatz schwinger_variational_ansatz train_mps",

@@ -6,7 +6,16 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS")
 
 os.environ["MPLBACKEND"] = "agg"
 
+import numpy as np  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Freeze the arrays that a module's tests share, or results could depend on their order."""
+    for module in {getattr(item, "module", None) for item in items} - {None}:
+        for value in vars(module).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qiskit_xtools import _bits
+from qiskit_xtools._utils import _bits
 
 wide = st.lists(st.integers(0, 2**150 - 1), min_size=1, max_size=5)
 

@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 
-from qiskit_xtools._cache import BoundedCache, digest
+from qiskit_xtools._utils import BoundedCache, digest
 
 
 def test_the_least_recently_used_value_goes_first():

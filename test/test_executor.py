@@ -28,8 +28,7 @@ from qiskit_xtools import (
     schwinger_hamiltonian,
     train_mps,
 )
-from qiskit_xtools._spread import spread
-from qiskit_xtools._warnings import warn
+from qiskit_xtools._utils import parallel_map, warn
 
 from .programs import PROGRAMS, distillation, sweep, vqe
 from .support import Recorder, ghz
@@ -122,10 +121,10 @@ def test_a_checkpoint_serves_with_or_without_workers(tmp_path):
 def test_warnings_and_errors_come_back():
     with Counting(2) as executor:
         with pytest.warns(UserWarning, match="from afar"):
-            spread(warn, ["from afar"] * 2, executor, "")
+            parallel_map(warn, ["from afar"] * 2, executor, "")
         kept = {}
         with pytest.raises(ZeroDivisionError):
-            spread(lambda own: 1 / own, [1, 0, 2], executor, "", kept.__setitem__)
+            parallel_map(lambda own: 1 / own, [1, 0, 2], executor, "", kept.__setitem__)
     assert kept == {0: 1, 2: 0.5}
     with pytest.raises(TypeError, match=r"concurrent\.futures\.Executor"):
         XBMEstimator(executor=4)
@@ -170,4 +169,4 @@ def test_dask_with_a_worker_lost_on_the_way(tmp_path):
         assert trained(executor=executor) == trained()
         assert distillation(None, seed=1, executor=executor) == distillation(None, seed=1)
         # Equal calls must each run, or an unseeded sampler's jobs would share their shots.
-        assert len(set(spread(lambda _: os.urandom(8), [0] * 4, executor, ""))) == 4
+        assert len(set(parallel_map(lambda _: os.urandom(8), [0] * 4, executor, ""))) == 4

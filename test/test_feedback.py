@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from qiskit_xtools import _feedback
+from qiskit_xtools._utils import _feedback
 
 from .programs import distillation, sweep
 from .stand_ins import ServedSampler

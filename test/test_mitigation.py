@@ -21,12 +21,12 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from benchmarks.devices import Misreading
 from qiskit_xtools import CutFidelityEstimator, NeuralDistillationEstimator, XBMEstimator
-from qiskit_xtools.execution import Calibration, Histogram, _calibration
-from qiskit_xtools.execution._errors import DeviceErrors, GateNoise
+from qiskit_xtools.execution import Calibration, ErrorRates, GateNoise, Histogram
+from qiskit_xtools.execution.noise import _calibration
 from qiskit_xtools.operators import coerce_observable
-from qiskit_xtools.xbm._circuits import Geometry, SettingCircuit
-from qiskit_xtools.xbm._lens import Lens
-from qiskit_xtools.xbm._plan import make_plan
+from qiskit_xtools.xbm.decoding import ReadoutCorrector
+from qiskit_xtools.xbm.planning import make_plan
+from qiskit_xtools.xbm.settings import CnotTreeBuilder, SettingCircuit
 
 from .support import (
     SIGMAS,
@@ -89,7 +89,7 @@ def test_without_shot_noise_the_correction_is_exact(kind, grouping):
     terms = random_terms(4, 12, 1, alphabet="IIXYZXYZ01+l", hermitian=False)
     matrix = dense_terms(terms) if kind == "terms" else random_matrix(4, 1)
     plan = make_plan([coerce_observable(terms if kind == "terms" else matrix)], grouping)
-    line = Geometry(abs(np.subtract.outer(range(4), range(4))).astype(float))
+    line = CnotTreeBuilder(abs(np.subtract.outer(range(4), range(4))).astype(float))
     calibration, total = Calibration(FLIPS[:4], np.zeros((4, 2))), plan.constants[0]
     failures = {("cx", a, b): 0.02 + 0.01 * (a + b) for a in range(4) for b in range(4)}
     for index in plan.needed:
@@ -106,8 +106,8 @@ def test_without_shot_noise_the_correction_is_exact(kind, grouping):
                 )
         seen = reduce(np.kron, calibration.confusion[::-1]) @ state.probabilities()
         gates = GateNoise.of(circuit.readout, failures)
-        lens = Lens(calibration.inverse, gates, circuit.standard_form, None)
-        ((_, values),) = plan.values(index, np.arange(16, dtype=np.uint64)[:, None], lens)
+        corrector = ReadoutCorrector(calibration.inverse, gates, circuit.canonical_outcomes, None)
+        ((_, values),) = plan.values(index, np.arange(16, dtype=np.uint64)[:, None], corrector)
         total += plan.scales[0] * seen @ values[:, 0]
     assert total == pytest.approx(expectation(entangled(4), matrix), abs=1e-10)
 
@@ -119,12 +119,12 @@ def test_slopes_equal_finite_differences():
     def table(flips):
         return reduce(np.kron, Calibration(flips, flips).on(wires).inverse[::-1]).T @ function
 
-    slopes = Calibration(FLIPS[:3], FLIPS[:3]).slopes(
+    jacobian = Calibration(FLIPS[:3], FLIPS[:3]).jacobian(
         wires, Histogram(outcomes, counts, 3), lambda own: table(FLIPS[:3])[own[:, 0]]
     )
     step = 1e-7 * rng.normal(size=(3, 2))
     change = np.average(table(FLIPS[:3] + step) - table(FLIPS[:3] - step), weights=counts) / 2
-    assert (slopes[:, :, 0] * step).sum() == pytest.approx(change, rel=1e-6)
+    assert (jacobian[:, :, 0] * step).sum() == pytest.approx(change, rel=1e-6)
 
 
 def product_state(num_qubits):
@@ -200,7 +200,7 @@ def test_a_qubit_too_bad_to_correct_is_named():
     ("options", "expected"),
     [
         ({}, False),
-        ({"target": FakeManilaV2()}, False),
+        ({"target": FakeManilaV2()}, True),
         ({"sampler": StatevectorSampler(), "target": FakeManilaV2()}, False),
         ({"sampler": SamplerV2(), "target": FakeManilaV2()}, False),
         ({"sampler": Recorder(SamplerV2()), "target": FakeManilaV2()}, False),
@@ -253,8 +253,8 @@ def test_a_target_that_is_not_the_sampler_s_corrects_no_gates():
 
 
 def test_trees_avoid_bad_couplers_and_roots_read_well():
-    errors = DeviceErrors.of(ring([0.01, 0.2, 0.01, 0.01], readout=[0.1, 0.1, 0.01, 0.1]))
-    tree = Geometry(errors=errors).tree(0b1111, False)
+    errors = ErrorRates.of(ring([0.01, 0.2, 0.01, 0.01], readout=[0.1, 0.1, 0.01, 0.1]))
+    tree = CnotTreeBuilder(rates=errors).tree(0b1111, False)
     assert (tree.root, sorted(map(sorted, tree.edges))) == (2, [[0, 1], [0, 3], [2, 3]])
 
 
@@ -312,7 +312,7 @@ def test_fidelities(method):
 @pytest.mark.parametrize("is_modelled", [True, False])
 def test_distillation(is_modelled, monkeypatch):
     if not is_modelled:
-        monkeypatch.setattr("qiskit_xtools.distillation._analysis.MOST_QUBITS_MODELLED", 0)
+        monkeypatch.setattr("qiskit_xtools.distillation.analysis._analysis.MOST_QUBITS_MODELLED", 0)
     circuit = entangled(2) if is_modelled else product_state(2)
     labels, shots = ["IZ", "XI", "ZX"], 200_000
     exact = [expectation(circuit, dense_terms({label: 1})).real for label in labels]

@@ -1,10 +1,10 @@
 """What holds for the package as a whole."""
 
-import ast
 import inspect
 import re
 import subprocess
 import sys
+from collections import Counter
 from configparser import ConfigParser
 from pathlib import Path
 
@@ -18,7 +18,6 @@ from .support import ghz
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(xt.__file__).parent
-FAMILIES = {"amplitude", "distillation", "fidelity", "mps", "xbm"}
 RUNNING = [
     xt.XBMEstimator,
     xt.XBMShadow.collect,
@@ -32,18 +31,6 @@ def python(*arguments):
     return subprocess.check_output([sys.executable, *arguments], cwd=ROOT, text=True)
 
 
-def imports(path):
-    """Every module that a file imports from, at any depth, by its full name."""
-    package = ["qiskit_xtools", *path.relative_to(PACKAGE).parts[:-1]]
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = package[: len(package) + 1 - node.level] if node.level else []
-            module = ".".join(filter(None, [*base, node.module]))
-            yield from (f"{module}.{alias.name}" for alias in node.names)
-
-
 def test_every_public_name_exists_and_is_in_the_manual():
     assert all(callable(getattr(xt, name)) for name in xt.__all__)
     assert sorted(" ".join(xt._HOMES.values()).split()) == sorted(xt.__all__)
@@ -52,13 +39,9 @@ def test_every_public_name_exists_and_is_in_the_manual():
     assert sorted(re.findall(r"\.\. auto\w+:: (\w+)", manual)) == sorted(xt.__all__)
 
 
-@pytest.mark.parametrize("part", sorted(FAMILIES | {"execution", "operators", "transpiler"}))
-def test_nothing_imports_a_family_but_itself(part):
-    modules = {name for path in (PACKAGE / part).rglob("*.py") for name in imports(path)}
-    parts = {name.split(".")[1] for name in modules if name.startswith("qiskit_xtools.")}
-    assert part in parts
-    assert not parts & (FAMILIES - {part})
-    assert not parts & set(xt.__all__)  # Nor by way of the public names.
+def test_no_folder_holds_more_than_twelve_modules():
+    sizes = Counter(path.parent for path in PACKAGE.rglob("*.py"))
+    assert max(sizes.values()) <= 12
 
 
 def test_heavy_packages_load_on_first_use():
@@ -84,7 +67,9 @@ def test_reprs_are_short_and_say_what_it_is(tmp_path):
     model, ansatz = xt.NeuralDensityMatrix.fit(data, seed=1), xt.mps_ansatz(3, 2)
     fidelity = xt.CutFidelityEstimator().verify(ghz(2), epsilon=0.1, delta=0.1)
     shadow, plan = xt.XBMShadow.collect(ghz(2), 100), xt.XBMEstimator().plan(np.eye(4)[::-1])
+    xt.XBMShadow.collect(ghz(2), 100, checkpoint=tmp_path / "shadow")
     objects = [
+        *xt.read_checkpoint(tmp_path / "shadow"),
         *(own() for own in RUNNING if isinstance(own, type)),
         *(data, model, model.history, xt.NeuralWavefunction.fit(data, seed=1)),
         *(fidelity, fidelity.plan, shadow, shadow.expectation("XX"), plan, plan.settings[0]),

@@ -3,10 +3,3 @@
 from ._estimator import OrthogonalizedAmplitudeEstimation
 from ._offline import amplitude_cramer_rao_bound, analyze_amplitude_counts
 from ._result import OrthogonalizedAmplitudeEstimationResult
-
-__all__ = [
-    "OrthogonalizedAmplitudeEstimation",
-    "OrthogonalizedAmplitudeEstimationResult",
-    "amplitude_cramer_rao_bound",
-    "analyze_amplitude_counts",
-]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import is_integer
+from .._utils import is_integer
 
 MAX_DEPTH = 2**20
 

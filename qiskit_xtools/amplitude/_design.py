@@ -7,10 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._analysis import Fit
-from ._counts import multipliers
-from ._information import information
-from ._likelihood import signal_deviance
+from .analysis import Fit, information, multipliers, signal_deviance
 
 # Tuned for the fewest oracle calls without noise: the shots of a circuit, the span of phases that a
 # new depth may have over the safe interval, and how much deeper a round may go.
@@ -27,7 +24,7 @@ _EVIDENCE = 2
 
 
 @dataclass(frozen=True)
-class Request:
+class PairShots:
     """Shots for each circuit of one pair, and for the echo circuit of its depth."""
 
     depth: int
@@ -40,14 +37,13 @@ class Request:
 class Proposal:
     """The next round, and the shots that it would take to finish if going deeper is no use."""
 
-    requests: list[Request]
+    requests: list[PairShots]
     shots_to_finish: float | None
 
 
-def opening(max_shots: int) -> list[Request]:
+def opening_round() -> list[PairShots]:
     """Return the first round. Depth 0 costs no oracle call, and tells a from 1 - a."""
-    shots = min(_FEWEST_SHOTS, max_shots // 10)
-    return [Request(0, 0, 8 * shots), Request(1, 1, shots)]
+    return [PairShots(0, 0, 8 * _FEWEST_SHOTS), PairShots(1, 1, _FEWEST_SHOTS)]
 
 
 def half_width(fit: Fit) -> float:
@@ -74,13 +70,13 @@ def propose(fit: Fit, epsilon: float, max_depth: float) -> Proposal:
     wanted = min(max(needed, deepest / 2), _MOST_DEPTH_GROWTH * deepest)
     depth = max(1, int(min(wanted, worthwhile, unambiguous)))
 
-    def request(near: int, at_least: float) -> Request:
+    def request(near: int, at_least: float) -> PairShots:
         contrast = max(shallow_contrast * math.exp(-decay * near), _FAINTEST)
         depth, lag = _best_pair(fit, near, contrast)
         shots = 2 * round(max(_FEWEST_SHOTS / contrast**2, at_least) / 2)
         # Within half a radian of the blind spot, the signal is too weak to show the contrast.
         is_blind = 4 * depth * max(low - np.pi / 4, np.pi / 4 - high) < 0.5
-        return Request(depth, lag, shots, shots * is_blind)
+        return PairShots(depth, lag, shots, shots * is_blind)
 
     if depth > 1.3 * deepest:
         return Proposal([request(depth, 0)], None)
@@ -100,8 +96,8 @@ def _decay(fit: Fit) -> tuple[float, float]:
 
     So deepening stops on evidence of noise, not for want of evidence. This guides the design only.
     """
-    counts, landscape = fit.corrected, fit.landscape
-    plausible = landscape.centres[landscape.deviances <= landscape.minimum + fit.rise]
+    counts, grid = fit.corrected, fit.grid
+    plausible = grid.centres[grid.deviances <= grid.minimum + fit.rise]
     thetas = np.append(plausible[np.linspace(0, len(plausible) - 1, 12).astype(int)], fit.theta)
     levels = np.linspace(0.99, 0.09, 10)
     decays = np.append(1e-9, np.geomspace(0.1 / counts.depths.max(), 1, 24))

@@ -13,15 +13,15 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit_algorithms import AmplitudeEstimator, EstimationProblem
 
-from .._checks import check_choice, is_integer
-from ..execution import Call, Dispatcher, fingerprint, run_here
-from ._analysis import METHODS, Fit
+from .._circuits import WidthError
+from .._utils import check_choice, is_integer
+from ..execution import Execution, ExecutionContext, Request, run_blocking
 from ._arguments import MAX_DEPTH, check_fraction, check_schedule
-from ._campaign import Campaign
-from ._device import ProblemDevice
-from ._offsets import NARROW_BIAS, WIDE_BIAS
-from ._problem import Recipe, make_recipe
-from ._result import OrthogonalizedAmplitudeEstimationResult, make_result
+from ._experiment import AmplitudeExperiment
+from ._result import OrthogonalizedAmplitudeEstimationResult, make_result, summarise_fit
+from ._sampler import GroverSampler
+from .analysis import METHODS, NARROW_BIAS, WIDE_BIAS
+from .circuits import GroverBlocks, grover_blocks
 
 _DEFAULT_EPSILON = 0.01
 _FEWEST_ADAPTIVE_SHOTS = 100
@@ -52,7 +52,7 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
         ancillary_operator: A problem's custom ``grover_operator`` without its oracle. By default
             it is derived, by cancelling the oracle with a Z gate.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
-        checkpoint: A folder that journals every job, so that the same program can resume.
+        checkpoint: A folder that records every job, so that the same program can resume.
         executor: A ``concurrent.futures.Executor`` over which to spread simulation.
 
     Example:
@@ -95,10 +95,10 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
             raise ValueError(f"max_depth must be from 1 to {MAX_DEPTH:,}; got {max_depth!r}.")
         self._max_depth = int(max_depth)
         self._ancillary_operator = ancillary_operator
-        self._dispatcher = Dispatcher(sampler, transpiler, target, seed, checkpoint, executor)
-        self._runner = self._dispatcher.runner
-        self._shots = self._runner.check_shots("shots", shots)
-        self._max_shots = self._runner.check_shots("max_shots", max_shots, is_ceiling=True)
+        self._context = ExecutionContext(sampler, transpiler, target, seed, checkpoint, executor)
+        self._device = self._context.device
+        self._shots = self._device.check_shots("shots", shots)
+        self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
         if self._max_shots < _FEWEST_ADAPTIVE_SHOTS:
             raise ValueError(
                 f"max_shots must be at least {_FEWEST_ADAPTIVE_SHOTS}; got {max_shots}."
@@ -115,29 +115,32 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
             TypeError: If the problem holds something of the wrong kind.
             ValueError: If it cannot be run. No shot has been spent.
         """
-        recipe = make_recipe(estimation_problem, self._ancillary_operator)
+        blocks = grover_blocks(estimation_problem, self._ancillary_operator)
         estimation_problem.post_processing(0.5)  # If it fails, let that be before any shot.
         try:
-            device = ProblemDevice(self._runner, recipe)
-        except ValueError as error:
-            if recipe.flag < estimation_problem.state_preparation.num_qubits:
+            sampler = GroverSampler(self._device, blocks)
+        except WidthError as error:
+            if blocks.flag < estimation_problem.state_preparation.num_qubits:
                 raise
-            raise ValueError(f"{error} One qubit was added to mark the good states.") from error
-        if self._depths is not None and max(self._depths) > device.max_depth:
+            raise WidthError(f"{error} One qubit was added to mark the good states.") from error
+        if self._depths is not None and max(self._depths) > sampler.max_depth:
             raise ValueError(
                 f"evaluation_schedule goes to {max(self._depths):,} Grover steps, but a circuit "
-                f"has room for only {device.max_depth:,} of this problem's. Use shallower depths."
+                f"has room for only {sampler.max_depth:,} of this problem's. Use shallower depths."
             )
-        goal = self._epsilon, self._max_shots, self._max_depth, self._alpha, self._method
-        steps = ((name, fingerprint(step)) for name, step in recipe.steps.items())
-        call = self._dispatcher.begin(
-            lambda: ("amplitude", self._depths, self._shots, goal, recipe.flag, *steps)
-        )
-        campaign, fit = run_here(call, self._run, recipe, device)
-        result = make_result(fit, self._alpha, estimation_problem.post_processing)
-        result.total_shots, result.num_oracle_queries = campaign.shots, campaign.oracle_calls
-        result.circuit_results += [echo.to_counts() for echo in campaign.echoes()]
-        return result
+        options = {
+            "evaluation_schedule": self._depths,
+            "shots": self._shots,
+            "epsilon_target": self._epsilon,
+            "max_shots": self._max_shots,
+            "max_depth": self._max_depth,
+            "alpha": self._alpha,
+            "method": self._method,
+        }
+        name, derived = "OrthogonalizedAmplitudeEstimation.estimate", vars(blocks)
+        execution = self._context.begin(Request(name, options, [blocks.problem], derived))
+        found = run_blocking(execution, partial(self._run, blocks, sampler))
+        return make_result(found, estimation_problem.post_processing)
 
     def __repr__(self) -> str:
         goal = (
@@ -145,13 +148,24 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
             if self._depths is None
             else f"depths to {max(self._depths)}"
         )
-        return self._dispatcher.describe(self, goal)
+        return self._context.describe(self, goal)
 
-    def _run(self, call: Call, recipe: Recipe, device: ProblemDevice) -> tuple[Campaign, Fit]:
-        bias = NARROW_BIAS if recipe.num_qubits <= 2 else WIDE_BIAS
-        run = partial(device.run, call)
-        campaign = Campaign(run, self._method, self._alpha, bias, has_echo=recipe.has_echo)
+    def _run(
+        self, blocks: GroverBlocks, sampler: GroverSampler, execution: Execution
+    ) -> dict[str, Any]:
+        bias = NARROW_BIAS if blocks.num_qubits <= 2 else WIDE_BIAS
+        run = partial(sampler.run, execution)
+        experiment = AmplitudeExperiment(
+            run, self._method, self._alpha, bias, has_echo=blocks.has_echo
+        )
         if self._depths is not None:
-            return campaign, campaign.follow_schedule(self._depths, self._shots)
-        max_depth = max(1, min(self._max_depth, device.max_depth))
-        return campaign, campaign.pursue(self._epsilon, self._max_shots, max_depth)
+            fit = experiment.follow_schedule(self._depths, self._shots)
+        else:
+            max_depth = max(1, min(self._max_depth, sampler.max_depth))
+            fit = experiment.run_to_precision(self._epsilon, self._max_shots, max_depth)
+        found = summarise_fit(fit, self._alpha)
+        found["circuit_results"] += [echo.to_counts() for echo in experiment.echoes()]
+        return found | {
+            "total_shots": experiment.shots,
+            "num_oracle_queries": experiment.oracle_calls,
+        }

@@ -8,13 +8,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_choice
-from ._analysis import METHODS, fit_counts
+from .._utils import check_choice
 from ._arguments import check_fraction, check_schedule, numbers_within, whole_numbers
-from ._counts import Counts, multipliers
-from ._information import information
-from ._offsets import NARROW_BIAS
-from ._result import OrthogonalizedAmplitudeEstimationResult, make_result
+from ._result import OrthogonalizedAmplitudeEstimationResult, make_result, summarise_fit
+from .analysis import METHODS, NARROW_BIAS, Counts, fit_counts, information, multipliers
 
 
 def analyze_amplitude_counts(
@@ -76,7 +73,7 @@ def analyze_amplitude_counts(
     np.add.at(merged, rows, table.T)
     np.maximum.at(highest, rows, floors)
     counts = Counts(distinct, np.minimum(distinct, 1), merged[:, :2], merged[:, 2:], highest)
-    return make_result(fit_counts(counts, method, alpha, bias), alpha)
+    return make_result(summarise_fit(fit_counts(counts, method, alpha, bias), alpha))
 
 
 def amplitude_cramer_rao_bound(

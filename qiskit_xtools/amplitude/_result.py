@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,10 +11,8 @@ from numpy.typing import ArrayLike
 from qiskit_algorithms import AmplitudeEstimatorResult
 from scipy.special import ndtri
 
-from .._warnings import warn
-from ._analysis import Fit
-from ._likelihood import profile_deviance, published_deviance
-from ._search import in_batches
+from .._utils import warn
+from .analysis import Counts, Fit, in_batches, profile_deviance, published_deviance
 
 _MISFIT_LEVEL = 0.01
 _POINTS_PROCESSED = 33
@@ -35,26 +33,22 @@ class OrthogonalizedAmplitudeEstimationResult(AmplitudeEstimatorResult):
         total_shots: The shots spent on all circuits.
     """
 
-    def __init__(self, fit: Fit, alpha: float) -> None:
+    std: float
+    theta: float
+    alpha: float
+    method: str
+    evaluation_schedule: list[int]
+    contrasts: np.ndarray
+    contrast_stds: np.ndarray
+    fit_p_value: float
+    total_shots: int
+
+    def __init__(self, fields: Mapping[str, Any]) -> None:
         super().__init__()
-        counts = fit.counts
-        self._counts = fit.corrected if fit.method == "profile" else counts
-        low, high = np.sin(fit.interval) ** 2
-        self.estimation = float(np.sin(fit.theta) ** 2)
-        self.confidence_interval = float(low), float(high)
-        self.std = float((high - low) / 2 / ndtri(1 - alpha / 2))
-        self.theta, self.alpha, self.method = fit.theta, alpha, fit.method
-        self.evaluation_schedule: list[int] = counts.depths.tolist()
-        self.contrasts, self.fit_p_value = fit.contrasts, fit.p_value
-        cosines = counts.cosines(fit.theta)
-        variances = counts.variances(fit.contrasts[:, None] * cosines)
-        # With no signal, a contrast is still known to lie between its floor and 1.
-        least = 4 / (1.001 - counts.floors) ** 2
-        self.contrast_stds = (least + (counts.shots * cosines**2 / variances).sum(axis=1)) ** -0.5
-        self.shots, self.total_shots = int(counts.shots.max()), int(counts.shots.sum())
-        self.num_oracle_queries = int(counts.depths @ counts.shots.sum(axis=1))
-        tallies = zip(counts.hits.ravel().tolist(), counts.shots.ravel().tolist(), strict=True)
-        self.circuit_results = [{"0": shots - hits, "1": hits} for hits, shots in tallies if shots]
+        for name in fields.keys() - {"counts"}:
+            setattr(self, name, fields[name])
+        self.confidence_interval = tuple(fields["confidence_interval"])
+        self._counts = Counts(**fields["counts"])
 
     def log_likelihood(self, amplitudes: ArrayLike) -> np.ndarray:
         """Return the log-likelihood of each amplitude, less that of the estimate."""
@@ -77,22 +71,50 @@ class OrthogonalizedAmplitudeEstimationResult(AmplitudeEstimatorResult):
     __str__ = __repr__
 
 
+def summarise_fit(fit: Fit, alpha: float) -> dict[str, Any]:
+    """Return the fields of a result, as plain data."""
+    counts, (low, high) = fit.counts, np.sin(fit.interval) ** 2
+    cosines = counts.cosines(fit.theta)
+    variances = counts.variances(fit.contrasts[:, None] * cosines)
+    # With no signal, a contrast is still known to lie between its floor and 1.
+    least = 4 / (1.001 - counts.floors) ** 2
+    pairs = zip(counts.hits.ravel().tolist(), counts.shots.ravel().tolist(), strict=True)
+    return {
+        "estimation": float(np.sin(fit.theta) ** 2),
+        "confidence_interval": (float(low), float(high)),
+        "std": float((high - low) / 2 / ndtri(1 - alpha / 2)),
+        "theta": fit.theta,
+        "alpha": alpha,
+        "method": fit.method,
+        "evaluation_schedule": counts.depths.tolist(),
+        "contrasts": fit.contrasts,
+        "contrast_stds": (least + (counts.shots * cosines**2 / variances).sum(axis=1)) ** -0.5,
+        "fit_p_value": fit.p_value,
+        "shots": int(counts.shots.max()),
+        "total_shots": int(counts.shots.sum()),
+        "num_oracle_queries": int(counts.depths @ counts.shots.sum(axis=1)),
+        "circuit_results": [{"0": shots - hits, "1": hits} for hits, shots in pairs if shots],
+        "counts": vars(fit.corrected if fit.method == "profile" else counts),
+    }
+
+
 def make_result(
-    fit: Fit, alpha: float, post_processing: Callable[[Any], Any] = float
+    fields: Mapping[str, Any], post_processing: Callable[[Any], Any] = float
 ) -> OrthogonalizedAmplitudeEstimationResult:
     """Build the result, and warn if the data do not fit the noise model."""
-    result = OrthogonalizedAmplitudeEstimationResult(fit, alpha)
+    result = OrthogonalizedAmplitudeEstimationResult(fields)
     result.post_processing = post_processing
     result.estimation_processed = _processed(post_processing, result.estimation)
     # The function may fall, or turn, so its values at the two ends are not enough.
-    amplitudes = np.linspace(*result.confidence_interval, _POINTS_PROCESSED).tolist()
+    low, high = result.confidence_interval
+    amplitudes = np.linspace(low, high, _POINTS_PROCESSED).tolist()
     values = [result.estimation_processed, *(_processed(post_processing, a) for a in amplitudes)]
     result.confidence_interval_processed = np.min(values, 0).tolist(), np.max(values, 0).tolist()
-    if fit.p_value < _MISFIT_LEVEL:
+    if result.fit_p_value < _MISFIT_LEVEL:
         warn(
-            f"The counts do not fit the noise model (p = {fit.p_value:.1g}): look for a coherent "
-            "error, drift or a wrong Grover operator. The interval was widened, but may still "
-            "miss the amplitude."
+            f"The counts do not fit the noise model (p = {result.fit_p_value:.1g}): look for a "
+            "coherent error, drift or a wrong Grover operator. The interval was widened, but may "
+            "still miss the amplitude."
         )
     return result
 

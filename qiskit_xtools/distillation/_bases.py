@@ -10,10 +10,10 @@ from itertools import combinations
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .. import _bits
-from ..execution import Histogram, Readout
-from ._projectors import check_cost
-from ._records import MAX_QUBITS, Records
+from .._utils import _bits
+from ..execution import Histogram, MeasurementCircuit
+from .data import MAX_QUBITS, BasisCounts
+from .network import check_cost
 
 _FEWEST_SHOTS = 2
 
@@ -60,7 +60,7 @@ class Bases:
         each, left = divmod(shots, len(self.rotated))
         return each + (np.arange(len(self.rotated)) < left)
 
-    def readouts(self) -> list[Readout]:
+    def readouts(self) -> list[MeasurementCircuit]:
         """Return the circuit that measures each basis."""
         readouts = []
         for rotated, in_y in zip(self.rotated.tolist(), self.in_y.tolist(), strict=True):
@@ -69,15 +69,15 @@ class Bases:
                 if in_y >> bit & 1:
                     gates.sdg(bit)
                 gates.h(bit)
-            readouts.append(Readout.measuring(self.qubits, gates))
+            readouts.append(MeasurementCircuit.measuring(self.qubits, gates))
         return readouts
 
-    def records(self, histograms: Sequence[Histogram]) -> Records:
+    def records(self, histograms: Sequence[Histogram]) -> BasisCounts:
         """Join the histograms of one or more rounds, each with one for every basis in order."""
         lengths = [len(histogram.counts) for histogram in histograms]
         basis = (np.arange(len(histograms)) % len(self.rotated)).repeat(lengths)
         outcomes = np.concatenate([histogram.outcomes[:, 0] for histogram in histograms])
         counts = np.concatenate([histogram.counts for histogram in histograms])
-        return Records.tally(
+        return BasisCounts.from_samples(
             len(self.qubits), self.rotated[basis], self.in_y[basis], outcomes, counts
         )

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
-from operator import attrgetter, methodcaller
+from operator import methodcaller
 from typing import Any, Literal
 
 import numpy as np
@@ -20,58 +20,56 @@ from qiskit.primitives import (
     PubResult,
 )
 
-from .._checks import check_choice, check_count, check_precision
-from .._spread import spread
-from .._warnings import warn
+from .._circuits import used_qubits
+from .._utils import check_choice, check_count, check_precision, parallel_map, warn
 from ..execution import (
     Calibration,
-    Call,
-    Dispatcher,
+    Execution,
+    ExecutionContext,
     Experiment,
     Histogram,
     Job,
     Program,
+    Request,
     calibration_share,
-    fingerprint,
-    used_qubits,
 )
-from ..operators import Pub, coerce_observables, coerce_pubs
-from ._action import Action
-from ._analysis import METHODS, MOST_QUBITS_IN_ALL_BASES, Findings, Recipe, analyse
+from ..operators import Pub, PubState, coerce_observables, coerce_pubs, pub_result, result_builder
 from ._bases import Bases
-from ._coverage import missing_bases
-from ._measurements import PauliMeasurements, records_of
-from ._options import FitRequest
-from ._projectors import is_affordable
-from ._results import Places, assemble
+from .analysis import (
+    METHODS,
+    MOST_QUBITS_IN_ALL_BASES,
+    DistillationOptions,
+    DistillationResult,
+    ObservableEntries,
+    analyse,
+)
+from .data import PauliMeasurements, missing_bases, records_of
+from .network import FitRequest, is_affordable
 
 _MOST_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class _Work:
+class _PlannedPub:
     """A pub, ready to run."""
 
     pub: Pub
-    recipe: Recipe
+    options: DistillationOptions
     bases: Bases
     programs: list[Program]
-    actions: list[Action]
-    circuit_metadata: dict[str, Any]
+    observables: list[ObservableEntries]
 
 
 @dataclass(eq=False)
 class _State:
-    """One row of a pub's parameter values, and what has been learnt of it so far."""
+    """One set of a pub's parameter values, and what has been learnt of it so far."""
 
-    work: _Work
-    values: np.ndarray
-    actions: list[Action]
-    places: Places
+    planned: _PlannedPub
+    row: PubState
     next_shots: int
     calibration_shots: int = 0
     histograms: list[Histogram] = field(default_factory=list)
-    findings: list[Findings] = field(default_factory=list)
+    results: list[DistillationResult] = field(default_factory=list)
 
 
 class NeuralDistillationEstimator(BaseEstimatorV2):
@@ -104,7 +102,7 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         readout_mitigation: Calibrate readout error and allow for it. ``"auto"`` does so where the
             backend is known to be noisy.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
-        checkpoint: A folder that journals every job, so that the same program can resume.
+        checkpoint: A folder that records every job, so that the same program can resume.
         executor: A ``concurrent.futures.Executor`` over which to spread simulation and fits.
 
     Example:
@@ -139,20 +137,28 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         checkpoint: str | os.PathLike[str] | None = None,
         executor: Executor | None = None,
     ) -> None:
-        self._recipe = Recipe(
+        choices = (
             check_choice("method", method, ("auto", *METHODS)),
             check_count("copies", copies),
             None if resamples is None else check_count("resamples", resamples, 4),
-            FitRequest(num_hidden, num_auxiliary, likelihood, restarts, max_epochs),
         )
+        fit = FitRequest(num_hidden, num_auxiliary, likelihood, restarts, max_epochs)
+        self._options = DistillationOptions(*choices, fit)
         if max_non_z_sites is not None:
             check_count("max_non_z_sites", max_non_z_sites)
         self._max_non_z_sites = max_non_z_sites
-        self._dispatcher = Dispatcher(sampler, transpiler, target, seed, checkpoint, executor)
-        self._runner = self._dispatcher.runner
-        self._default_shots = self._runner.check_shots("default_shots", default_shots)
-        self._max_shots = self._runner.check_shots("max_shots", max_shots, is_ceiling=True)
-        self._mitigates = self._runner.noise.mitigates(readout_mitigation)
+        self._context = ExecutionContext(sampler, transpiler, target, seed, checkpoint, executor)
+        self._device = self._context.device
+        self._default_shots = self._device.check_shots("default_shots", default_shots)
+        self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
+        self._mitigates = self._device.mitigates(readout_mitigation)
+        self._arguments = dict(zip(("method", "copies", "resamples"), choices, strict=True)) | {
+            **vars(fit),
+            "default_shots": self._default_shots,
+            "max_shots": self._max_shots,
+            "max_non_z_sites": max_non_z_sites,
+            "readout_mitigation": readout_mitigation,
+        }
 
     def run(
         self, pubs: Iterable[Any], *, precision: float | None = None
@@ -175,116 +181,105 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             TypeError: If a pub holds something of the wrong kind.
             ValueError: If a pub cannot be run. No shot has been spent.
         """
-        work = [
-            self._check(pub) for pub in coerce_pubs(pubs, check_precision("precision", precision))
-        ]
-        options = self._recipe, self._default_shots, self._max_shots, self._max_non_z_sites
-        described = ((fingerprint(own.pub.circuit), own.pub.identity()) for own in work)
-        call = self._dispatcher.begin(lambda: ("neural", options, self._mitigates, *described))
-        return Job(self._run, work, call=call).start()
+        checked = coerce_pubs(pubs, check_precision("precision", precision))
+        work = partial(self._run, list(map(self._plan, checked)))
+        inputs, derived = [pub.describe() for pub in checked], {"mitigates": self._mitigates}
+        request = Request("NeuralDistillationEstimator.run", self._arguments, inputs, derived)
+        return Job.performing(self._context.begin(request), work, result_builder(checked)).start()
 
     def __repr__(self) -> str:
-        return self._dispatcher.describe(self, f"{self._default_shots:,} shots")
+        return self._context.describe(self, f"{self._default_shots:,} shots")
 
     def analyze(self, data: PauliMeasurements, observables: Any) -> PubResult:
         """Return what :meth:`run` would for shots that you already have, running nothing."""
         records, (distinct, index) = records_of(data), coerce_observables(observables)
-        if widths := {own.num_qubits for own in distinct} - {records.num_qubits}:
+        if widths := {observable.num_qubits for observable in distinct} - {records.num_qubits}:
             raise ValueError(
                 f"The data have {records.num_qubits} qubits but an observable has {min(widths)}."
             )
-        recipe = self._recipe.for_width(records.num_qubits)
-        actions = [Action.of(own, range(records.num_qubits)) for own in distinct]
-        is_loose = recipe.is_pure or records.num_qubits > MOST_QUBITS_IN_ALL_BASES
+        options = self._options.for_width(records.num_qubits)
+        entries = [ObservableEntries.of(each, range(records.num_qubits)) for each in distinct]
+        is_loose = options.is_pure or records.num_qubits > MOST_QUBITS_IN_ALL_BASES
         if reason := missing_bases(records, is_pure=is_loose):
             warn(f"The bases leave the state undetermined: {reason}.")
-        found = analyse(
-            records, actions, recipe, self._dispatcher.spawn(), executor=self._dispatcher.executor
-        )
-        places = list(range(index.size)), index.ravel().tolist()
-        is_hermitian = all(action.is_hermitian for action in actions)
-        metadata = {"method": recipe.method, "shots": records.shots}
-        return assemble(index.shape, [(found, places)], metadata, is_hermitian=is_hermitian)
+        rng, executor = self._context.spawn(), self._context.executor
+        found = analyse(records, entries, options, rng, executor=executor)
+        pub = Pub(None, distinct, np.zeros((1, 0)), index, np.zeros_like(index), None)
+        tables = _tables(pub, entries, [found][: index.size])
+        return pub_result(**tables, method=options.method, shots=records.shots)
 
-    def _check(self, pub: Pub) -> _Work:
+    def _plan(self, pub: Pub) -> _PlannedPub:
         if pub.precision == 0:
             raise ValueError("precision must be positive: tomography cannot give an exact value.")
         # Distillation needs the whole state: a part of a pure one is mixed.
-        qubits = used_qubits(pub.circuit)
-        if pub.circuit.layout is not None and len(own := pub.circuit.layout.final_index_layout()):
-            qubits &= set(own)
-        ordered = sorted(qubits.union(*(own.qubits for own in pub.observables))) or [0]
-        width, recipe = len(ordered), self._recipe.for_width(len(ordered))
-        recipe.options(width, self._default_shots)
+        qubits, layout = used_qubits(pub.circuit), pub.circuit.layout
+        if layout is not None and len(placed := layout.final_index_layout()):
+            qubits &= set(placed)
+        ordered = sorted(qubits.union(*(each.qubits for each in pub.observables))) or [0]
+        width, options = len(ordered), self._options.for_width(len(ordered))
+        options.fit_options(width, self._default_shots)
         sites = self._max_non_z_sites or (width if width <= MOST_QUBITS_IN_ALL_BASES else 2)
         fee = calibration_share(self._default_shots) if self._mitigates else 0
         bases = Bases.up_to(ordered, sites, self._default_shots - fee)
-        actions = [Action.of(observable, ordered) for observable in pub.observables]
-        preparation = self._runner.prepare(pub.circuit)
-        programs = [self._runner.attach(preparation, readout) for readout in bases.readouts()]
+        entries = [ObservableEntries.of(observable, ordered) for observable in pub.observables]
+        attach = partial(self._device.compiler.attach, self._device.prepare(pub.circuit))
+        programs = list(map(attach, bases.readouts()))
         if self._mitigates and len({program.measured_wires for program in programs}) > 1:
             raise ValueError(
                 "The transpiler put the bases on different qubits, so no calibration fits all. "
                 "Pass the backend as target, or readout_mitigation=False."
             )
-        return _Work(pub, recipe, bases, programs, actions, dict(pub.circuit.metadata))
+        return _PlannedPub(pub, options, bases, programs, entries)
 
-    def _run(self, call: Call, work: list[_Work]) -> PrimitiveResult[PubResult]:
-        states = [self._states(item) for item in work]
-        while waiting := [state for own in states for state in own if state.next_shots]:
-            calibration = self._calibrate(call, waiting)
+    def _run(self, pubs: list[_PlannedPub], execution: Execution) -> list[dict[str, Any]]:
+        states = [[_State(p, row, self._default_shots) for row in p.pub.states] for p in pubs]
+        while waiting := [state for group in states for state in group if state.next_shots]:
+            calibration = self._calibrate(execution, waiting)
             experiments = [
-                Experiment(program, state.values, int(shots))
+                Experiment(program, state.row.values, int(shots))
                 for state in waiting
                 for program, shots in zip(
-                    state.work.programs, state.work.bases.shares(state.next_shots), strict=True
+                    state.planned.programs,
+                    state.planned.bases.shares(state.next_shots),
+                    strict=True,
                 )
             ]
-            histograms, fits = iter(call.run(experiments)), []
+            histograms, fits = iter(execution.run(experiments)), []
             # Workers take whole states, or the restarts and refits of a single one.
-            inner = call.executor if len(waiting) == 1 else None
-            for state, rng in zip(waiting, call.rng.spawn(len(waiting)), strict=True):
-                state.histograms += [next(histograms) for _ in state.work.programs]
-                records = state.work.bases.records(state.histograms)
-                errors = calibration and calibration.on(state.work.programs[0].measured_wires)
-                fit = records, state.actions, state.work.recipe, rng, errors, inner
-                fits.append(partial(analyse, *fit))
-            findings = spread(methodcaller("__call__"), fits, call.executor, "Fitting states")
-            for state, found in zip(waiting, findings, strict=True):
-                state.findings.append(found)
+            inner = execution.executor if len(waiting) == 1 else None
+            for state, rng in zip(waiting, execution.rng.spawn(len(waiting)), strict=True):
+                planned = state.planned
+                state.histograms += [next(histograms) for _ in planned.programs]
+                records = planned.bases.records(state.histograms)
+                readout = calibration and calibration.on(planned.programs[0].measured_wires)
+                wanted = [planned.observables[index] for index in state.row.observables]
+                fits.append(partial(analyse, records, wanted, planned.options, rng, readout, inner))
+            found = parallel_map(
+                methodcaller("__call__"), fits, execution.executor, "Fitting states"
+            )
+            for state, result in zip(waiting, found, strict=True):
+                state.results.append(result)
                 state.next_shots = self._further_shots(state)
-        return PrimitiveResult(
-            [_result(*pair, mitigated=self._mitigates) for pair in zip(work, states, strict=True)],
-            metadata={"version": 2},
-        )
+        return list(map(self._summarise, pubs, states))
 
-    def _calibrate(self, call: Call, waiting: list[_State]) -> Calibration | None:
-        """Return the readout errors. If they are not known, the largest round pays for them."""
+    def _calibrate(self, execution: Execution, waiting: list[_State]) -> Calibration | None:
         if not self._mitigates:
             return None
-        payer = max(waiting, key=attrgetter("next_shots"))
-        wires = {wire for state in waiting for wire in state.work.programs[0].measured_wires}
-        calibration, spent = call.calibrate(wires, calibration_share(payer.next_shots))
-        payer.calibration_shots += spent
-        payer.next_shots = max(payer.next_shots - spent, len(payer.work.programs))
+        wires = {wire for state in waiting for wire in state.planned.programs[0].measured_wires}
+        order = execution.order_calibration(wires, [state.next_shots for state in waiting])
+        calibration = execution.calibrate(order)
+        for state, fee in zip(waiting, order.fees, strict=True):
+            state.calibration_shots += fee
+            state.next_shots = max(state.next_shots - fee, len(state.planned.programs))
         return calibration
 
-    def _states(self, work: _Work) -> list[_State]:
-        states = []
-        for row, elements in work.pub.elements_by_row().items():
-            wanted, columns = np.unique(
-                work.pub.observable_index.flat[elements], return_inverse=True
-            )
-            actions, places = (
-                [work.actions[index] for index in wanted],
-                (elements, columns.tolist()),
-            )
-            states.append(_State(work, work.pub.rows[row], actions, places, self._default_shots))
-        return states
-
     def _further_shots(self, state: _State) -> int:
-        found, bases, precision = state.findings[-1], state.work.bases, state.work.pub.precision
-        if precision is None or (reached := float(found.errors.max())) <= precision:
+        found, bases, precision = (
+            state.results[-1],
+            state.planned.bases,
+            state.planned.pub.precision,
+        )
+        if precision is None or (reached := float(found.stds.max())) <= precision:
             return 0
         # The error bar is itself uncertain, so aim well inside the precision.
         total = math.ceil(
@@ -295,7 +290,7 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         )
         while not is_affordable(bases.most_records(total), bases.rotated):
             total //= 2
-        if total - found.shots >= len(bases.rotated) and len(state.findings) < _MOST_ROUNDS:
+        if total - found.shots >= len(bases.rotated) and len(state.results) < _MOST_ROUNDS:
             return total - found.shots
         warn(
             f"Stopped at {found.shots:,} shots with a precision of {reached:.3g}, not the "
@@ -303,18 +298,30 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
         )
         return 0
 
+    def _summarise(self, planned: _PlannedPub, states: Sequence[_State]) -> dict[str, Any]:
+        results = [state.results[-1] for state in states]
+        fees = sum(state.calibration_shots for state in states)
+        return _tables(planned.pub, planned.observables, results) | {
+            "shots": fees + sum(result.shots for result in results),
+            "calibration_shots": fees,
+            "readout_mitigation": self._mitigates,
+            "method": planned.options.method,
+            "num_circuits": len(planned.programs),
+            "target_precision": planned.pub.precision,
+        }
 
-def _result(work: _Work, states: Sequence[_State], *, mitigated: bool) -> PubResult:
-    fees = sum(state.calibration_shots for state in states)
-    metadata = {
-        "shots": fees + sum(state.findings[-1].shots for state in states),
-        "calibration_shots": fees,
-        "readout_mitigation": mitigated,
-        "method": work.recipe.method,
-        "num_circuits": len(work.programs),
-        "target_precision": work.pub.precision,
-        "circuit_metadata": work.circuit_metadata,
+
+def _tables(
+    pub: Pub, observables: Sequence[ObservableEntries], results: Sequence[DistillationResult]
+) -> dict[str, Any]:
+    """Put the numbers of each of a pub's states in their places."""
+    is_complex = not all(observable.is_hermitian for observable in observables)
+    raw_stds = pub.gather(result.raw_stds for result in results)
+    return {
+        "evs": pub.gather((result.values for result in results), is_complex=is_complex),
+        "stds": pub.gather(result.stds for result in results),
+        "raw_evs": pub.gather((result.raw for result in results), is_complex=is_complex),
+        "raw_stds": raw_stds,
+        "raw_source": np.where(np.isnan(raw_stds), "model", "direct"),
+        "purity": pub.gather(np.full(len(result.stds), result.purity) for result in results),
     }
-    findings = [(state.findings[-1], state.places) for state in states]
-    is_hermitian = all(action.is_hermitian for action in work.actions)
-    return assemble(work.pub.row_index.shape, findings, metadata, is_hermitian=is_hermitian)

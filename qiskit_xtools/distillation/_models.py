@@ -10,18 +10,25 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
 
-from .._checks import check_count, check_seed
-from .._feedback import counted
-from .._spread import check_executor
-from .._storage import read_document, write_document
-from .._warnings import warn
-from ._boltzmann import BoltzmannMachine
-from ._coverage import missing_bases
-from ._dense import density_matrix, state_vector
-from ._measurements import PauliMeasurements, records_of
-from ._options import FitRequest
-from ._records import MAX_QUBITS
-from ._training import Trainer, TrainingHistory, warn_if_unfinished
+from .._utils import (
+    check_count,
+    check_executor,
+    check_seed,
+    pluralize,
+    read_document,
+    warn,
+    write_document,
+)
+from .data import MAX_QUBITS, PauliMeasurements, missing_bases, records_of
+from .network import (
+    BoltzmannMachine,
+    FitRequest,
+    Trainer,
+    TrainingHistory,
+    density_matrix,
+    state_vector,
+    warn_if_unfinished,
+)
 
 _FORMAT_VERSION = 1
 _Model = TypeVar("_Model", bound="_NeuralState")
@@ -67,7 +74,7 @@ class _NeuralState:
         units = f"{self._machine.num_hidden} hidden"
         if self._machine.num_auxiliary:
             units += f" and {self._machine.num_auxiliary} auxiliary"
-        return f"<{self._KIND}: {counted(self.num_qubits, 'qubit')}, {units} units>"
+        return f"<{self._KIND}: {pluralize(self.num_qubits, 'qubit')}, {units} units>"
 
     _KIND = ""
 
@@ -95,7 +102,9 @@ class _NeuralState:
             raise ValueError(f"weights of shape {weights.shape} do not fit its units")
         if not np.isfinite(weights).all():
             raise ValueError("a weight is not finite")
-        history = TrainingHistory(**{name: tuple(own) for name, own in document["history"].items()})
+        history = TrainingHistory(
+            **{name: tuple(values) for name, values in document["history"].items()}
+        )
         return cls(machine, history, bool(document["converged"]), str(document["likelihood"]))
 
 

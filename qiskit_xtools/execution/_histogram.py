@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _bits
+from .._utils import _bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Histogram:
     num_bits: int
 
     @classmethod
-    def tally(
+    def from_samples(
         cls, outcomes: _bits.Words, num_bits: int, counts: np.ndarray | None = None
     ) -> Histogram:
         """Merge equal rows of ``outcomes``, each of which counts once unless ``counts`` says."""
@@ -45,7 +45,7 @@ class Histogram:
             return histograms[0]
         outcomes = np.concatenate([histogram.outcomes for histogram in histograms])
         counts = np.concatenate([histogram.counts for histogram in histograms])
-        return cls.tally(outcomes, histograms[0].num_bits, counts)
+        return cls.from_samples(outcomes, histograms[0].num_bits, counts)
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> Histogram:
@@ -76,4 +76,4 @@ class Histogram:
             return self
         step = self.counts.sum() / most
         picks = np.searchsorted(self.counts.cumsum(), (np.arange(most) + 0.5) * step)
-        return Histogram.tally(self.outcomes[picks], self.num_bits, np.full(most, step))
+        return Histogram.from_samples(self.outcomes[picks], self.num_bits, np.full(most, step))

@@ -1,4 +1,4 @@
-"""The job object that a primitive hands back."""
+"""Running a call: in the background as the job that a primitive hands back, or on this thread."""
 
 from __future__ import annotations
 
@@ -9,23 +9,30 @@ from typing import Any
 from qiskit.primitives import PrimitiveJob
 from qiskit.providers import JobStatus
 
-from .._warnings import holding, warn
-from ._call import Call
+from .._utils import defer_warnings, warn
+from ._execution import Execution
+from ._status import CallStatus
 
 
 class Job(PrimitiveJob):
-    """Runs ``function(*arguments)``, or ``function(call, *arguments)`` if it runs circuits.
+    """Runs ``function(*arguments)``, which spends its shots through ``execution`` if it has any.
 
     It warns from ``result``: on the worker thread, a warning made an error would lose shots.
     """
 
     def __init__(
-        self, function: Callable[..., Any], *arguments: Any, call: Call | None = None
+        self, function: Callable[..., Any], *arguments: Any, execution: Execution | None = None
     ) -> None:
         self._messages: list[str] = []
-        self._call, self._is_cancelled = call, False
-        work = (function,) if call is None else (call.perform, function)
-        super().__init__(_held, self._messages, *work, *arguments)
+        self._execution, self._is_cancelled = execution, False
+        super().__init__(_deferring, self._messages, function, *arguments)
+
+    @classmethod
+    def performing(
+        cls, execution: Execution, work: Callable[[Execution], Any], build: Callable[[Any], Any]
+    ) -> Job:
+        """Return the job whose result ``build`` makes from the plain data that ``work`` gives."""
+        return cls(lambda: build(execution.perform(work)), execution=execution)
 
     def start(self) -> Job:
         """Run in the background, as Qiskit's own primitives do."""
@@ -33,12 +40,13 @@ class Job(PrimitiveJob):
         return self
 
     def result(self) -> Any:
+        status = self._execution.status if self._execution else CallStatus()
         try:
             result = super().result()
         except KeyboardInterrupt:
-            self._abandon(True)
+            status.is_abandoned = True
             raise
-        self._abandon(False)
+        status.is_abandoned = False
         if self._is_cancelled:
             raise CancelledError
         while self._messages:
@@ -54,31 +62,27 @@ class Job(PrimitiveJob):
 
     def cancel(self) -> bool:
         """Stop, and cancel the sampler's jobs. Return false if it is too late."""
-        if self._call is not None and not self._call.ended.is_set():
+        if self._execution is not None and not self._execution.status.ended.is_set():
             self._is_cancelled = True
-            self._call.cancel()
+            self._execution.cancel()
         return self._is_cancelled
 
-    def _abandon(self, is_abandoned: bool) -> None:
-        if self._call is not None:
-            self._call.is_abandoned = is_abandoned
-
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_call": None, "_args": ()}
+        return {**super().__getstate__(), "_execution": None, "_args": ()}
 
     def __repr__(self) -> str:
         return f"<Job {self.job_id()[:8]}: {self.status().name.lower()}>"
 
 
-def run_here(call: Call, function: Callable[..., Any], *arguments: Any) -> Any:
+def run_blocking(execution: Execution, work: Callable[[Execution], Any]) -> Any:
     """Do a call's work on this thread, with its warnings at the end."""
     messages: list[str] = []
-    result = _held(messages, call.perform, function, *arguments)
+    result = _deferring(messages, execution.perform, work)
     for message in messages:
         warn(message)
     return result
 
 
-def _held(messages: list[str], function: Callable[..., Any], *arguments: Any) -> Any:
-    with holding(messages):
+def _deferring(messages: list[str], function: Callable[..., Any], *arguments: Any) -> Any:
+    with defer_warnings(messages):
         return function(*arguments)

@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from .._cache import digest
-from ._fingerprint import fingerprint
+from .._circuits import fingerprint
+from .._utils import digest
+
+# For one estimate, where shots are taken one by one rather than drawn as a histogram.
+MAX_SINGLE_SHOTS = 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +23,8 @@ class Preparation:
 
     Attributes:
         circuit: The compiled circuit. It may measure into classical bits of its own.
-        key: A hash of the content.
+        key: A hash of ``source``.
+        source: What it was compiled from: a kind, and then that kind's arguments.
         parameter_names: The parameters of the user's circuit, in the order that values come in.
         wires: Where each of the user's qubits is when the circuit ends.
         distances: The number of couplers between each two of the user's qubits, or ``None`` if
@@ -29,31 +34,39 @@ class Preparation:
 
     circuit: QuantumCircuit
     key: bytes
+    source: tuple[Any, ...]
     parameter_names: tuple[str, ...]
     wires: tuple[int, ...]
     distances: np.ndarray | None
     finishing_order: tuple[int, ...] | None = None
 
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """A hash of the compiled circuit."""
+        return fingerprint(self.circuit)
+
 
 @dataclass(frozen=True, eq=False)
-class Readout:
+class MeasurementCircuit:
     """Gates and measurements to append. Its classical bits are the outcome.
 
     Attributes:
         circuit: The gates and measurements, which need not come last.
         qubits: The preparation's qubit for each of the circuit's, or a higher one for an ancilla.
         parameter_names: The circuit's parameters, whose values follow those of the preparation.
-        num_sifted: Of this many low bits, all that matters is whether they are all 0. The built-in
-            simulator may then report every other outcome as all ones.
+        num_projected: Of this many low bits, all that matters is whether they are all 0. The
+            built-in simulator may then report every other outcome as all ones.
     """
 
     circuit: QuantumCircuit
     qubits: tuple[int, ...]
     parameter_names: tuple[str, ...] = ()
-    num_sifted: int = 0
+    num_projected: int = 0
 
     @classmethod
-    def measuring(cls, qubits: Sequence[int], gates: QuantumCircuit | None = None) -> Readout:
+    def measuring(
+        cls, qubits: Sequence[int], gates: QuantumCircuit | None = None
+    ) -> MeasurementCircuit:
         """Measure ``qubits`` in order, after ``gates`` on them."""
         circuit = QuantumCircuit(len(qubits), len(qubits))
         if gates is not None:
@@ -62,9 +75,14 @@ class Readout:
         return cls(circuit, tuple(qubits))
 
     @cached_property
+    def fingerprint(self) -> bytes:
+        """A hash of the circuit alone."""
+        return fingerprint(self.circuit)
+
+    @cached_property
     def key(self) -> bytes:
         """A hash of the content."""
-        return digest(fingerprint(self.circuit), self.qubits, self.parameter_names, self.num_sifted)
+        return digest(self.fingerprint, self.qubits, self.parameter_names, self.num_projected)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +96,7 @@ class Program:
     """
 
     preparation: Preparation
-    readout: Readout
+    readout: MeasurementCircuit
     compiled: QuantumCircuit | None = None
 
     @property
@@ -86,15 +104,18 @@ class Program:
         """A hash of the content."""
         return self.preparation.key, self.readout.key
 
-    @property
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of what really runs, by which a checkpoint knows its counts."""
+        first = (
+            self.preparation.fingerprint if self.compiled is None else fingerprint(self.compiled)
+        )
+        return digest(first, self.preparation.parameter_names, self.readout.key).hex()[:32]
+
+    @cached_property
     def register_name(self) -> str:
         """The classical register that receives the outcome."""
-        circuit = self.preparation.circuit
-        taken = {register.name for register in circuit.cregs + circuit.qregs}
-        name = "readout"
-        while name in taken:
-            name += "_"
-        return name
+        return _register_name(self.preparation.circuit)
 
     @cached_property
     def measured_wires(self) -> tuple[int, ...]:
@@ -119,13 +140,7 @@ class Program:
         """Join the two parts. This is cheap, so the many long results need not be kept."""
         if self.compiled is not None:
             return self.compiled
-        whole = self.preparation.circuit.copy()
-        if (missing := max(self.readout.qubits, default=-1) + 1 - whole.num_qubits) > 0:
-            whole.add_register(QuantumRegister(missing))
-        register = ClassicalRegister(self.readout.circuit.num_clbits, self.register_name)
-        whole.add_register(register)
-        whole.compose(self.readout.circuit, self.readout.qubits, register, inplace=True)
-        return whole
+        return with_readout(self.preparation.circuit, self.readout.circuit, self.readout.qubits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +155,25 @@ class Experiment:
         """Return a copy of the whole circuit, with its values."""
         circuit = self.program.circuit()
         return circuit.assign_parameters(self.values[self.program.columns_for(circuit)])
+
+
+def with_readout(
+    preparation: QuantumCircuit, readout: QuantumCircuit, qubits: Sequence[int]
+) -> QuantumCircuit:
+    """Return a copy of a preparation, followed by a readout into a register of its own."""
+    whole = preparation.copy()
+    if (missing := max(qubits, default=-1) + 1 - whole.num_qubits) > 0:
+        whole.add_register(QuantumRegister(missing))
+    whole.add_register(register := ClassicalRegister(readout.num_clbits, _register_name(whole)))
+    whole.compose(readout, qubits, register, inplace=True)
+    return whole
+
+
+def _register_name(preparation: QuantumCircuit) -> str:
+    taken, name = {register.name for register in preparation.cregs + preparation.qregs}, "readout"
+    while name in taken:
+        name += "_"
+    return name
 
 
 def circuit_size(circuit: QuantumCircuit) -> int:

@@ -2,5 +2,3 @@
 
 from ._estimator import CutFidelityEstimator
 from ._result import CutFidelityPlan, CutFidelityResult
-
-__all__ = ["CutFidelityEstimator", "CutFidelityPlan", "CutFidelityResult"]

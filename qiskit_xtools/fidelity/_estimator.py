@@ -6,8 +6,10 @@ import math
 import os
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from dataclasses import asdict
+from functools import partial
 from statistics import NormalDist
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -15,40 +17,27 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit_algorithms import AlgorithmJob
 from qiskit_algorithms.state_fidelities import BaseStateFidelity, StateFidelityResult
 
-from .._checks import check_choice, check_real
 from .._estimate import TWO_SIDED_95
-from .._warnings import warn
+from .._utils import check_choice, check_real, warn
 from ..execution import (
-    Call,
-    Dispatcher,
+    Execution,
+    ExecutionContext,
     Job,
     Program,
-    calibration_share,
-    fingerprint,
-    run_here,
+    Request,
+    run_blocking,
     with_calibration,
 )
-from ._hadamard import HadamardVerifier
 from ._inputs import Pair, coerce_batch, coerce_pair, coerce_shots
 from ._partition import check_partition
-from ._planner import Choice, Planner
+from ._planner import CutChoice, Planner
 from ._result import CutFidelityPlan, CutFidelityResult
-from ._sampling import Draw, Finding, analyse, draw_terms
-from ._strata import FEWEST_SHOTS, shots_for, worst_deviation
+from ._sampling import analyse, draw_terms
+from .verifiers import HadamardVerifier, check_draws, shots_for, worst_deviation
 
 
 class _FidelityJob(Job, AlgorithmJob):
     """The kind of job that ``BaseStateFidelity`` promises."""
-
-
-class _Batch(NamedTuple):
-    """The terms drawn for some pairs, the calibration that they need, and which pair pays."""
-
-    choices: list[Choice]
-    draws: list[list[Draw]]
-    wires: set[int]
-    calibration_shots: int
-    payer: int
 
 
 class CutFidelityEstimator(BaseStateFidelity):
@@ -73,7 +62,7 @@ class CutFidelityEstimator(BaseStateFidelity):
         readout_mitigation: Calibrate and correct readout error. ``"auto"`` does so where the
             backend is known to be noisy.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
-        checkpoint: A folder that journals every job, so that the same program can resume.
+        checkpoint: A folder that records every job, so that the same program can resume.
         executor: A ``concurrent.futures.Executor`` over which to spread simulation.
 
     Example:
@@ -103,16 +92,21 @@ class CutFidelityEstimator(BaseStateFidelity):
     ) -> None:
         super().__init__()
         check_choice("method", method, ("auto", "schmidt", "hadamard", "published"))
-        self._dispatcher = Dispatcher(sampler, transpiler, target, seed, checkpoint, executor)
-        self._runner = self._dispatcher.runner
-        self._shots = self._runner.check_shots("shots", shots)
-        self._max_shots = self._runner.check_shots("max_shots", max_shots, is_ceiling=True)
-        self._mitigates = self._runner.noise.mitigates(readout_mitigation)
-        self._options = method, check_partition(partition)
-        self._planner = Planner(self._runner, *self._options)
+        self._context = ExecutionContext(sampler, transpiler, target, seed, checkpoint, executor)
+        self._device = self._context.device
+        self._shots = self._device.check_shots("shots", shots)
+        self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
+        self._mitigates = self._device.mitigates(readout_mitigation)
+        side = check_partition(partition)
+        self._options = {
+            "method": method,
+            "partition": side,
+            "readout_mitigation": readout_mitigation,
+        }
+        self._planner = Planner(self._device, method, side)
 
     def __repr__(self) -> str:
-        return self._dispatcher.describe(self, f"{self._shots:,} shots")
+        return self._context.describe(self, f"{self._shots:,} shots")
 
     def plan(
         self,
@@ -152,8 +146,14 @@ class CutFidelityEstimator(BaseStateFidelity):
                 f"method {plan.method!r}, which cuts {plan.num_crossing_gates} gates. That is over "
                 f"max_shots={self._max_shots:,}: raise it, or allow a larger epsilon."
             )
-        call, batch = self._begin([pair], [int(plan.shots)])
-        ((raw, std, uncorrected, shots, _),) = run_here(call, self._estimate, batch)
+        budgets, planned = [int(plan.shots)], [self._program(pair, int(plan.shots))]
+
+        def work(execution: Execution) -> dict[str, Any]:
+            return self._estimate([pair], planned, budgets, execution)[0] | {"plan": asdict(plan)}
+
+        goal = {"epsilon": epsilon, "delta": delta}
+        found = run_blocking(self._begin("verify", goal, [pair], budgets), work)
+        raw, std = found["fidelity"], found["std"]
         if self._mitigates and (reached := -NormalDist().inv_cdf(delta / 2) * std) > epsilon:
             warn(
                 f"Correcting readout error widened the error to {reached:.2g} at delta={delta}. To "
@@ -162,6 +162,8 @@ class CutFidelityEstimator(BaseStateFidelity):
         # Centred on the clipped value, so that it never shrinks to a point.
         fidelity, reach = min(max(raw, 0.0), 1.0), TWO_SIDED_95 * std
         interval = max(fidelity - reach, 0.0), min(fidelity + reach, 1.0)
+        plan = CutFidelityPlan(**found["plan"] | {"sides": tuple(map(tuple, found["sides"]))})
+        shots, uncorrected = found["shots"], found["unmitigated_fidelity"]
         return CutFidelityResult(fidelity, raw, std, interval, shots, plan, uncorrected)
 
     def create_fidelity_circuit(
@@ -210,28 +212,28 @@ class CutFidelityEstimator(BaseStateFidelity):
     ) -> AlgorithmJob:
         pairs = coerce_batch(circuits_1, circuits_2, values_1, values_2)
         budgets = coerce_shots(self._shots if shots is None else shots, len(pairs))
-        self._runner.check_shots("shots", max(budgets, default=1))
-        call, batch = self._begin(pairs, budgets, warns=True)
-        return _FidelityJob(self._result, batch, call=call)
+        self._device.check_shots("shots", max(budgets, default=1))
+        planned = list(map(self._program, pairs, budgets))
+        for (choice, _), budget in zip(planned, budgets, strict=True):
+            if (error := worst_deviation(choice.verifier.strata) / np.sqrt(budget)) > 1:
+                warn(
+                    f"On this cut, {budget:,} shots may leave a standard error of {error:.2g}, "
+                    "which says nothing of a fidelity. Ask plan() what a useful one takes."
+                )
+        execution = self._begin("run", {"shots": budgets}, pairs, budgets)
+        work = partial(self._estimate, pairs, planned, budgets)
+        return _FidelityJob.performing(execution, work, self._result)
 
     def _begin(
-        self, pairs: list[Pair], budgets: list[int], *, warns: bool = False
-    ) -> tuple[Call, _Batch]:
-        described = (
-            (fingerprint(own.prepared), own.values.tolist(), fingerprint(own.ideal), own.places)
-            for own in pairs
+        self, method: str, goal: dict[str, Any], pairs: list[Pair], budgets: list[int]
+    ) -> Execution:
+        name, derived = (
+            f"CutFidelityEstimator.{method}",
+            {"mitigates": self._mitigates, "shots": budgets},
         )
-        request = "fidelity", self._options, self._mitigates, budgets
-        with self._dispatcher.beginning(lambda: (request, *described)) as call:
-            batch = self._draw(call, pairs, budgets)
-            for choice, budget in zip(batch.choices, budgets, strict=True):
-                error = worst_deviation(choice.verifier.strata) / np.sqrt(budget)
-                if warns and error > 1:
-                    warn(
-                        f"On this cut, {budget:,} shots may leave a standard error of {error:.2g}, "
-                        "which says nothing of a fidelity. Ask plan() what a useful one takes."
-                    )
-        return call, batch
+        return self._context.begin(
+            Request(name, self._options | goal, list(map(vars, pairs)), derived)
+        )
 
     def _plan(self, pair: Pair, epsilon: float, delta: float) -> CutFidelityPlan:
         for name, value in (("epsilon", epsilon), ("delta", delta)):
@@ -245,61 +247,54 @@ class CutFidelityEstimator(BaseStateFidelity):
             shots = with_calibration(int(shots))
         return CutFidelityPlan(choice.method, choice.sides, verifier.num_crossing, ancillas, shots)
 
-    def _program(self, pair: Pair) -> tuple[Choice, Program]:
+    def _program(self, pair: Pair, shots: int | None = None) -> tuple[CutChoice, Program]:
         choice, program = self._planner.plan(pair)
         if program is None:
             raise ValueError(
                 f"The best cut found crosses {choice.verifier.num_crossing} gates, and would take "
                 f"{_count(choice.cost)} shots for an error of 0.01. Verify a shallower circuit."
             )
+        if shots is not None:
+            check_draws(choice.verifier.strata, shots)
         return choice, program
 
-    def _draw(self, call: Call, pairs: list[Pair], budgets: list[int]) -> _Batch:
-        """Draw every term. The largest budget pays for a calibration, if there is none to reuse."""
-        planned = [self._program(pair) for pair in pairs]
-        wires = {
-            wire for _, program in planned for wire in program.measured_wires if self._mitigates
-        }
-        payer, due = int(np.argmax(budgets or [0])), calibration_share(max(budgets, default=0))
-        fee = due if call.lacks_calibration(wires, due) else 0
-        draws = []
-        for index, (pair, (choice, program)) in enumerate(zip(pairs, planned, strict=True)):
-            strata, own_fee = choice.verifier.strata, fee * (index == payer)
-            if (shots := budgets[index] - own_fee) < (fewest := FEWEST_SHOTS * len(strata)):
-                raise ValueError(
-                    f"shots must be at least {fewest * (1 + self._mitigates)} for an error bar; "
-                    f"got {budgets[index]}."
-                )
-            draws.append(draw_terms(strata, program, pair.values, shots, call.rng))
-        return _Batch([choice for choice, _ in planned], draws, wires, due, payer)
-
-    def _estimate(self, call: Call, batch: _Batch) -> list[Finding]:
-        calibration, fee = None, 0
-        if self._mitigates:
-            calibration, fee = call.calibrate(batch.wires, batch.calibration_shots)
-        experiments = [e for own in batch.draws for draw in own for e in draw.experiments]
-        histograms = iter(call.run(experiments))
-        found = [analyse(own, histograms, calibration) for own in batch.draws]
-        if fee:
-            paying = found[batch.payer]
-            found[batch.payer] = paying._replace(shots=paying.shots + fee, calibration_shots=fee)
-        return found
-
-    def _result(self, call: Call, batch: _Batch) -> StateFidelityResult:
-        estimates = self._estimate(call, batch)
-        raw, spent = [own.value for own in estimates], [own.shots for own in estimates]
-        metadata = [
+    def _estimate(
+        self,
+        pairs: list[Pair],
+        planned: list[tuple[CutChoice, Program]],
+        budgets: list[int],
+        execution: Execution,
+    ) -> list[dict[str, Any]]:
+        """Draw every term, run them in one round, and return each pair's numbers."""
+        wires = {wire for _, program in planned for wire in program.measured_wires}
+        order = execution.order_calibration(wires if self._mitigates else (), budgets)
+        draws = [
+            draw_terms(choice.verifier.strata, program, pair.values, budget - fee, execution.rng)
+            for pair, (choice, program), budget, fee in zip(
+                pairs, planned, budgets, order.fees, strict=True
+            )
+        ]
+        calibration = execution.calibrate(order) if self._mitigates else None
+        experiments = [each for group in draws for draw in group for each in draw.experiments]
+        histograms = iter(execution.run(experiments))
+        estimates = [analyse(group, histograms, calibration) for group in draws]
+        return [
             {
-                "std": own.std,
-                "shots": own.shots,
-                "calibration_shots": own.calibration_shots,
+                "fidelity": estimate.value,
+                "std": estimate.std,
+                "shots": estimate.shots + fee,
+                "calibration_shots": fee,
                 "method": choice.method,
                 "sides": choice.sides,
                 "readout_mitigation": self._mitigates,
-                "unmitigated_fidelity": own.uncorrected,
+                "unmitigated_fidelity": estimate.uncorrected,
             }
-            for choice, own in zip(batch.choices, estimates, strict=True)
+            for estimate, (choice, _), fee in zip(estimates, planned, order.fees, strict=True)
         ]
+
+    def _result(self, found: list[dict[str, Any]]) -> StateFidelityResult:
+        metadata = [fields | {"sides": tuple(map(tuple, fields["sides"]))} for fields in found]
+        raw, spent = [row.pop("fidelity") for row in metadata], [row["shots"] for row in metadata]
         shots = spent[0] if len(set(spent)) == 1 else spent
         return StateFidelityResult(self._truncate_fidelities(raw), raw, metadata, shots)
 

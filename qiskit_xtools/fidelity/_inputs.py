@@ -10,9 +10,8 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 
-from .._checks import check_shots, coerce_point
-from .._warnings import warn
-from ..execution import is_gate, leaves
+from .._circuits import is_gate, leaves
+from .._utils import check_shots, coerce_point, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +78,7 @@ def coerce_shots(shots: Any, count: int) -> list[int]:
         raise ValueError(
             f"shots must be one number, or one for each of {count} pairs; got {shots}."
         )
-    return [check_shots("shots", own) for own in shots]
+    return [check_shots("shots", budget) for budget in shots]
 
 
 def _rows(name: str, values: Any, count: int) -> Any:

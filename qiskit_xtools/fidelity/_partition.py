@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import is_integer
-from ..execution import linked_groups
-from ._blocks import Block
+from .._circuits import linked_groups
+from .._utils import is_integer
+from .verifiers import Block
 
 _MOST_QUBITS_FOR_ALL_CUTS = 14
 _SEEDS = 12

@@ -9,20 +9,26 @@ from operator import attrgetter
 
 import numpy as np
 
-from .._cache import BoundedCache
-from ..execution import Part, PlacementError, Preparation, Program, Runner, fingerprint, used_qubits
-from ._blocks import Block, blocks_of
-from ._hadamard import HadamardVerifier
+from .._circuits import fingerprint, used_qubits
+from .._utils import BoundedCache
+from ..execution import Device, Partition, PlacementError, Preparation, Program, attach_partitioned
 from ._inputs import Pair
 from ._partition import promising_sides
-from ._schmidt import SchmidtVerifier, WideConeError
-from ._strata import Verifier, shots_for
+from .verifiers import (
+    Block,
+    HadamardVerifier,
+    SchmidtVerifier,
+    Verifier,
+    WideConeError,
+    blocks_of,
+    shots_for,
+)
 
 _CACHED_PLANS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class CutChoice:
     """A method on a cut, whose sides list qubits of the ideal circuit."""
 
     method: str
@@ -38,23 +44,23 @@ class Choice:
 class Planner:
     """Finds the cheapest choice that the device has room for."""
 
-    def __init__(self, runner: Runner, method: str, partition: tuple[int, ...] | None) -> None:
-        self._runner, self._method, self._partition = runner, method, partition
-        self._plans: BoundedCache[tuple[Choice, Program | None]] = BoundedCache(_CACHED_PLANS)
+    def __init__(self, device: Device, method: str, partition: tuple[int, ...] | None) -> None:
+        self._device, self._method, self._partition = device, method, partition
+        self._plans: BoundedCache[tuple[CutChoice, Program | None]] = BoundedCache(_CACHED_PLANS)
 
-    def plan(self, pair: Pair) -> tuple[Choice, Program | None]:
+    def plan(self, pair: Pair) -> tuple[CutChoice, Program | None]:
         """Return the choice, and its program unless no number of shots could pay for it."""
-        preparation = self._runner.prepare(pair.prepared)
+        preparation = self._device.prepare(pair.prepared)
         key = preparation.key, fingerprint(pair.ideal), pair.places
         return self._plans.get(key, lambda: self._plan(pair, preparation))
 
-    def _plan(self, pair: Pair, preparation: Preparation) -> tuple[Choice, Program | None]:
+    def _plan(self, pair: Pair, preparation: Preparation) -> tuple[CutChoice, Program | None]:
         blocks, choices = blocks_of(pair.ideal), []
         reasons: dict[str, ValueError] = {}
         for sides in self._cuts(pair, blocks, preparation):
             for method in ("schmidt", "hadamard") if self._method == "auto" else (self._method,):
                 try:
-                    choices.append(Choice(method, sides, _verifier(method, blocks, sides)))
+                    choices.append(CutChoice(method, sides, _verifier(method, blocks, sides)))
                 except WideConeError as error:
                     reasons.setdefault(method, error)
         for choice in sorted(choices, key=attrgetter("cost")):
@@ -76,8 +82,8 @@ class Planner:
         busy = {qubit for block in blocks for qubit in block.qubits}
         qubits = [q for q in range(width) if q in busy or pair.places[q] in touched] or [0]
         if self._partition is None:
-            own, distances = [pair.places[qubit] for qubit in qubits], preparation.distances
-            coupled = None if distances is None else distances[np.ix_(own, own)] == 1
+            placed, distances = [pair.places[qubit] for qubit in qubits], preparation.distances
+            coupled = None if distances is None else distances[np.ix_(placed, placed)] == 1
             firsts = promising_sides(blocks, qubits, coupled)
         elif self._partition[-1] >= width or len(self._partition) == width:
             raise ValueError(
@@ -90,23 +96,25 @@ class Planner:
             yield tuple(q for q in qubits if q in first), tuple(q for q in qubits if q not in first)
 
     def _attach(
-        self, choice: Choice, pair: Pair, preparation: Preparation, blocks: Sequence[Block]
+        self, choice: CutChoice, pair: Pair, preparation: Preparation, blocks: Sequence[Block]
     ) -> Program:
-        parts, names = choice.verifier.template()
+        compiler, (parts, names) = self._device.compiler, choice.verifier.template()
         if taken := set(names).intersection(preparation.parameter_names):
             raise ValueError(f"The parameter name {min(taken)!r} is reserved. Rename it.")
         moved = [
             replace(p, qubits=tuple(pair.places[q] for q in p.qubits)) for p in parts if p.qubits
         ]
         try:
-            return self._runner.attach_apart(preparation, moved, names)
+            return attach_partitioned(compiler, preparation, moved, names)
         except PlacementError:
-            room = self._runner.num_qubits or 0
+            room = compiler.num_qubits or 0
             if not parts[0].num_ancillas or pair.prepared.num_qubits + 2 > room:
                 raise
         # The layout took no account of ancillas. Ask for one with a free qubit beside each side.
         anchors = [pair.places[qubit] for qubit in _far_from_cut(blocks, parts)]
-        return self._runner.attach_apart(self._runner.prepare(pair.prepared, anchors), moved, names)
+        return attach_partitioned(
+            compiler, self._device.prepare(pair.prepared, anchors), moved, names
+        )
 
 
 def _verifier(method: str, blocks: Sequence[Block], sides: Sequence[tuple[int, ...]]) -> Verifier:
@@ -116,7 +124,7 @@ def _verifier(method: str, blocks: Sequence[Block], sides: Sequence[tuple[int, .
     return HadamardVerifier(blocks, sides, published=method == "published")
 
 
-def _far_from_cut(blocks: Sequence[Block], parts: Sequence[Part]) -> list[int]:
+def _far_from_cut(blocks: Sequence[Block], parts: Sequence[Partition]) -> list[int]:
     """Return each side's qubit with the fewest partners, which is the likeliest to have room."""
     partners = [
         qubit for pair in {frozenset(b.qubits) for b in blocks if b.qubits[1:]} for qubit in pair

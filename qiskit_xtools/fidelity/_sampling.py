@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _bits
+from .._utils import _bits
 from ..execution import Calibration, Experiment, Histogram, Program
-from ._strata import Stratum, allocate
+from .verifiers import Stratum, allocate
 
 # Extreme outcomes allowed for beyond those seen, so that a run with no miss still has an error bar.
 _UNSEEN = 2
-_OUTCOMES_FOR_SLOPES = 1024
+_OUTCOMES_FOR_JACOBIAN = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,27 +46,26 @@ def draw_terms(
     return draws
 
 
-class Finding(NamedTuple):
+class FidelityEstimate(NamedTuple):
     """A fidelity, its standard error, its value with no readout correction, and its shots."""
 
     value: float
     std: float
     uncorrected: float
     shots: int
-    calibration_shots: int = 0
 
 
 def analyse(
     draws: Sequence[Draw], histograms: Iterator[Histogram], calibration: Calibration | None
-) -> Finding:
+) -> FidelityEstimate:
     """Take a histogram for each experiment, and correct its readout if there is a calibration."""
-    fidelity, uncorrected, variance, spent, slopes = 0.0, 0.0, 0.0, 0, []
+    fidelity, uncorrected, variance, spent, jacobian = 0.0, 0.0, 0.0, 0, []
     for draw in draws:
-        stratum, own = draw.stratum, list(islice(histograms, len(draw.experiments)))
+        stratum, by_term = draw.stratum, list(islice(histograms, len(draw.experiments)))
         program = draw.experiments[0].program
-        rows = np.arange(len(own)).repeat([len(histogram.counts) for histogram in own])
-        counts = np.concatenate([histogram.counts for histogram in own])
-        outcomes, signs = np.concatenate([h.outcomes for h in own]), draw.signs[rows]
+        rows = np.arange(len(by_term)).repeat([len(histogram.counts) for histogram in by_term])
+        counts = np.concatenate([histogram.counts for histogram in by_term])
+        outcomes, signs = np.concatenate([h.outcomes for h in by_term]), draw.signs[rows]
         # A sampler may add shots to a row, but the row still weighs what was drawn for it.
         drawn = np.array([experiment.shots for experiment in draw.experiments])
         total = float(drawn.sum())
@@ -87,21 +86,21 @@ def analyse(
             continue
         for sign in np.unique(signs):
             alike, width = signs == sign, len(program.measured_wires)
-            seen = Histogram.tally(outcomes[alike], width, shares[alike]).thinned(
-                _OUTCOMES_FOR_SLOPES
+            seen = Histogram.from_samples(outcomes[alike], width, shares[alike]).thinned(
+                _OUTCOMES_FOR_JACOBIAN
             )
             weight = sign * stratum.weight * shares[alike].sum()
-            slopes.append(weight * calibration.slopes(program.measured_wires, seen, score))
+            jacobian.append(weight * calibration.jacobian(program.measured_wires, seen, score))
     if calibration is not None:
-        variance += calibration.variance_of(np.sum(slopes, axis=0))[0]
-    return Finding(float(fidelity), float(np.sqrt(variance)), float(uncorrected), spent)
+        variance += calibration.variance_of(np.sum(jacobian, axis=0))[0]
+    return FidelityEstimate(float(fidelity), float(np.sqrt(variance)), float(uncorrected), spent)
 
 
 def _scores(
     program: Program, is_signed: bool, calibration: Calibration | None, outcomes: _bits.Words
 ) -> np.ndarray:
     """Return the test that the data are all 0, times the ancillas' parity, bit by bit."""
-    width, split = program.readout.circuit.num_clbits, program.readout.num_sifted
+    width, split = program.readout.circuit.num_clbits, program.readout.num_projected
     factors = np.array([[1.0, 0.0]] * split + [[1.0, -1.0 if is_signed else 1.0]] * (width - split))
     if calibration is not None:
         factors = np.einsum("bt,bts->bs", factors, calibration.on(program.measured_wires).inverse)

@@ -4,18 +4,6 @@
 ``BlueprintCircuit`` nor qiskit-algorithms.
 """
 
-from ._ansatz import mps_ansatz
-from ._baselines import hardware_efficient_ansatz, schwinger_variational_ansatz
 from ._estimator import MPSEstimator
-from ._training import MPSFitResult, MPSTrainingResult, fit_mps, train_mps
-
-__all__ = [
-    "MPSEstimator",
-    "MPSFitResult",
-    "MPSTrainingResult",
-    "fit_mps",
-    "hardware_efficient_ansatz",
-    "mps_ansatz",
-    "schwinger_variational_ansatz",
-    "train_mps",
-]
+from .ansatz import hardware_efficient_ansatz, mps_ansatz, schwinger_variational_ansatz
+from .training import MPSFitResult, MPSTrainingResult, fit_mps, train_mps

@@ -9,9 +9,9 @@ from typing import Any
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import BlueprintCircuit
 
-from .._warnings import warn
-from ..execution import fingerprint
-from ._ansatz import Staircase
+from .._circuits import fingerprint
+from .._utils import warn
+from .ansatz import Staircase
 
 
 def _option(name: str) -> Any:

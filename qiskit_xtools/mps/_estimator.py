@@ -7,15 +7,12 @@ from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveJob, PrimitiveResult, PubResult
+from qiskit.primitives import BaseEstimatorV2, PrimitiveJob, PrimitiveResult, PubResult
 
-from .._checks import check_precision
-from .._spread import check_executor, spread
+from .._utils import check_executor, check_precision, parallel_map
 from ..execution import Job
-from ..operators import Pub, coerce_pubs
-from ._chain import Chain
-from ._contraction import expectation
-from ._problem import Compressed, Recogniser
+from ..operators import Pub, PubState, coerce_pubs, result_builder
+from .tensors import CircuitMPS, MPOSum, MPSConverter, expectation
 
 
 class MPSEstimator(BaseEstimatorV2):
@@ -37,7 +34,7 @@ class MPSEstimator(BaseEstimatorV2):
     """
 
     def __init__(self, *, executor: Executor | None = None) -> None:
-        self._recogniser, self._executor = Recogniser(), check_executor(executor)
+        self._converter, self._executor = MPSConverter(), check_executor(executor)
 
     def __repr__(self) -> str:
         return "<MPSEstimator>"
@@ -59,35 +56,22 @@ class MPSEstimator(BaseEstimatorV2):
             TypeError: If an observable is a matrix.
             ValueError: If a circuit cannot be contracted cheaply. The message says why.
         """
-        work = []
-        for pub in coerce_pubs(pubs, check_precision("precision", precision) or 0.0):
-            chain = self._recogniser.chain(pub.circuit)
-            operators = [self._recogniser.operator(own, chain) for own in pub.observables]
-            work.append((pub, chain, operators, dict(pub.circuit.metadata)))
-        return Job(_run, work, self._executor).start()
-
-
-def _run(work: list[tuple[Any, ...]], executor: Executor | None) -> PrimitiveResult[PubResult]:
-    return PrimitiveResult([_contract(executor, *item) for item in work], metadata={"version": 2})
+        checked, work = coerce_pubs(pubs, check_precision("precision", precision) or 0.0), []
+        for pub in checked:
+            chain = self._converter.chain(pub.circuit)
+            operators = [self._converter.operator(each, chain) for each in pub.observables]
+            work.append((pub, chain, operators))
+        build = result_builder(checked)
+        return Job(lambda: build([_contract(self._executor, *item) for item in work])).start()
 
 
 def _contract(
-    executor: Executor | None,
-    pub: Pub,
-    chain: Chain,
-    operators: list[Compressed],
-    circuit_metadata: Any,
-) -> PubResult:
-    def contract(row: tuple[np.ndarray, np.ndarray]) -> list[complex]:
-        tensors, _ = chain.evaluate(row[0])
-        return [expectation(operators[index].parts, tensors) for index in row[1]]
+    executor: Executor | None, pub: Pub, chain: CircuitMPS, operators: list[MPOSum]
+) -> dict[str, Any]:
+    def contract(state: PubState) -> np.ndarray:
+        tensors, _ = chain.evaluate(state.values)
+        return np.array([expectation(operators[i].parts, tensors) for i in state.observables])
 
-    evs, places = np.zeros(pub.row_index.shape, dtype=complex), pub.elements_by_row()
-    rows = [(pub.rows[row], pub.observable_index.flat[own]) for row, own in places.items()]
-    found = spread(contract, rows, executor, "Parameter rows")
-    for elements, values in zip(places.values(), found, strict=True):
-        evs.flat[elements] = values
-    if all(operator.is_hermitian for operator in operators):
-        evs = evs.real.copy()
-    metadata = {"target_precision": pub.precision, "shots": 0, "circuit_metadata": circuit_metadata}
-    return PubResult(DataBin(evs=evs, stds=np.zeros(evs.shape), shape=evs.shape), metadata)
+    found = parallel_map(contract, pub.states, executor, "Parameter rows")
+    evs = pub.gather(found, is_complex=not all(operator.is_hermitian for operator in operators))
+    return {"evs": evs, "stds": np.zeros(evs.shape), "target_precision": pub.precision, "shots": 0}

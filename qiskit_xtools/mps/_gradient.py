@@ -10,10 +10,10 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit_algorithms import AlgorithmJob
 from qiskit_algorithms.gradients import BaseEstimatorGradient, EstimatorGradientResult
 
-from .._checks import coerce_point
+from .._utils import coerce_point
 from ..execution import Job
 from ._estimator import MPSEstimator
-from ._problem import Energy, Recogniser
+from .tensors import Energy, MPSConverter
 
 
 class _GradientJob(Job, AlgorithmJob):
@@ -42,7 +42,7 @@ class MPSGradient(BaseEstimatorGradient):
 
     def __init__(self) -> None:
         super().__init__(MPSEstimator())
-        self._recogniser = Recogniser()
+        self._converter = MPSConverter()
 
     def __repr__(self) -> str:
         return "<MPSGradient>"
@@ -73,7 +73,7 @@ class MPSGradient(BaseEstimatorGradient):
         if any(len(column) != len(circuits) for column in columns):
             raise ValueError(
                 f"There are {len(circuits)} circuits, so observables, parameter_values and any "
-                f"parameters must each have that length; got {[len(own) for own in columns]}."
+                f"parameters must each have that length; got {[len(chosen) for chosen in columns]}."
             )
         return _GradientJob(_differentiate, list(map(self._request, circuits, *columns))).start()
 
@@ -83,7 +83,7 @@ class MPSGradient(BaseEstimatorGradient):
     def _request(
         self, circuit: QuantumCircuit, observable: Any, values: Any, wanted: Any
     ) -> _Request:
-        energy = self._recogniser.energy(circuit, observable)
+        energy = self._converter.energy(circuit, observable)
         point = coerce_point("parameter_values", values, circuit.num_parameters)
         if wanted is None:
             return _Request(energy, point, circuit.parameters, slice(None))

@@ -9,10 +9,10 @@ import numpy as np
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import PauliList
 
-from ._base import form_of, is_matrix
-from ._placed import PlacedMatrix
-from ._products import ProductSum
+from ._operators import form_of, is_matrix
 from ._terms import TERM_TYPES, TermSum
+from .matrix_free import Diagonal, ProductSum
+from .stored import MAX_QUBITS, PairTable, PlacedMatrix
 
 Observable = TermSum | PlacedMatrix | ProductSum
 
@@ -69,3 +69,21 @@ def _is_table_of_numbers(node: Any) -> bool:
     row = node[0]
     is_row = isinstance(row, list | tuple) or (isinstance(row, np.ndarray) and row.ndim == 1)
     return is_row and len(row) > 0 and isinstance(row[0], Number | np.bool_)
+
+
+def off_diagonal(observable: Observable, qubit: int) -> Observable:
+    """Return ``2 |0><1|`` on an idle ``qubit``, or on one more, times ``observable``."""
+    width, qubits = max(observable.num_qubits, qubit + 1), (*observable.qubits, qubit)
+    if isinstance(observable, TermSum):  # 2 |0><1| = X + iY
+        added = np.array([TermSum.X, TermSum.X | TermSum.Z], dtype=np.uint8)
+        letters = np.c_[np.tile(observable.letters, (2, 1)), added.repeat(len(observable.coeffs))]
+        return TermSum(letters, np.r_[observable.coeffs, 1j * observable.coeffs], qubits, width)
+    if isinstance(observable, PlacedMatrix) and len(qubits) <= MAX_QUBITS:
+        rows, columns, values = observable.scaled(2).table.entries()
+        table = PairTable.from_entries(rows, columns | 1 << len(observable.qubits), values)
+        return PlacedMatrix(table, qubits, width)
+    corner = (qubit,), Diagonal(1, 1)
+    terms = ProductSum.of(observable).terms.items()
+    return ProductSum.collect(
+        (((*product, corner), 2 * weight) for product, weight in terms), width
+    )

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
 from qiskit.converters import circuit_to_dag
+from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from .._cache import digest
-from .._checks import check_limit, check_precision
+from .._utils import check_limit, check_precision
 from ._observables import Observable, coerce_observables
 
 _MAX_VALUES = 2**22
@@ -25,6 +26,22 @@ _PUB_FORM = (
     "run takes a list of pubs, each (circuit, observables[, parameter_values[, precision]]). "
     "Wrap even a single pub in a list: run([(circuit, observable)])."
 )
+
+
+class PubState(NamedTuple):
+    """One set of a pub's parameter values, with the observables that broadcast onto it.
+
+    Attributes:
+        values: The parameter values.
+        observables: Indices of the pub's observables.
+        elements: The flat indices of the result that it fills.
+        columns: The place in ``observables`` behind each element.
+    """
+
+    values: np.ndarray
+    observables: tuple[int, ...]
+    elements: list[int]
+    columns: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -47,18 +64,29 @@ class Pub:
     row_index: np.ndarray
     precision: float | None
 
-    def identity(self) -> bytes:
-        """Return a hash of all but the circuit, by which a checkpoint knows the pub."""
-        hashes = [getattr(own, "likeness", own.fingerprint) for own in self.observables]
-        places = (own.astype(np.int64) for own in (self.observable_index, self.row_index))
-        return digest(hashes, self.rows, *places, self.precision)
+    def describe(self) -> dict[str, Any]:
+        """Return the pub as a checkpoint records it."""
+        names = "circuit", "observables", "observable_index", "row_index", "precision"
+        return {"parameter_values": self.rows, **{name: getattr(self, name) for name in names}}
 
-    def elements_by_row(self) -> dict[int, list[int]]:
-        """Return, for each row, the flat indices of its elements of the result."""
-        elements = defaultdict(list)
+    @cached_property
+    def states(self) -> list[PubState]:
+        """The pub, one set of parameter values at a time."""
+        by_row = defaultdict(list)
         for element, row in enumerate(self.row_index.ravel().tolist()):
-            elements[row].append(element)
-        return elements
+            by_row[row].append(element)
+        index, states = self.observable_index.ravel(), []
+        for row, elements in by_row.items():
+            wanted, columns = np.unique(index[elements], return_inverse=True)
+            states.append(PubState(self.rows[row], tuple(wanted.tolist()), elements, columns))
+        return states
+
+    def gather(self, values: Iterable[np.ndarray], *, is_complex: bool = False) -> np.ndarray:
+        """Return an array of the result's shape, given each state's value of its observables."""
+        table = np.zeros(self.row_index.shape, dtype=complex)
+        for state, row in zip(self.states, values, strict=True):
+            table.flat[state.elements] = row[state.columns]
+        return table if is_complex else table.real.copy()
 
 
 def coerce_pubs(pubs: Iterable[Any], precision: float | None) -> list[Pub]:
@@ -66,6 +94,23 @@ def coerce_pubs(pubs: Iterable[Any], precision: float | None) -> list[Pub]:
     if isinstance(pubs, QuantumCircuit | EstimatorPub) or not isinstance(pubs, Iterable):
         raise ValueError(_PUB_FORM)
     return [_coerce_pub(pub, precision) for pub in pubs]
+
+
+def pub_result(evs: np.ndarray, stds: np.ndarray, **metadata: Any) -> PubResult:
+    """Wrap values as Qiskit returns them."""
+    return PubResult(DataBin(evs=evs, stds=stds, shape=evs.shape), metadata)
+
+
+def result_builder(pubs: Iterable[Pub]) -> Callable[[Any], PrimitiveResult[PubResult]]:
+    """Return the way from each pub's arguments for :func:`pub_result` to the estimator's result."""
+    metadata = [dict(pub.circuit.metadata) for pub in pubs]  # As it is now, when run is called.
+
+    def build(found: Sequence[Mapping[str, Any]]) -> PrimitiveResult[PubResult]:
+        pairs = zip(found, metadata, strict=True)
+        results = [pub_result(**fields, circuit_metadata=given) for fields, given in pairs]
+        return PrimitiveResult(results, metadata={"version": 2})
+
+    return build
 
 
 def _coerce_pub(pub: Any, default_precision: float | None) -> Pub:

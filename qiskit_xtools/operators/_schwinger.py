@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
-from .._checks import check_count, check_limit, check_real
+from .._utils import check_count, check_limit, check_real
 
 # Qiskit stores every letter of every term: N^3 bytes for the Hamiltonian, and N^2 for the others.
 _MAX_SITES, _MAX_OBSERVED_SITES = 1000, 20_000

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
-from .._cache import digest
-from ._pairs import HERMITIAN_TOLERANCE, MAX_MASKS
+from .._utils import digest
+from .stored import HERMITIAN_TOLERANCE, MAX_MASKS
 
 TERM_TYPES = (str, Pauli, SparsePauliOp, SparseObservable, Mapping)
 
@@ -62,10 +62,15 @@ class TermSum:
             coeffs = _as_finite(observable.coeffs[:])
         return cls(letters, coeffs, tuple(qubits.tolist()), observable.num_qubits)
 
+    @property
+    def fields(self) -> tuple[Any, ...]:
+        """What a checkpoint knows it by, which must not change."""
+        return self.letters, self.coeffs, self.qubits, self.num_qubits
+
     @cached_property
     def fingerprint(self) -> bytes:
         """A hash of the content."""
-        return digest(self.letters, self.coeffs, self.qubits, self.num_qubits)
+        return digest(*self.fields)
 
     def simplified(self) -> TermSum:
         """Merge equal terms and drop exact zeros. The weights come out real if Hermitian."""
@@ -90,13 +95,13 @@ class TermSum:
                 f"{MAX_MASKS:,}."
             )
         for column in np.flatnonzero(is_turned.any(axis=0)):
-            own = letters[:, column]
-            is_split = (own >= self.MINUS_ONE) & (own & self.X > 0)
+            on_qubit = letters[:, column]
+            is_split = (on_qubit >= self.MINUS_ONE) & (on_qubit & self.X > 0)
             paulis, letters = letters[is_split], letters.copy()
             paulis[:, column] &= self.X | self.Z
             letters[is_split, column] = 0
             coeffs = coeffs / (1 + is_split)
-            signs = np.where(own[is_split] & self.MINUS_ONE, -1, 1)
+            signs = np.where(on_qubit[is_split] & self.MINUS_ONE, -1, 1)
             letters, coeffs = np.r_[letters, paulis], np.r_[coeffs, signs * coeffs[is_split]]
         return TermSum(letters, coeffs, self.qubits, self.num_qubits)
 

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _bits
+from .._utils import _bits
 
 # Greedy searches times qubits that may be spent on trying different first qubits.
 _SEARCH_EFFORT = 1024
 
 
 @dataclass(frozen=True)
-class Timetable:
+class ReuseSchedule:
     """A stage for each qubit: start some qubits, run some instructions, and finish that qubit.
 
     Attributes:
@@ -35,7 +35,7 @@ class Timetable:
     width: int
 
 
-def timetable(num_qubits: int, wires: Sequence[Sequence[int]]) -> Timetable:
+def reuse_schedule(num_qubits: int, wires: Sequence[Sequence[int]]) -> ReuseSchedule:
     """Arrange instructions in stages, each as early as it can run.
 
     Args:
@@ -54,7 +54,7 @@ def timetable(num_qubits: int, wires: Sequence[Sequence[int]]) -> Timetable:
         stage = max((ready_at.get(wire, 0) for wire in touched), default=0)
         ready_at.update(dict.fromkeys(touched, stage))
         instructions[stage].append(index)
-    return Timetable(order, starts, instructions, _width(cones, order))
+    return ReuseSchedule(order, starts, instructions, _width(cones, order))
 
 
 def _cones(num_qubits: int, wires: Sequence[Sequence[int]]) -> np.ndarray:

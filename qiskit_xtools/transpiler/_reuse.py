@@ -21,7 +21,7 @@ from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass, TranspilerError
 
-from ._lightcones import Timetable, timetable
+from ._lightcones import ReuseSchedule, reuse_schedule
 
 
 class _Step(NamedTuple):
@@ -76,7 +76,7 @@ def finishing_order(circuit: QuantumCircuit) -> list[int]:
     """Return the qubits in the order in which reuse would measure them."""
     dag = circuit_to_dag(circuit, copy_operations=False)
     steps = list(_steps(dag))
-    return timetable(dag.num_qubits(), _wires(dag.qubits, steps)).order if dag.qubits else []
+    return reuse_schedule(dag.num_qubits(), _wires(dag.qubits, steps)).order if dag.qubits else []
 
 
 def _steps(dag: DAGCircuit) -> Iterator[_Step]:
@@ -111,7 +111,7 @@ def _is_subcircuit(operation: Any) -> bool:
     return operation.definition is not None and not operation.definition.has_control_flow_op()
 
 
-def _arrange(dag: DAGCircuit, steps: list[_Step]) -> tuple[list[Qubit], Timetable]:
+def _arrange(dag: DAGCircuit, steps: list[_Step]) -> tuple[list[Qubit], ReuseSchedule]:
     """Drop the steps and qubits that are only idle, and order the rest."""
     busy = {
         qubit
@@ -121,7 +121,7 @@ def _arrange(dag: DAGCircuit, steps: list[_Step]) -> tuple[list[Qubit], Timetabl
     }
     steps[:] = [step for step in steps if busy.issuperset(step.instruction.qubits)]
     qubits = [qubit for qubit in dag.qubits if qubit in busy]
-    return qubits, timetable(len(qubits), _wires(qubits, steps))
+    return qubits, reuse_schedule(len(qubits), _wires(qubits, steps))
 
 
 def _wires(qubits: list[Qubit], steps: list[_Step]) -> list[list[int]]:
@@ -155,7 +155,7 @@ def _empty_like(dag: DAGCircuit, width: int) -> DAGCircuit:
 
 
 def _rebuild(
-    dag: DAGCircuit, steps: list[_Step], qubits: list[Qubit], table: Timetable
+    dag: DAGCircuit, steps: list[_Step], qubits: list[Qubit], table: ReuseSchedule
 ) -> DAGCircuit:
     narrow = _empty_like(dag, table.width)
     free = deque(narrow.qubits)

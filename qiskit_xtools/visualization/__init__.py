@@ -3,5 +3,3 @@
 from ._amplitude import plot_contrast, plot_likelihood
 from ._estimates import plot_estimates, plot_fidelities
 from ._training import plot_training
-
-__all__ = ["plot_contrast", "plot_estimates", "plot_fidelities", "plot_likelihood", "plot_training"]

@@ -73,14 +73,14 @@ def plot_fidelities(
     """
     if hasattr(results, "fidelities"):
         rows = [
-            (fidelity, raw, own["std"], own["unmitigated_fidelity"])
-            for fidelity, raw, own in zip(
+            (fidelity, raw, entry["std"], entry["unmitigated_fidelity"])
+            for fidelity, raw, entry in zip(
                 results.fidelities, results.raw_fidelities, results.metadata, strict=True
             )
         ]
     else:
         results = results if isinstance(results, Sequence) else [results]
-        if not results or not all(hasattr(own, "unmitigated_fidelity") for own in results):
+        if not results or not all(hasattr(entry, "unmitigated_fidelity") for entry in results):
             raise TypeError(f"results must come from CutFidelityEstimator; got {results!r}.")
         rows = [(r.fidelity, r.raw_fidelity, r.std, r.unmitigated_fidelity) for r in results]
     fidelities, raw, stds, uncorrected = np.array(rows).T

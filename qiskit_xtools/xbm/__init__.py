@@ -1,8 +1,10 @@
-"""Expectation values by extended Bell measurement (XBM)."""
+"""Expectation values by extended Bell measurement (XBM).
+
+``XBMEstimator`` checks the pubs, and ``_loop`` plans a round, runs it and adds it up. Below them,
+each importing only later ones: ``mitigation``, ``shots``, ``planning``, ``decoding``, ``settings``.
+"""
 
 from ._estimator import XBMEstimator
-from ._report import XBMPlan, XBMSetting
-from ._shadow import XBMShadow
-from ._transition import transition_element
-
-__all__ = ["XBMEstimator", "XBMPlan", "XBMSetting", "XBMShadow", "transition_element"]
+from .planning import XBMPlan, XBMSetting
+from .shadow import XBMShadow
+from .transition import transition_element

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from concurrent.futures import Executor
-from functools import partial
-from operator import attrgetter
+from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -19,22 +18,15 @@ from qiskit.primitives import (
     PubResult,
 )
 
-from .._cache import BoundedCache
-from .._checks import check_choice, check_flag, check_precision
-from .._warnings import warn
-from ..execution import Call, DeviceErrors, Dispatcher, Job, fingerprint
-from ..operators import Observable, Pub, coerce_observable, coerce_pubs
-from ._apparatus import Apparatus, device_errors
-from ._bias import predicted_error, typical_shots
-from ._calibrated import sample_mitigated
-from ._circuits import SettingCircuit
-from ._plan import Plan, make_plan
-from ._report import XBMPlan, report
-from ._results import Work, assemble
-from ._schedule import Budget
-from ._tasks import Task, run_tasks, sample_plainly
+from .._utils import BoundedCache, check_choice, check_flag, check_precision, warn
+from ..execution import Execution, ExecutionContext, Job, Request
+from ..operators import Pub, coerce_observable, coerce_pubs, result_builder
+from ._loop import RoundLoop
+from ._tasks import EstimationTask, summarise_pub
+from .planning import Budget, Plan, Planner, XBMPlan, report
+from .settings import MeasurementCircuits, SettingCircuit, error_rates_on
+from .shots import ALLOCATORS
 
-_CACHED_PLAN_SIZE = 2**23
 _CACHED_CIRCUITS = 2**14
 
 
@@ -65,7 +57,7 @@ class XBMEstimator(BaseEstimatorV2):
         reuse_qubits: Narrow each measurement circuit with :class:`QubitReuse`. ``"auto"`` grouping
             then prefers qubit-wise settings, which keep it narrowest.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
-        checkpoint: A folder that journals every job, so that the same program can resume.
+        checkpoint: A folder that records every job, so that the same program can resume.
         executor: A ``concurrent.futures.Executor`` over which to spread simulation.
 
     Example:
@@ -97,28 +89,38 @@ class XBMEstimator(BaseEstimatorV2):
         executor: Executor | None = None,
     ) -> None:
         self._default_precision = check_precision("default_precision", default_precision)
-        self._grouping = check_choice("grouping", grouping, ("auto", "published", "qubit_wise"))
-        self._adaptive = (
-            check_choice("allocation", allocation, ("adaptive", "published")) == "adaptive"
-        )
-        if check_flag("reuse_qubits", reuse_qubits) and grouping == "auto":
-            self._grouping = "narrow"
-        self._dispatcher = Dispatcher(
+        check_choice("grouping", grouping, ("auto", "published", "qubit_wise"))
+        allocator = ALLOCATORS[check_choice("allocation", allocation, tuple(ALLOCATORS))]
+        reuse_qubits = check_flag("reuse_qubits", reuse_qubits)
+        self._context = ExecutionContext(
             sampler, transpiler, target, seed, checkpoint, executor, reuse_qubits=reuse_qubits
         )
-        self._runner = self._dispatcher.runner
-        self._default_shots = self._runner.check_shots("default_shots", default_shots)
-        self._max_shots = self._runner.check_shots("max_shots", max_shots, is_ceiling=True)
-        self._mitigates = self._runner.noise.mitigates(readout_mitigation)
+        self._device = device = self._context.device
+        self._default_shots = device.check_shots("default_shots", default_shots)
+        self._max_shots = device.check_shots("max_shots", max_shots, is_ceiling=True)
+        self._loop = RoundLoop(allocator, device.mitigates(readout_mitigation))
         if self._default_precision == 0:
-            self._runner.exact()
-        self._plans: BoundedCache[Plan] = BoundedCache(_CACHED_PLAN_SIZE, attrgetter("size"))
+            device.exact()
+        self._planner = Planner(
+            grouping,
+            reuse_qubits=reuse_qubits,
+            has_noisy_gates=device.has_noisy_gates,
+            corrects=self._loop.mitigates,
+        )
         self._circuits: BoundedCache[SettingCircuit] = BoundedCache(_CACHED_CIRCUITS)
+        self._options = {
+            "default_shots": self._default_shots,
+            "max_shots": self._max_shots,
+            "grouping": grouping,
+            "allocation": allocation,
+            "readout_mitigation": readout_mitigation,
+            "reuse_qubits": reuse_qubits,
+        }
 
     def __repr__(self) -> str:
         precision = self._default_precision
         budget = f"{self._default_shots:,} shots" if precision is None else f"precision {precision}"
-        return self._dispatcher.describe(self, budget)
+        return self._context.describe(self, budget)
 
     @property
     def default_precision(self) -> float | None:
@@ -151,11 +153,10 @@ class XBMEstimator(BaseEstimatorV2):
         """
         precision = check_precision("precision", precision)
         checked = coerce_pubs(pubs, self._default_precision if precision is None else precision)
-        work = [self._divide(pub) for pub in checked]
-        options = self._default_shots, self._max_shots, self._grouping, self._adaptive
-        described = ((fingerprint(pub.circuit), pub.identity()) for pub in checked)
-        call = self._dispatcher.begin(lambda: ("xbm", options, self._mitigates, *described))
-        return Job(self._run, work, call=call).start()
+        work = partial(self._run, checked, list(map(self._tasks, checked)))
+        inputs, derived = [pub.describe() for pub in checked], {"mitigates": self._loop.mitigates}
+        execution = self._context.begin(Request("XBMEstimator.run", self._options, inputs, derived))
+        return Job.performing(execution, work, result_builder(checked)).start()
 
     def plan(self, observable: Any, circuit: QuantumCircuit | None = None) -> XBMPlan:
         """Return the settings, gate counts and variance bound for one observable, running nothing.
@@ -169,7 +170,7 @@ class XBMEstimator(BaseEstimatorV2):
             >>> XBMEstimator().plan(chain)
             <XBMPlan: 11 circuits (masks), at most 9 CNOTs each, variance bound 144>
         """
-        coerced, errors = coerce_observable(observable), self._runner.noise.errors
+        coerced, rates = coerce_observable(observable), self._device.error_rates
         if circuit is not None:
             if not isinstance(circuit, QuantumCircuit):
                 raise TypeError(f"circuit must be a QuantumCircuit; got {type(circuit).__name__}.")
@@ -178,49 +179,27 @@ class XBMEstimator(BaseEstimatorV2):
                     f"The circuit has {circuit.num_qubits} qubits but the observable has "
                     f"{coerced.num_qubits}."
                 )
-            errors = device_errors(self._runner, self._runner.prepare(circuit))
-        elif errors is not None and coerced.num_qubits > len(errors.readout):
-            errors = None
-        plan = self._plan([coerced], errors, self._budget(self._default_precision))
-        return report(plan, errors, adaptive=self._adaptive)
+            rates = error_rates_on(self._device, self._device.prepare(circuit))
+        elif rates is not None and coerced.num_qubits > len(rates.readout):
+            rates = None
+        plan = self._planner.plan([coerced], rates, self._budget(self._default_precision))
+        return report(plan, rates, has_pilot=self._loop.allocator.has_pilot(plan))
 
-    def _plan(
-        self, observables: Sequence[Observable], errors: DeviceErrors | None, budget: Budget
-    ) -> Plan:
-        """Take the grouping asked for or, if ``"auto"`` under noise, that with the least error."""
-        key = tuple(observable.fingerprint for observable in observables)
+    def _tasks(self, pub: Pub) -> list[EstimationTask]:
+        """Make a task of each set of parameter values, and check that it can be measured."""
+        preparation, budget = self._device.prepare(pub.circuit), self._budget(pub.precision)
+        rates = error_rates_on(self._device, preparation)
 
-        def planned(grouping: str) -> Plan:
-            return self._plans.get((key, grouping), lambda: make_plan(observables, grouping))
+        @cache
+        def planned(wanted: tuple[int, ...]) -> tuple[Plan, MeasurementCircuits]:
+            plan = self._planner.plan([pub.observables[index] for index in wanted], rates, budget)
+            circuits = MeasurementCircuits(
+                self._device, preparation, plan.qubits, plan.settings, self._circuits
+            )
+            circuits.check(plan.needed, exact=pub.precision == 0)
+            return plan, circuits
 
-        plan = planned(self._grouping)
-        is_free = self._grouping == "auto" and plan.grouping != "qubit_wise"
-        if not is_free or errors is None or not self._runner.noise.has_noisy_gates:
-            return plan
-        shots = typical_shots(plan, budget.precision) if budget.precision else budget.shots
-        shallow = planned("narrow")
-        ours, theirs = (
-            predicted_error(own, errors, shots, corrected=self._mitigates)
-            for own in (plan, shallow)
-        )
-        return shallow if (theirs / (ours + 1e-300)).mean() < 1 else plan
-
-    def _divide(self, pub: Pub) -> Work:
-        """Make a task of each parameter row, with just the observables that broadcast onto it."""
-        preparation = self._runner.prepare(pub.circuit)
-        budget, observable_index = self._budget(pub.precision), pub.observable_index.ravel()
-        errors = device_errors(self._runner, preparation)
-        apparatuses: dict[bytes, Apparatus] = {}
-        tasks, places = [], []
-        for row, own in pub.elements_by_row().items():
-            wanted, columns = np.unique(observable_index[own], return_inverse=True)
-            if (key := wanted.tobytes()) not in apparatuses:
-                plan = self._plan([pub.observables[index] for index in wanted], errors, budget)
-                apparatuses[key] = Apparatus(self._runner, preparation, plan, self._circuits)
-                apparatuses[key].check(exact=pub.precision == 0)
-            tasks.append(Task(apparatuses[key], pub.rows[row], budget))
-            places.append((own, columns.tolist()))
-        return Work(pub, tasks, places, dict(pub.circuit.metadata))
+        return [EstimationTask(*planned(s.observables), budget, s.values) for s in pub.states]
 
     def _budget(self, precision: float | None) -> Budget:
         if precision is not None:
@@ -232,13 +211,12 @@ class XBMEstimator(BaseEstimatorV2):
             )
         return Budget(min(self._default_shots, self._max_shots), None)
 
-    def _run(self, call: Call, work: list[Work]) -> PrimitiveResult[PubResult]:
-        tasks = [task for item in work for task in item.tasks]
-        sample = sample_mitigated if self._mitigates else sample_plainly
-        bound = partial(sample, adaptive=self._adaptive)
-        outcomes = iter(run_tasks(call, tasks, bound, calibrates=self._mitigates))
-        results = [
-            assemble(item, [next(outcomes) for _ in item.tasks], mitigated=self._mitigates)
-            for item in work
+    def _run(
+        self, pubs: list[Pub], tasks: list[list[EstimationTask]], execution: Execution
+    ) -> list[dict[str, Any]]:
+        results = iter(self._loop.run(execution, [task for group in tasks for task in group]))
+        return [
+            summarise_pub(pub, group, [next(results) for _ in group])
+            | {"readout_mitigation": self._loop.mitigates}
+            for pub, group in zip(pubs, tasks, strict=True)
         ]
-        return PrimitiveResult(results, metadata={"version": 2})

@@ -1,120 +1,87 @@
-"""Running estimates: all of them a round at a time, so that they share the sampler's jobs."""
+"""One estimate as a task, and the way from the results of a pub's tasks to its own."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._spread import spread
-from ..execution import Call, Experiment, Histogram, Runner
-from ._apparatus import Apparatus
-from ._rounds import Round
-from ._schedule import Budget, Schedule
-from ._tally import Tally, exact_values
+from .._utils import warn
+from ..operators import Pub
+from .planning import Budget, Plan, typical_shots
+from .settings import MeasurementCircuits
+
+# Short of max_shots, only an outcome too rare for the early rounds misses the precision by this.
+_SERIOUS_MISS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class EstimationTask:
     """Some observables at one set of parameter values. A precision of 0 asks for exact values."""
 
-    apparatus: Apparatus
-    values: np.ndarray
+    plan: Plan
+    circuits: MeasurementCircuits
     budget: Budget
+    values: np.ndarray
+
+    @property
+    def expected_shots(self) -> int:
+        """About what it will spend."""
+        shots, precision = self.budget.shots, self.budget.precision
+        return min(shots, math.ceil(typical_shots(self.plan, precision))) if precision else shots
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class TaskResult:
     """A task's values and standard errors, and what they cost. ``raw`` has no correction."""
 
     values: np.ndarray
-    errors: np.ndarray
+    stds: np.ndarray
     raw: np.ndarray
-    shots: int
     settings_run: list[int]
-    hit_limit: bool
+    shots: int = 0
     calibration_shots: int = 0
+    hit_limit: bool = False
 
 
-Sample = Callable[[Call, Sequence[Task]], list[Outcome]]
+def summarise_pub(
+    pub: Pub, tasks: Sequence[EstimationTask], results: Sequence[TaskResult]
+) -> dict[str, Any]:
+    """Return a pub's values and metadata as plain data, and warn if its precision was missed."""
+    if pub.precision and results:
+        _warn_if_imprecise(results, pub.precision, max_shots=tasks[0].budget.shots)
+    is_complex = any(task.plan.is_complex.any() for task in tasks)
+    circuits = {
+        (task.plan.qubits, task.plan.settings[index])
+        for task, result in zip(tasks, results, strict=True)
+        for index in result.settings_run
+    }
+    return {
+        "evs": pub.gather((result.values for result in results), is_complex=is_complex),
+        "stds": pub.gather(result.stds for result in results),
+        "target_precision": pub.precision,
+        "shots": sum(result.shots + result.calibration_shots for result in results),
+        "calibration_shots": sum(result.calibration_shots for result in results),
+        "raw_evs": pub.gather((result.raw for result in results), is_complex=is_complex),
+        "num_circuits": len(circuits),
+    }
 
 
-def run_tasks(
-    call: Call, tasks: Sequence[Task], sample: Sample, *, calibrates: bool
-) -> list[Outcome]:
-    """Return the outcome of each task, from ``sample`` unless it is exact."""
-    if not call.runner.is_builtin:
-        return sample(call, tasks) if tasks else []
-    # One at a time, so that each state is evolved once however little memory there is.
-    apparatuses = list(dict.fromkeys(task.apparatus for task in tasks))
-    place = {apparatus: index for index, apparatus in enumerate(apparatuses)}
-    rows = [(place[task.apparatus], task.values, task.budget) for task in tasks]
-    alone = partial(_run_alone, apparatuses, sample)  # Workers get each apparatus once.
-    if calibrates:  # Each task relies on the calibration of those before it.
-        return spread(partial(alone, call), rows, None, "Parameter rows")
-    return call.branch(alone, rows, "Parameter rows")
-
-
-def _run_alone(
-    apparatuses: list[Apparatus], sample: Sample, call: Call, row: tuple[int, np.ndarray, Budget]
-) -> Outcome:
-    task = Task(apparatuses[row[0]], *row[1:])
-    return _exact(task, call.runner) if task.budget.precision == 0 else sample(call, [task])[0]
-
-
-def _exact(task: Task, runner: Runner) -> Outcome:
-    apparatus, plan = task.apparatus, task.apparatus.plan
-    distributions = (
-        (setting, runner.exact().distribution(apparatus.program(setting), task.values))
-        for setting in plan.needed
-    )
-    values = exact_values(plan, apparatus.standardise(distributions))
-    return Outcome(values, np.zeros(len(values)), values, 0, plan.needed, hit_limit=False)
-
-
-def sample_plainly(call: Call, tasks: Sequence[Task], *, adaptive: bool) -> list[Outcome]:
-    """Take every outcome as it is read."""
-    schedules = [schedule_for(task, call.runner, adaptive=adaptive) for task in tasks]
-    for index, round_, seen in rounds(call, tasks, schedules):
-        standard = tasks[index].apparatus.standardise(seen.items())
-        schedules[index].tally.record(round_, dict(standard))
-    return [outcome_of(schedule, schedule.tally) for schedule in schedules]
-
-
-def schedule_for(task: Task, runner: Runner, *, adaptive: bool) -> Schedule:
-    """Return a task's schedule, with round shot counts on a device."""
-    return Schedule(
-        task.apparatus.plan, task.budget, adaptive=adaptive, coarse=not runner.is_builtin
-    )
-
-
-def rounds(
-    call: Call, tasks: Sequence[Task], schedules: Sequence[Schedule]
-) -> Iterator[tuple[int, Round, Mapping[int, Histogram]]]:
-    """Yield a task's index, its round and the outcomes, which the caller must add to its tally."""
-    while active := [
-        (index, round_, np.flatnonzero(round_.shots).tolist())
-        for index, schedule in enumerate(schedules)
-        if (round_ := schedule.next_round(call.rng))
-    ]:
-        experiments = [
-            Experiment(
-                tasks[index].apparatus.program(setting),
-                tasks[index].values,
-                int(round_.shots[setting]),
-            )
-            for index, round_, settings in active
-            for setting in settings
-        ]
-        histograms = iter(call.run(experiments))
-        for index, round_, settings in active:
-            yield index, round_, {setting: next(histograms) for setting in settings}
-
-
-def outcome_of(schedule: Schedule, tally: Tally) -> Outcome:
-    """Return the result of a finished schedule, as ``tally`` has counted it."""
-    values, errors = tally.result()
-    settings = np.flatnonzero(tally.shots).tolist()
-    return Outcome(values, errors, values, int(tally.shots.sum()), settings, schedule.hit_limit)
+def _warn_if_imprecise(results: Sequence[TaskResult], precision: float, max_shots: int) -> None:
+    reached = max(float(result.stds.max()) for result in results)
+    shortfall = f"a precision of {reached:.3g}, not the {precision:.3g} asked for"
+    if any(result.hit_limit and result.stds.max() > precision for result in results):
+        needed = max_shots * min(reached / precision, 1e100) ** 2
+        warn(
+            f"Stopped at max_shots={max_shots:,} with {shortfall}. That would take about "
+            f"{needed:.1e} shots: raise max_shots, or ask for a larger precision."
+        )
+    elif reached > _SERIOUS_MISS * precision:
+        warn(
+            f"Finished with {shortfall}, because large outcomes that the early rounds had not "
+            "seen turned up. The values and error bars hold; ask for a smaller precision to "
+            "spend more shots."
+        )

@@ -4,7 +4,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit_algorithms import EstimationProblem
 
-from qiskit_xtools.amplitude._counts import Counts
+from qiskit_xtools.amplitude.analysis import Counts
 
 DEPTHS = 2 ** np.arange(8)
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize_scalar
 from scipy.stats import binom
 
-from qiskit_xtools.amplitude._likelihood import profile_deviance, published_deviance
-from qiskit_xtools.amplitude._search import explore, in_batches
+from qiskit_xtools.amplitude.analysis import in_batches, profile_deviance, published_deviance
+from qiskit_xtools.amplitude.analysis._search import explore
 
 from .support import DEPTHS, model_counts
 

@@ -12,31 +12,31 @@ from qiskit.circuit.library import grover_operator
 from qiskit.quantum_info import Statevector
 from qiskit_algorithms import EstimationProblem
 
-from qiskit_xtools.amplitude._problem import make_recipe
+from qiskit_xtools.amplitude.circuits import grover_blocks
 
 from ..support import entangled
 from .support import angle, one_qubit
 
 
-def final_state(recipe, runs, values=()):
-    state = Statevector.from_int(0, 2**recipe.num_qubits)
+def final_state(blocks, runs, values=()):
+    state = Statevector.from_int(0, 2**blocks.num_qubits)
     for names, repetitions in runs:
         for name in names * repetitions:
             state = state.evolve(
-                recipe.steps[name].assign_parameters(values if name == "either" else [])
+                blocks.steps[name].assign_parameters(values if name == "either" else [])
             )
     return state
 
 
 def assert_amplifies(problem, amplitude, ancillary_operator=None):
-    recipe = make_recipe(problem, ancillary_operator)
+    blocks = grover_blocks(problem, ancillary_operator)
     for (depth, lag), ancillary in product([(0, 0), (1, 1), (3, 1), (3, 2), (3, 3)], [False, True]):
-        state = final_state(recipe, *recipe.amplified(depth, lag, ancillary=ancillary))
-        found = state.probabilities([recipe.flag])[1]
+        state = final_state(blocks, *blocks.amplified(depth, lag, ancillary=ancillary))
+        found = state.probabilities([blocks.flag])[1]
         expected = np.sin((2 * depth + 1 - 4 * lag * ancillary) * angle(min(amplitude, 1))) ** 2
         assert found == pytest.approx(expected, abs=1e-6)
-    assert final_state(recipe, recipe.echo(3)).probabilities()[0] == pytest.approx(1)
-    return recipe
+    assert final_state(blocks, blocks.echo(3)).probabilities()[0] == pytest.approx(1)
+    return blocks
 
 
 @pytest.mark.filterwarnings("ignore:is_good_state is")
@@ -54,8 +54,8 @@ def test_any_objective_qubits_and_predicate(order, num_bits, table):
 @pytest.mark.parametrize("bit", "01")
 def test_a_predicate_on_one_bit_adds_no_qubit(bit):
     problem = EstimationProblem(entangled(3), [2, 0], is_good_state=lambda label: label[-1] == bit)
-    recipe = assert_amplifies(problem, Statevector(entangled(3)).probabilities([2])[int(bit)])
-    assert (recipe.flag, recipe.num_qubits) == (2, 3)
+    blocks = assert_amplifies(problem, Statevector(entangled(3)).probabilities([2])[int(bit)])
+    assert (blocks.flag, blocks.num_qubits) == (2, 3)
 
 
 def test_ancillas_need_not_be_clean():
@@ -98,27 +98,27 @@ def test_an_operator_for_other_good_states_is_refused():
     oracle.z(0)
     problem = EstimationProblem(circuit, 1, grover_operator(oracle, circuit))
     with pytest.raises(ValueError, match=r"cannot be derived.*ancillary_operator"):
-        make_recipe(problem, None)
+        grover_blocks(problem, None)
 
 
 def test_an_operator_that_is_slightly_or_subtly_wrong():
     stale = QuantumCircuit(1)
     stale.ry(4 * angle(0.21), 0)
     with pytest.warns(UserWarning, match="does not quite fit"):
-        make_recipe(one_qubit(0.2, grover_operator=stale), None)
+        grover_blocks(one_qubit(0.2, grover_operator=stale), None)
     with pytest.raises(ValueError, match="must only reflect"):
-        make_recipe(one_qubit(0.21, grover_operator=stale), ancillary_operator=stale)
+        grover_blocks(one_qubit(0.21, grover_operator=stale), ancillary_operator=stale)
     circuit, oracle = QuantumCircuit(2), QuantumCircuit(2)
     circuit.ry(1.0, [0, 1])
     oracle.z(1)
     partial = grover_operator(oracle, circuit, reflection_qubits=[0])
     with pytest.raises(ValueError, match="reflect about the prepared state"):
-        make_recipe(EstimationProblem(circuit, 1, partial), None)
+        grover_blocks(EstimationProblem(circuit, 1, partial), None)
 
 
 def test_likely_slips_get_a_warning():
     with pytest.warns(UserWarning, match="False for every outcome.*strings"):
-        make_recipe(one_qubit(0.2, is_good_state=lambda label: label == 1), None)
+        grover_blocks(one_qubit(0.2, is_good_state=lambda label: label == 1), None)
     compiled = transpile(entangled(2), coupling_map=[[0, 1], [1, 2]], initial_layout=[2, 1])
     with pytest.warns(UserWarning, match="physical"):
-        make_recipe(EstimationProblem(compiled, 0), None)
+        grover_blocks(EstimationProblem(compiled, 0), None)

@@ -7,13 +7,18 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import random_density_matrix
 
 from qiskit_xtools import MatrixOperator
-from qiskit_xtools.distillation._action import Action
-from qiskit_xtools.distillation._boltzmann import BoltzmannMachine, Pairs
-from qiskit_xtools.distillation._dense import density_matrix, state_vector
-from qiskit_xtools.distillation._distil import DenseDistiller, SampledDistiller
-from qiskit_xtools.distillation._likelihood import Likelihood
-from qiskit_xtools.distillation._normalisers import ExactTrace, SampledTrace
-from qiskit_xtools.distillation._raw import direct_value
+from qiskit_xtools.distillation.analysis import ObservableEntries
+from qiskit_xtools.distillation.analysis._distil import DenseDistiller, SampledDistiller
+from qiskit_xtools.distillation.analysis._observables import direct_value
+from qiskit_xtools.distillation.network import (
+    BoltzmannMachine,
+    ExactTrace,
+    density_matrix,
+    state_vector,
+)
+from qiskit_xtools.distillation.network._boltzmann import Pairs
+from qiskit_xtools.distillation.network._likelihood import Likelihood
+from qiskit_xtools.distillation.network._normalisers import SampledTrace
 from qiskit_xtools.operators import coerce_observable
 
 from ..support import SIGMAS, assert_calibrated, dense_terms, random_matrix, random_terms
@@ -82,7 +87,7 @@ def test_information_in_batches_equals_that_in_one(monkeypatch):
     machine = machine_with(4, 2)
     records = measured(np.eye(16) / 16, 900, bases=all_bases(4, 2))._records
     whole = Likelihood(records).information(machine, records.counts, None)
-    monkeypatch.setattr("qiskit_xtools.distillation._likelihood._MOST_NUMBERS", 2000)
+    monkeypatch.setattr("qiskit_xtools.distillation.network._likelihood._MOST_NUMBERS", 2000)
     assert np.allclose(Likelihood(records).information(machine, records.counts, None), whole)
 
 
@@ -116,7 +121,7 @@ def some_observables(num_qubits):
     placed = MatrixOperator(small).apply_layout([1], num_qubits)
     matrices = [dense_terms(terms), dense_terms(paulis), matrix, placed.to_matrix()]
     observables = map(coerce_observable, [terms, paulis, matrix, placed])
-    return [Action.of(own, range(num_qubits)) for own in observables], matrices
+    return [ObservableEntries.of(own, range(num_qubits)) for own in observables], matrices
 
 
 def test_the_eigenvector_method_equals_dense_algebra():
@@ -146,7 +151,7 @@ def test_monte_carlo_gives_the_power_of_the_state(copies, by_chains):
 def test_monte_carlo_error_bars():
     machine, rng = machine_with(2, 3), np.random.default_rng(0)
     action, square = (
-        Action.of(coerce_observable("XY"), range(2)),
+        ObservableEntries.of(coerce_observable("XY"), range(2)),
         purified(machine) @ purified(machine),
     )
     runs = [
@@ -164,4 +169,4 @@ def test_direct_values_and_their_error_bars():
         values, errors = zip(*(direct_value(action, records) for records in data), strict=True)
         assert_calibrated(values, errors, np.trace(state @ matrix))
     partial = measured(state, 2000, bases=["ZZ", "XZ", "YZ"])._records
-    assert direct_value(Action.of(coerce_observable("IX"), range(2)), partial) is None
+    assert direct_value(ObservableEntries.of(coerce_observable("IX"), range(2)), partial) is None

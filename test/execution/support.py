@@ -1,24 +1,26 @@
 import numpy as np
 
-from qiskit_xtools import _bits
-from qiskit_xtools.execution import Dispatcher, Experiment, Readout
+from qiskit_xtools._utils import _bits
+from qiskit_xtools.execution import ExecutionContext, Experiment, MeasurementCircuit
 
-measuring = Readout.measuring
-
-
-def runner_for(sampler=None, **options):
-    dispatcher = Dispatcher(sampler, **options)
-    dispatcher.runner.run = lambda experiments: dispatcher.begin(tuple).run(experiments)
-    return dispatcher.runner
+measuring = MeasurementCircuit.measuring
 
 
-def program_for(runner, circuit, readout=None):
-    return runner.attach(runner.prepare(circuit), readout or measuring(range(circuit.num_qubits)))
+def device_for(sampler=None, **options):
+    context = ExecutionContext(sampler, **options)
+    context.device.run = lambda experiments: context.begin(None).run(experiments)
+    return context.device
 
 
-def run(runner, program, *shots, values=()):
+def program_for(device, circuit, readout=None):
+    return device.compiler.attach(
+        device.prepare(circuit), readout or measuring(range(circuit.num_qubits))
+    )
+
+
+def run(device, program, *shots, values=()):
     experiments = [Experiment(program, np.array(values), count) for count in shots]
-    return runner.run(experiments)
+    return device.run(experiments)
 
 
 def as_dict(histogram):

@@ -1,4 +1,3 @@
-import json
 import shutil
 import subprocess
 import sys
@@ -22,33 +21,14 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import RuntimeJobV2, Sampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_xtools import BandedOperator, SamplerJobError, XBMEstimator
-from qiskit_xtools.execution import _simulator, fingerprint
+from qiskit_xtools import BandedOperator, SamplerJobError, XBMEstimator, read_checkpoint
+from qiskit_xtools._circuits import fingerprint
+from qiskit_xtools.execution.simulator import _simulator
 
-from ..programs import PROGRAMS, amplitude, distillation, sweep, vqe
+from ..programs import PROGRAMS, amplitude, sweep, vqe
 from ..stand_ins import Crash, ServedSampler, Service
-from ..support import CheckedRuntime, Recorder, entangled, ghz, tridiagonal
-
-STORED = Path(__file__).parent / "stored"
-PUB = entangled(3), tridiagonal(3)
-
-
-def content(folder):
-    return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
-
-
-def records(folder, event):
-    found = (json.loads(path.read_bytes()) for path in sorted(folder.glob("[0-9]*.json")))
-    return [record for record in found if record["event"] == event]
-
-
-def cut(folder, length):
-    for path in sorted(folder.iterdir())[length:]:
-        path.unlink()
-
-
-def value(estimator, pub=PUB):
-    return estimator.run([pub]).result()[0].data.evs.tolist()
+from ..support import CheckedRuntime, Recorder, entangled, ghz
+from .checkpoints import PUB, STORED, content, cut, cut_before, records, value
 
 
 @pytest.mark.parametrize("program", PROGRAMS)
@@ -57,9 +37,9 @@ def test_resuming_from_any_point_gives_the_unbroken_result(program, make, tmp_pa
     unbroken = program(first := make(), seed=1)
     assert program(make(), seed=1, checkpoint=tmp_path) == unbroken
     length = len(content(tmp_path))
-    for kept in (length, 2 * length // 3, 2):
+    for kept in (length, length - 1, 2 * length // 3, 3):
         cut(tmp_path, kept)
-        arrived = len(records(tmp_path, "result"))
+        arrived = len(records(tmp_path, "counts"))
         sampler = make()
         assert program(sampler, seed=1, checkpoint=tmp_path) == unbroken
         if sampler is not None:
@@ -115,7 +95,7 @@ def test_submitted_jobs_are_fetched_again(tmp_path):
     assert [own["id"] for own in records(tmp_path, "submitted")] == [
         job.job_id() for job in service.jobs
     ]
-    assert len(records(tmp_path, "result")) < 3
+    assert len(records(tmp_path, "counts")) < 3
     service.crash_at = None
     service.jobs[2].released.set()
     assert sweep(ServedSampler(service, fetches=True), checkpoint=tmp_path) == unbroken
@@ -133,7 +113,7 @@ def test_a_result_is_kept_while_later_jobs_are_still_being_submitted(tmp_path):
     class Blocking(ServedSampler):
         def run(self, pubs, *, shots=None):
             deadline = time.monotonic() + 10
-            while len(records(tmp_path, "result")) < len(self.log.jobs):
+            while len(records(tmp_path, "counts")) < len(self.log.jobs):
                 assert time.monotonic() < deadline
                 time.sleep(0.01)
             return super().run(pubs, shots=shots)
@@ -158,7 +138,7 @@ def test_trying_again_repeats_only_what_failed(fault, repeats, tmp_path):
     if isinstance(fault, OSError):
         service.jobs[3].fault = None
     if fault == "gone":
-        service.job = None  # Its id must have been forgotten, or this would not be reached.
+        service.job = lambda _: pytest.fail("A job without a result was fetched again.")
     assert [value(estimator), value(estimator)] == expected
     assert len(service.jobs) == len(whole.log.jobs) + repeats
     again = XBMEstimator(ServedSampler(Service(crash_at=0)), checkpoint=tmp_path, **options)
@@ -180,7 +160,7 @@ def test_other_calls_may_come_between_a_failure_and_its_retry(failing, retries, 
     first = program(service := Service({failing: RuntimeError()}))
     assert len(first) == 2 + retries
     assert len(records(tmp_path, "call")) == 3
-    assert len(service.jobs) == len(records(tmp_path, "result")) + 1
+    assert len(service.jobs) == len(records(tmp_path, "counts")) + 1
     again = program(Service(crash_at=0 if retries else None))
     assert len(again) == 3
     assert again.items() >= first.items()
@@ -347,14 +327,14 @@ def test_other_options_may_change_before_resuming(first, second, tmp_path):
 
 def test_a_service_that_has_lost_a_job_or_cannot_be_reached(tmp_path):
     unbroken = value(XBMEstimator(ServedSampler(fetches=True), checkpoint=tmp_path))
-    cut(tmp_path, 2)
+    cut_before(tmp_path, "counts")
     sampler = ServedSampler(fetches=True)
     sampler.service.job = lambda _: {}["a fault in the client"]
     with pytest.raises(KeyError):
         value(XBMEstimator(sampler, checkpoint=tmp_path))
     assert not sampler.log.jobs
     assert value(XBMEstimator(ServedSampler(fetches=True), checkpoint=tmp_path)) == unbroken
-    cut(tmp_path, 2)
+    cut_before(tmp_path, "counts")
     sampler.service.job = lambda _: None
     assert value(XBMEstimator(sampler, checkpoint=tmp_path)) == unbroken
 
@@ -401,13 +381,13 @@ def test_calibrations_are_replayed_when_they_happened(tmp_path, monkeypatch):
     [
         ({"seed": 2}, PUB, "another seed"),
         ({"seed": None}, PUB, "another seed"),
-        ({"default_shots": 999}, PUB, "not the same"),
-        ({"allocation": "published"}, PUB, "not the same"),
-        ({"target": FakeManilaV2()}, PUB, "round 1 has other circuits"),
+        ({"default_shots": 999}, PUB, "in its default_shots"),
+        ({"allocation": "published"}, PUB, "in its allocation"),
+        ({"target": FakeManilaV2()}, PUB, "in its target_width"),
         ({"sampler": ServedSampler(seed=None)}, PUB, "ran on the built-in simulator"),
-        ({}, (entangled(3, seed=1), PUB[1]), "not the same"),
-        ({}, (PUB[0], 2 * PUB[1]), "not the same"),
-        ({}, (*PUB, None, 0.1), "not the same"),
+        ({}, (entangled(3, seed=1), PUB[1]), "in its circuit"),
+        ({}, (PUB[0], 2 * PUB[1]), "in its observables"),
+        ({}, (*PUB, None, 0.1), "in its precision"),
     ],
 )
 def test_a_different_call_is_refused_and_changes_nothing(options, pub, message, tmp_path):
@@ -446,8 +426,9 @@ def test_refused_input_takes_no_place(tmp_path):
         lambda path: path.write_bytes(path.read_bytes()[:-9]),
         lambda path: path.write_bytes(b"\x80\x04\xff"),
         lambda path: path.write_text("[]"),
-        lambda path: path.write_text(path.read_text().replace('"counts": [', '"counts": [1')),
-        lambda path: path.write_text(path.read_text().replace('"version": 1', '"version": 2')),
+        lambda path: path.write_text(path.read_text().replace('"seeds": [', '"seeds": [1')),
+        lambda path: path.write_text(path.read_text().replace('"version": 2', '"version": 3')),
+        lambda path: path.write_text(path.read_text().replace('"version": 2', '"version": 1')),
         lambda path: shutil.copy(path.with_name("00000002.json"), path),
     ],
 )
@@ -455,12 +436,15 @@ def test_a_damaged_folder_is_refused_and_left_alone(damage, tmp_path):
     value(XBMEstimator(checkpoint=tmp_path))
     damage(tmp_path / "00000001.json")
     before = content(tmp_path)
-    with pytest.raises(ValueError, match=r"cannot be used.*00000001\.json"):
-        XBMEstimator(checkpoint=tmp_path)
+    for opens in (read_checkpoint, lambda folder: XBMEstimator(checkpoint=folder)):
+        with pytest.raises(ValueError, match=r"cannot be used.*00000001\.json"):
+            opens(tmp_path)
     assert content(tmp_path) == before
 
 
-@pytest.mark.parametrize(("version", "advice"), [("2", "Upgrade"), ('"1"', "damaged")])
+@pytest.mark.parametrize(
+    ("version", "advice"), [("3", "Upgrade"), ('"1"', "damaged"), ("0", "damaged")]
+)
 def test_only_a_later_version_is_told_to_upgrade(version, advice, tmp_path):
     path = shutil.copytree(STORED / "checkpoint-1/shadow", tmp_path / "run") / "00000000.json"
     path.write_text(path.read_text().replace('"version": 1', f'"version": {version}'))
@@ -490,24 +474,3 @@ def test_two_writers_and_bad_folders(tmp_path):
     with pytest.raises(NotADirectoryError):
         value(XBMEstimator(sampler, checkpoint=tmp_path / "00000000.json" / "inside"))
     assert not sampler.log.jobs
-
-
-def mitigated(sampler, **options):
-    turned = QuantumCircuit(1)
-    turned.ry(1.0, 0)
-    estimator = XBMEstimator(sampler, readout_mitigation=True, **options)
-    return [value(estimator, (turned, label)) for label in "ZX"]
-
-
-# VQE is left out, since its steps depend on the version of SciPy.
-@pytest.mark.parametrize("program", [mitigated, *(own for own in PROGRAMS if own is not vqe)])
-def test_format_1_still_replays(program, tmp_path, monkeypatch):
-    folder = shutil.copytree(STORED / "checkpoint-1" / program.__name__, tmp_path / "run")
-    sampler = ServedSampler(Service(crash_at=0)) if program is mitigated else None
-    before = content(folder)
-    monkeypatch.setattr(_simulator.Simulator, "run", None)
-    found = program(sampler, checkpoint=folder)
-    assert content(folder) == before
-    # A neural fit ends a little differently on each machine.
-    tolerance = 5e-3 if program is distillation else 1e-6
-    np.testing.assert_allclose(found, np.loadtxt(folder / "result.txt", complex), atol=tolerance)

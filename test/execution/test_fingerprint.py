@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
+from qiskit.circuit import Gate, Parameter
+from qiskit.circuit.classical import expr
 from qiskit.circuit.library import (
     CXGate,
     PauliEvolutionGate,
@@ -11,9 +12,13 @@ from qiskit.circuit.library import (
     XGate,
     efficient_su2,
 )
-from qiskit.quantum_info import Pauli, random_clifford, random_unitary
+from qiskit.quantum_info import Pauli, SparsePauliOp, random_clifford, random_unitary
+from qiskit.synthesis import LieTrotter, QDrift, SuzukiTrotter
 
-from qiskit_xtools.execution._fingerprint import fingerprint
+from qiskit_xtools import BandedOperator
+from qiskit_xtools._circuits import fingerprint
+from qiskit_xtools._utils import digest
+from qiskit_xtools.operators import coerce_observable
 
 
 def holding(operation, qubits=None):
@@ -31,6 +36,22 @@ def named_alike(gate):
 def conditioned(value, bit):
     circuit = QuantumCircuit(1, 2)
     with circuit.if_test((bit, value)):
+        circuit.x(0)
+    return circuit
+
+
+def evolved(synthesis):
+    return holding(PauliEvolutionGate(SparsePauliOp(["XX", "ZI"]), 1, synthesis=synthesis))
+
+
+def with_matrix(gate):
+    kind = type("Mine", (Gate,), {"__array__": lambda _, dtype=None, copy=None: gate.to_matrix()})
+    return holding(kind("mine", 1, []))
+
+
+def guarded(combine):
+    circuit = QuantumCircuit(1, 2)
+    with circuit.if_test(combine(*circuit.clbits)):
         circuit.x(0)
     return circuit
 
@@ -57,12 +78,41 @@ def middle_swapped(swap):
         (middle_swapped(True), middle_swapped(False)),
         (conditioned(0, 0), conditioned(1, 0)),
         (conditioned(1, 0), conditioned(1, 1)),
+        (guarded(expr.logic_and), guarded(expr.logic_or)),
+        (guarded(lambda a, _: expr.logic_not(a)), guarded(lambda _, b: expr.logic_not(b))),
+        (evolved(LieTrotter()), evolved(LieTrotter(reps=2))),
+        (evolved(LieTrotter()), evolved(SuzukiTrotter())),
+        (evolved(LieTrotter()), evolved(QDrift(seed=1))),
+        (with_matrix(XGate()), with_matrix(RZGate(1))),
     ],
 )
 def test_different_circuits_differ(pair):
     assert fingerprint(pair[0]) != fingerprint(pair[1])
 
 
-@pytest.mark.parametrize("build", [lambda: efficient_su2(3), lambda: named_alike(XGate())])
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: efficient_su2(3),
+        lambda: named_alike(XGate()),
+        lambda: with_matrix(XGate()),
+        lambda: holding(random_clifford(2, 1)),
+        lambda: holding(XGate().control(2, annotated=True)),
+        lambda: guarded(expr.logic_and),
+        lambda: evolved(SuzukiTrotter()),
+    ],
+)
 def test_a_circuit_built_again_is_recognised(build):
     assert fingerprint(build()) == fingerprint(build())
+
+
+def test_stored_hashes_never_change():
+    forms = [
+        coerce_observable(each) for each in ("XZ", np.eye(2)[::-1], BandedOperator(2, {1: 1j}))
+    ]
+    assert [digest(*form.fields).hex()[:8] for form in forms] == [
+        "5f2af30f",
+        "337b4164",
+        "90e029fe",
+    ]
+    assert fingerprint(conditioned(1, 0)).hex()[:8] == "7b52895e"

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qiskit_xtools.execution._packing import MAX_EXECUTIONS, pack_few, pack_unsplit
+from qiskit_xtools.execution.samplers._packing import MAX_EXECUTIONS, pack_few, pack_unsplit
 
 
 def delivered(jobs, size):

@@ -14,10 +14,10 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import Sampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_xtools.execution import Experiment, Readout
+from qiskit_xtools.execution import Experiment, MeasurementCircuit
 
 from ..support import Recorder, entangled, ghz
-from .support import as_dict, as_vector, assert_follows, program_for, run, runner_for
+from .support import as_dict, as_vector, assert_follows, device_for, program_for, run
 
 SEEDED = {
     "built-in": lambda: None,
@@ -43,9 +43,9 @@ def uniform(num_qubits):
 def test_a_seeded_sampler_gives_independent_yet_repeatable_samples(make):
     def draws():
         sampler = make()
-        runner = runner_for(sampler, seed=1 if sampler is None else None)
-        program = program_for(runner, uniform(5))
-        rounds = run(runner, program, 200, 200) + run(runner, program, 200, 200)
+        device = device_for(sampler, seed=1 if sampler is None else None)
+        program = program_for(device, uniform(5))
+        rounds = run(device, program, 200, 200) + run(device, program, 200, 200)
         return [tuple(as_vector(histogram)) for histogram in rounds]
 
     first = draws()
@@ -67,8 +67,8 @@ def test_jobs_take_turns_on_a_backend_that_threads_cannot_share(kind):
             return job
 
     backend = Watched()
-    runner = runner_for(BackendSamplerV2(backend=backend))
-    run(runner, program_for(runner, ghz(2)), 10, 20, 30)
+    device = device_for(BackendSamplerV2(backend=backend))
+    run(device, program_for(device, ghz(2)), 10, 20, 30)
     assert crowds == [1, 1, 1]
     assert "run" not in vars(backend)
 
@@ -77,8 +77,8 @@ def test_the_users_sampler_is_not_changed():
     aer, backend, runtime = (SEEDED[name]() for name in ("aer", "backend", "runtime"))
     before = copy.deepcopy((aer.seed, backend.options, runtime.options))
     for sampler in (aer, backend, runtime):
-        runner = runner_for(sampler)
-        run(runner, program_for(runner, ghz(2)), 10)
+        device = device_for(sampler)
+        run(device, program_for(device, ghz(2)), 10)
     assert (aer.seed, backend.options, runtime.options) == before
 
 
@@ -94,18 +94,18 @@ def test_shot_by_shot_simulations_share_no_random_numbers(make):
         coins.measure(0, bit)
     circuit = QuantumCircuit(1)
     circuit.rx(Parameter("a"), 0)
-    runner = runner_for(make())
-    program = program_for(runner, circuit, Readout(coins, (0,)))
-    first, second = map(as_dict, run(runner, program, 2500, 2500, values=[0.0]))
+    device = device_for(make())
+    program = program_for(device, circuit, MeasurementCircuit(coins, (0,)))
+    first, second = map(as_dict, run(device, program, 2500, 2500, values=[0.0]))
     assert len(first.keys() & second.keys()) <= 2
 
 
 def test_an_unknown_sampler_is_driven_by_runtimes_rules():
     sampler, shots = Recorder(SamplerV2()), [3, 17, 64, 100, 255, 1000, 1001]
-    runner = runner_for(sampler)
+    device = device_for(sampler)
     flipped = QuantumCircuit(9)
     flipped.x([0, 8])
-    histograms = run(runner, program_for(runner, flipped), *shots)
+    histograms = run(device, program_for(device, flipped), *shots)
     assert [as_dict(histogram) for histogram in histograms] == [{257: count} for count in shots]
     assert sampler.shots == sum(shots)
     assert len(sampler.jobs) == 4
@@ -114,10 +114,10 @@ def test_an_unknown_sampler_is_driven_by_runtimes_rules():
 def test_parameter_rows_share_a_pub():
     sampler, circuit = Recorder(SamplerV2()), QuantumCircuit(1)
     circuit.rx(Parameter("a"), 0)
-    runner = runner_for(sampler)
-    program = program_for(runner, circuit)
+    device = device_for(sampler)
+    program = program_for(device, circuit)
     experiments = [Experiment(program, np.array([k * np.pi]), 10) for k in (0, 1, 1, 2)]
-    histograms = runner.run(experiments)
+    histograms = device.run(experiments)
     assert list(map(as_dict, histograms)) == [{0: 10}, {1: 10}, {1: 10}, {0: 10}]
     assert len(sampler.circuits) == 1
 
@@ -125,7 +125,7 @@ def test_parameter_rows_share_a_pub():
 @pytest.mark.parametrize("name", ["aer", "backend", "runtime", "wrapped"])
 def test_every_parameterised_gate_gets_its_values(name):
     sampler = Recorder(SamplerV2()) if name == "wrapped" else SEEDED[name]()
-    runner = runner_for(sampler, target=AerSimulator())
+    device = device_for(sampler, target=AerSimulator())
     for gate in get_standard_gate_name_mapping().values():
         if gate.params and gate.num_qubits and gate.name != "delay":
             circuit = entangled(2)
@@ -133,42 +133,42 @@ def test_every_parameterised_gate_gets_its_values(name):
             circuit.compose(entangled(2, seed=1), inplace=True)
             values = np.arange(2.0, 2 + circuit.num_parameters)
             expected = Statevector(circuit.assign_parameters(values)).probabilities()
-            for histogram in run(runner, program_for(runner, circuit), 1000, 1000, values=values):
+            for histogram in run(device, program_for(device, circuit), 1000, 1000, values=values):
                 assert_follows(histogram, expected)
 
 
 def test_a_replay_that_cannot_be_cured_is_reported():
-    runner = runner_for(Recorder(StatevectorSampler(seed=1)))
+    device = device_for(Recorder(StatevectorSampler(seed=1)))
     with pytest.warns(UserWarning, match="same shots twice.*error bars do not hold"):
-        run(runner, program_for(runner, uniform(2)), 100, 200)
+        run(device, program_for(device, uniform(2)), 100, 200)
     sampler = Recorder(StatevectorSampler(seed=1))
     sampler.seed = 1
-    runner = runner_for(sampler)
+    device = device_for(sampler)
     with pytest.warns(UserWarning, match="fixed seed 1"):
-        run(runner, program_for(runner, uniform(2)), 100)
+        run(device, program_for(device, uniform(2)), 100)
 
 
 def test_outcomes_past_64_bits():
-    runner = runner_for(
+    device = device_for(
         SamplerV2(seed=1, options={"backend_options": {"method": "matrix_product_state"}})
     )
     circuit = ghz(70)
     circuit.x(66)
-    (histogram,) = run(runner, program_for(runner, circuit), 50)
+    (histogram,) = run(device, program_for(device, circuit), 50)
     assert as_dict(histogram).keys() == {2**66, 2**70 - 1 - 2**66}
 
 
 def test_shots_added_by_twirling_are_counted():
     options = {"twirling": {"enable_gates": True, "enable_measure": True}}
-    runner = runner_for(Sampler(FakeManilaV2(), options))
-    assert run(runner, program_for(runner, ghz(2)), 100)[0].shots == 128
+    device = device_for(Sampler(FakeManilaV2(), options))
+    assert run(device, program_for(device, ghz(2)), 100)[0].shots == 128
 
 
 def test_known_wrong_answers_are_refused():
     circuit = ghz(2)
     circuit.reset(0)
     with pytest.raises(ValueError, match="one outcome for all shots"):
-        runner_for(StatevectorSampler()).prepare(circuit)
-    runner = runner_for(Sampler(FakeManilaV2(), {"twirling": {"enable_gates": True}}))
+        device_for(StatevectorSampler()).prepare(circuit)
+    device = device_for(Sampler(FakeManilaV2(), {"twirling": {"enable_gates": True}}))
     with pytest.raises(ValueError, match="enable_measure"):
-        run(runner, program_for(runner, uniform(2)), 100)
+        run(device, program_for(device, uniform(2)), 100)

@@ -24,18 +24,19 @@ from qiskit.quantum_info import (
 )
 from qiskit_aer.noise import amplitude_damping_error
 
-from qiskit_xtools.execution import Readout, _simulator, _statevector
+from qiskit_xtools.execution import MeasurementCircuit
+from qiskit_xtools.execution.simulator import _simulator, _statevector
 
 from ..support import entangled, ghz
-from .support import as_dict, as_vector, assert_follows, measuring, program_for, run, runner_for
+from .support import as_dict, as_vector, assert_follows, device_for, measuring, program_for, run
 
 seeds = st.integers(0, 2**32)
 
 
 def exact(circuit, readout=None, values=()):
-    runner = runner_for()
-    program = program_for(runner, circuit, readout)
-    return as_vector(runner.exact().distribution(program, np.array(values)))
+    device = device_for()
+    program = program_for(device, circuit, readout)
+    return as_vector(device.exact().distribution(program, np.array(values)))
 
 
 @pytest.fixture(params=["numpy", "aer"])
@@ -56,9 +57,9 @@ def test_any_readout_on_a_partly_idle_state(seed, order, width, shots):
     )
     expected = Statevector(circuit.compose(gates, qubits)).probabilities(qubits)
 
-    readout, runner = measuring(qubits, gates), runner_for(seed=seed)
+    readout, device = measuring(qubits, gates), device_for(seed=seed)
     np.testing.assert_allclose(exact(circuit, readout), expected, atol=1e-12)
-    (histogram,) = run(runner, program_for(runner, circuit, readout), shots)
+    (histogram,) = run(device, program_for(device, circuit, readout), shots)
     assert histogram.shots == shots
     assert_follows(histogram, expected)
 
@@ -133,15 +134,15 @@ def test_a_state_is_evolved_once_for_all_readouts(monkeypatch):
     monkeypatch.setattr(
         _simulator, "evolve", lambda *given: calls.append(1) or _statevector.evolve(*given)
     )
-    runner = runner_for(seed=1)
+    device = device_for(seed=1)
     for qubits in ([0], [1, 2], [2, 0]):
-        run(runner, program_for(runner, ghz(3), measuring(qubits)), 10, 20)
+        run(device, program_for(device, ghz(3), measuring(qubits)), 10, 20)
     assert len(calls) == 1
 
 
 def test_histograms_are_drawn_whole():
-    runner = runner_for(seed=1)
-    (histogram,) = run(runner, program_for(runner, ghz(2)), 10**13)
+    device = device_for(seed=1)
+    (histogram,) = run(device, program_for(device, ghz(2)), 10**13)
     assert histogram.shots == 10**13
     assert_follows(histogram, [0.5, 0, 0, 0.5])
 
@@ -160,9 +161,9 @@ def test_circuits_that_are_not_unitary(kind):
         reference.ry(2 * np.arccos(0.6), 1)
     for each in (circuit, reference):
         each.cx(1, 0)
-    expected, runner = DensityMatrix(reference).probabilities(), runner_for(seed=1)
+    expected, device = DensityMatrix(reference).probabilities(), device_for(seed=1)
     np.testing.assert_allclose(exact(circuit), expected, atol=1e-12)
-    assert_follows(*run(runner, program_for(runner, circuit), 5000), expected)
+    assert_follows(*run(device, program_for(device, circuit), 5000), expected)
 
 
 def test_mid_circuit_measurement_in_the_preparation():
@@ -174,8 +175,8 @@ def test_mid_circuit_measurement_in_the_preparation():
     with circuit.if_test((0, 1)):
         circuit.append(QFTGate(1), [0])
         circuit.x(1)
-    runner = runner_for(seed=1)
-    assert_follows(*run(runner, program_for(runner, circuit), 5000), [0.18, 0.18, 0, 0.64])
+    device = device_for(seed=1)
+    assert_follows(*run(device, program_for(device, circuit), 5000), [0.18, 0.18, 0, 0.64])
     with pytest.raises(ValueError, match="control flow"):
         exact(circuit)
 
@@ -186,21 +187,21 @@ def test_mid_circuit_measurement_in_the_readout_past_64_bits():
         reuse.cx(0, 1)
         reuse.measure(1, bit)
         reuse.reset(1)
-    plus, runner = QuantumCircuit(2), runner_for(seed=1)
+    plus, device = QuantumCircuit(2), device_for(seed=1)
     plus.h(0)
-    (histogram,) = run(runner, program_for(runner, plus, Readout(reuse, (0, 1))), 100)
+    (histogram,) = run(device, program_for(device, plus, MeasurementCircuit(reuse, (0, 1))), 100)
     assert as_dict(histogram).keys() == {0, 2**70 - 1}
 
 
 def test_wide_circuits():
-    runner = runner_for(seed=1)
-    (histogram,) = run(runner, program_for(runner, ghz(100)), 200)
+    device = device_for(seed=1)
+    (histogram,) = run(device, program_for(device, ghz(100)), 200)
     assert as_dict(histogram).keys() == {0, 2**100 - 1}
     with pytest.raises(ValueError, match=r"2\*\*100"):
-        runner.exact().check_exact(program_for(runner, ghz(100)))
+        device.exact().check_exact(program_for(device, ghz(100)))
 
     mostly_idle = QuantumCircuit(130).compose(ghz(2), [129, 63])
-    distribution = runner.exact().distribution(program_for(runner, mostly_idle), np.array([]))
+    distribution = device.exact().distribution(program_for(device, mostly_idle), np.array([]))
     assert as_dict(distribution) == pytest.approx({0: 0.5, 2**129 + 2**63: 0.5})
 
 
@@ -208,7 +209,7 @@ def test_an_opaque_gate_is_refused_by_name():
     circuit = QuantumCircuit(1)
     circuit.append(Gate("mystery", 1, []), [0])
     with pytest.raises(ValueError, match="'mystery' has no definition"):
-        runner_for().prepare(circuit)
+        device_for().prepare(circuit)
 
 
 def test_one_density_matrix_serves_every_readout():
@@ -219,6 +220,6 @@ def test_one_density_matrix_serves_every_readout():
     gates.cx(1, 2)
     gates.sdg(3)
     gates.h([3, 2])
-    runner = runner_for(seed=1)
-    (histogram,) = run(runner, program_for(runner, circuit, measuring(range(4), gates)), 10**10)
+    device = device_for(seed=1)
+    (histogram,) = run(device, program_for(device, circuit, measuring(range(4), gates)), 10**10)
     assert_follows(histogram, DensityMatrix(circuit.compose(gates)).probabilities())

@@ -9,16 +9,16 @@ from qiskit.quantum_info import Operator, Statevector
 from qiskit.transpiler import CouplingMap
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
-from qiskit_xtools.execution._mirror import mirror
+from qiskit_xtools.execution.compile._repeated import x_conjugate
 
 from ..support import entangled
-from .support import as_vector, measuring, runner_for
+from .support import as_vector, device_for, measuring
 
 
 @given(st.integers(1, 4), st.integers(0, 2**32))
 def test_the_mirror_image_exchanges_0_and_1(num_qubits, seed):
     circuit, flips = random_circuit(num_qubits, 5, seed=seed), Operator.from_label("X" * num_qubits)
-    assert Operator(mirror(circuit)).equiv(flips @ Operator(circuit) @ flips)
+    assert Operator(x_conjugate(circuit)).equiv(flips @ Operator(circuit) @ flips)
 
 
 @pytest.mark.parametrize("gate", ["cx", "cz", "ecr"])
@@ -27,7 +27,7 @@ def test_device_gates_run_inside_the_mirror(gate):
     circuit.sx(0)
     circuit.rz(0.3, 1)
     getattr(circuit, gate)(0, 1)
-    names = [step.name for step in mirror(circuit).data]
+    names = [step.name for step in x_conjugate(circuit).data]
     assert (names[0], names[-1]) == ("sx", gate)  # No X leads out of the mirror, or back in.
     assert set(names) <= {"sx", "rz", "x", gate}
 
@@ -37,9 +37,9 @@ def line(gate):
     return GenericBackendV2(9, ["rz", "sx", "x", gate], coupling_map=coupling, seed=1)
 
 
-@pytest.mark.parametrize("mirrored", [False, True])
+@pytest.mark.parametrize("inverted", [False, True])
 @pytest.mark.parametrize("setup", ["plain", "cx", "cz", "ecr", "scattered"])
-def test_steps_repeat_in_one_layout_on_any_state(setup, mirrored):
+def test_steps_repeat_in_one_layout_on_any_state(setup, inverted):
     backend = None if setup == "plain" else line("cx" if setup == "scattered" else setup)
     transpiler = None
     if setup == "scattered":
@@ -48,13 +48,13 @@ def test_steps_repeat_in_one_layout_on_any_state(setup, mirrored):
     step.mcx([0, 1, 2], 3)  # Qubit 4 looks like a clean ancilla, but is not.
     step.crx(0.4, 4, 0)
     step.swap(1, 4)
-    runner = runner_for(target=backend, transpiler=transpiler)
-    steps = runner.prepare_steps({"step": step, "start": start})
+    device = device_for(target=backend, transpiler=transpiler)
+    steps = device.prepare_blocks({"step": step, "start": start})
 
-    preparation = steps.sequence([(("start",), 1), (("step",), 3)], mirrored=mirrored)
-    program = runner.attach(preparation, measuring(range(5)))
-    found = as_vector(runner.exact().distribution(program, np.empty(0)))
+    preparation = steps.sequence([(("start",), 1), (("step",), 3)], inverted=inverted)
+    program = device.compiler.attach(preparation, measuring(range(5)))
+    found = as_vector(device.exact().distribution(program, np.empty(0)))
     expected = Statevector(start.compose(step).compose(step).compose(step)).probabilities()
-    np.testing.assert_allclose(found[::-1] if mirrored else found, expected, atol=1e-9)
+    np.testing.assert_allclose(found[::-1] if inverted else found, expected, atol=1e-9)
     if backend is not None:
         validate_isa_circuits([program.circuit()], backend.target)

@@ -55,7 +55,7 @@ def without_sampling(prepared, ideal, **options):
     for stratum in choice.verifier.strata:
         terms, chances = stratum.enumerate()
         rows, signs = stratum.rows(terms)
-        hits = estimator._runner.exact().sifted_probabilities(program, rows)
+        hits = estimator._device.exact().projected_probabilities(program, rows)
         means = signs * (hits @ [1, -1, -1, 1]) if stratum.is_signed else hits.sum(axis=1)
         total += stratum.weight * chances @ means
     return total

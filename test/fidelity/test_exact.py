@@ -8,7 +8,11 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Statevector, random_statevector
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
-from qiskit_xtools.fidelity._unprepare import append_unprepare, num_angles, unprepare_angles
+from qiskit_xtools.fidelity.verifiers._unprepare import (
+    append_unprepare,
+    num_angles,
+    unprepare_angles,
+)
 
 from ..support import ghz
 from .support import GATES, METHODS, brickwork, noisy, true_fidelity, without_sampling

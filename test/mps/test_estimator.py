@@ -23,7 +23,7 @@ from qiskit_xtools import (
     schwinger_hamiltonian,
     schwinger_variational_ansatz,
 )
-from qiskit_xtools.mps._mpo import compress
+from qiskit_xtools.mps.tensors._mpo import compress
 from qiskit_xtools.operators import TermSum
 
 from ..support import dense_terms, expectation, random_terms

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import SparsePauliOp, random_statevector
 
 from qiskit_xtools import BandedOperator, MatrixOperator, XBMEstimator
-from qiskit_xtools.operators._offsets import band_masks, count_masks, list_masks
+from qiskit_xtools.operators import band_masks
+from qiskit_xtools.operators.matrix_free._offsets import count_masks, list_masks
 
 from ..support import GROUPINGS, estimate, loading, random_matrix, tridiagonal
 

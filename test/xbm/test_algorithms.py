@@ -15,19 +15,20 @@ from qiskit_algorithms.gradients import (
     ParamShiftEstimatorGradient,
     SPSAEstimatorGradient,
 )
-from qiskit_algorithms.optimizers import COBYLA, L_BFGS_B, NFT
+from qiskit_algorithms.optimizers import L_BFGS_B, NFT
 from qiskit_algorithms.state_fidelities import ComputeUncompute
 from qiskit_algorithms.time_evolvers.variational import ImaginaryMcLachlanPrinciple
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
-from qiskit_xtools.execution import _compiler
-from qiskit_xtools.xbm import _estimator
+from qiskit_xtools.execution.compile import _compiler
+from qiskit_xtools.xbm.planning import _choice
 
 from ..support import SIGMAS, expectation, tridiagonal
 
 DENSE = tridiagonal(2).toarray() + np.diag([0, 0.5, 0, 1])
 OPERATOR, LEVELS = MatrixOperator(DENSE), np.linalg.eigvalsh(DENSE)
-ANSATZ, START = real_amplitudes(2, reps=1), np.array([0.3, 0.7, 1.1, 0.2])
+# A tuple, because NFT overwrites an array that it is given as its initial point.
+ANSATZ, START = real_amplitudes(2, reps=1), (0.3, 0.7, 1.1, 0.2)
 BACKEND = GenericBackendV2(4, coupling_map=CouplingMap.from_line(4), seed=1)
 
 
@@ -40,7 +41,9 @@ def transpiler(request):
 
 def test_vqe_with_a_gradient_and_auxiliary_operators(transpiler):
     estimator = XBMEstimator(default_precision=0, target=transpiler and BACKEND)
-    again = transpiler and generate_preset_pass_manager(1, BACKEND, initial_layout=[2, 0, 3, 1])
+    again = transpiler and generate_preset_pass_manager(
+        1, BACKEND, initial_layout=[2, 0, 3, 1], seed_transpiler=1
+    )
     gradient = ParamShiftEstimatorGradient(estimator, transpiler=again)
     vqe = VQE(
         estimator, ANSATZ, L_BFGS_B(), gradient=gradient, initial_point=START, transpiler=transpiler
@@ -57,7 +60,7 @@ def test_vqe_with_a_gradient_and_auxiliary_operators(transpiler):
 def test_vqe_under_shot_noise_plans_and_compiles_once(transpiler, monkeypatch):
     plans, compilations = [], []
     for module, name, log in (
-        (_estimator, "make_plan", plans),
+        (_choice, "make_plan", plans),
         (_compiler, "run_transpiler", compilations),
     ):
         original = getattr(module, name)
@@ -86,7 +89,7 @@ def test_vqd_picks_its_own_penalty(transpiler):
         estimator,
         fidelity,
         ANSATZ,
-        [COBYLA(150), NFT(maxiter=60)],
+        [NFT(maxiter=20), NFT(maxiter=60)],  # Under shot noise, COBYLA can stall near 0.82.
         initial_point=START,
         transpiler=transpiler,
     )

@@ -12,11 +12,12 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
-from qiskit_ibm_runtime import Batch, Session
+from qiskit_ibm_runtime import Batch, Sampler, Session
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2, FakeSherbrooke
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
-from qiskit_xtools.execution._waiting import InFlight
+from qiskit_xtools.execution import Device, Execution
+from qiskit_xtools.execution.samplers import PendingJobs
 
 from ..support import (
     CheckedRuntime,
@@ -101,7 +102,7 @@ def test_a_mask_on_connected_qubits_needs_no_swap(qubits):
 
 def test_all_pubs_and_rows_share_a_few_jobs(monkeypatch):
     monkeypatch.setattr(
-        InFlight, "run", rounds := create_autospec(InFlight.run, side_effect=InFlight.run)
+        PendingJobs, "run", rounds := create_autospec(PendingJobs.run, side_effect=PendingJobs.run)
     )
     ansatz = real_amplitudes(5, reps=1)
     values = np.random.default_rng(1).uniform(0, 6, (6, ansatz.num_parameters))
@@ -124,3 +125,24 @@ def test_qubits_that_the_target_does_not_connect():
     assert (
         estimate(QuantumCircuit(4), tridiagonal(4), grouping="qubit_wise", **options).data.stds < 1
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"default_precision": 0.05}, {"allocation": "published"}])
+def test_the_simulator_given_a_target_spends_as_that_device_does(options, monkeypatch):
+    """Adaptive rounds follow the counts, so the device is made to return the simulator's."""
+    rounds, run = [], Execution._run_round
+    simulator = XBMEstimator(target=FakeManilaV2())._device.engine
+
+    def logged(execution, engine, experiments):
+        rounds[-1].append([(row.program.fingerprint, row.shots) for row in experiments])
+        monkeypatch.setattr(execution, "rng", np.random.default_rng(len(rounds[-1])))
+        return run(execution, simulator, experiments)
+
+    monkeypatch.setattr(Execution, "_run_round", logged)
+    monkeypatch.setattr(Device, "gate_noise", lambda *_: None)
+    for sampler in (None, Sampler(FakeManilaV2())):
+        rounds.append([])
+        pub = real_amplitudes(3, reps=1), tridiagonal(3), np.ones((2, 6))
+        result = estimate(*pub, sampler=sampler, target=FakeManilaV2(), **options)
+        assert result.metadata["calibration_shots"] > 0
+    assert rounds[0] == rounds[1]

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from qiskit.primitives import BaseSamplerV2
 from qiskit_aer.primitives import SamplerV2
 
-from qiskit_xtools.xbm._rounds import draw_stratified
+from qiskit_xtools.xbm.shots import draw_stratified
 
 from ..support import assert_calibrated, entangled, expectation, repeated, tridiagonal
 
@@ -12,10 +12,10 @@ shares = st.lists(st.floats(1e-12, 1) | st.just(0.0), min_size=1, max_size=50).f
 
 
 @given(shares, st.integers(1, 200) | st.integers(1, 10**9), st.booleans())
-def test_a_round_spends_its_total_and_gives_every_setting_a_chance(shares, total, coarse):
+def test_a_round_spends_its_total_and_gives_every_setting_a_chance(shares, total, round_shots):
     shares = np.array(shares)
     rng = np.random.default_rng(1)
-    drawn = draw_stratified(shares, total, np.ones(len(shares)), rng, coarse=coarse)
+    drawn = draw_stratified(shares, total, np.ones(len(shares)), rng, round_shots=round_shots)
     assert drawn.shots.sum() == total
     assert drawn.shots.min() >= 0
     np.testing.assert_array_equal((drawn.shots >= 2) | (drawn.expected > 0), shares > 0)
@@ -25,7 +25,7 @@ def test_a_round_spends_its_total_and_gives_every_setting_a_chance(shares, total
 def test_round_numbers_cost_little_variance(shares):
     shares = np.array(shares)
     rng = np.random.default_rng(1)
-    shots = draw_stratified(shares, 10**5, np.ones(len(shares)), rng, coarse=True).shots
+    shots = draw_stratified(shares, 10**5, np.ones(len(shares)), rng, round_shots=True).shots
     assert (shares**2 / np.maximum(shots, 1)).sum() < 1.05 * shares.sum() ** 2 / 10**5
 
 

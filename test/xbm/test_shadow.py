@@ -12,7 +12,7 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_xtools import BandedOperator, XBMShadow
-from qiskit_xtools.xbm._shadow_analysis import nearest_state
+from qiskit_xtools.xbm.shadow._analysis import nearest_state
 
 from ..support import (
     SIGMAS,

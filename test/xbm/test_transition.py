@@ -28,7 +28,7 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_xtools import BandedOperator, MatrixOperator, XBMEstimator, transition_element
-from qiskit_xtools.xbm._superposition import superposition
+from qiskit_xtools.xbm.transition._superposition import superposition
 
 from ..support import (
     SIGMAS,

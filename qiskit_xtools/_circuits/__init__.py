@@ -1,0 +1,16 @@
+"""Circuit utilities that know no sampler: decomposing, fingerprints, graphs, matrices, targets."""
+
+from ._decompose import (
+    available_definition,
+    commutes_within,
+    decompose_name_clashes,
+    definition_of,
+    evolution_generator,
+    is_gate,
+    leaves,
+)
+from ._fingerprint import fingerprint
+from ._graphs import gate_groups, linked_groups, used_qubits
+from ._matrices import apply, apply_matrix, matrix_of
+from ._rotations import Angles, GateFactor, gate_factors
+from ._targets import WidthError, as_target, comes_from, first_unsupported

@@ -1,0 +1,28 @@
+"""Helpers that know nothing of circuits: bits, checks, caches, files, parallel maps, feedback."""
+
+from ._cache import BoundedCache, digest
+from ._checks import (
+    check_bound_circuit,
+    check_choice,
+    check_count,
+    check_flag,
+    check_limit,
+    check_precision,
+    check_real,
+    check_seed,
+    check_shots,
+    coerce_point,
+    is_integer,
+)
+from ._feedback import (
+    as_one_wait,
+    cancellable,
+    defer_warnings,
+    logger,
+    pluralize,
+    progress,
+    stop_if_cancelled,
+    warn,
+)
+from ._parallel import as_completed, check_executor, parallel_map, streams
+from ._storage import read_document, write_document

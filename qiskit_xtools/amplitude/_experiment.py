@@ -1,0 +1,179 @@
+"""Spending shots: a fixed schedule, or rounds toward a target precision."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._utils import logger, warn
+from ..execution import Histogram
+from ._design import PairShots, Proposal, half_width, opening_round, propose
+from .analysis import Counts, Fit, fit_counts
+
+_ECHO_SIGMAS = ndtri(0.95)
+# Enough shots to be sure of a forecast that the target is out of reach.
+_SHOTS_BEFORE_GIVING_UP = 5000
+# An echo contrast below which deeper circuits are not worth running.
+_FADED = 0.4
+
+
+@dataclass(frozen=True)
+class GroverCircuit:
+    """One of a depth's circuits. The ancillary one has no oracle ``lag`` steps from the end."""
+
+    depth: int
+    lag: int
+    kind: Literal["grover", "ancillary", "echo"]
+
+
+# Runs circuits for their shots. Outcomes are the flag's bit, or for an echo all qubits.
+RunCircuits = Callable[[Sequence[tuple[GroverCircuit, int]]], list[Histogram]]
+
+
+class AmplitudeExperiment:
+    """Runs circuits, and keeps all that came back."""
+
+    def __init__(
+        self, run: RunCircuits, method: str, alpha: float, bias: float, *, has_echo: bool
+    ) -> None:
+        self._histograms: dict[GroverCircuit, Histogram] = {}
+        self._lags: dict[int, int] = {}
+        self._run_circuits, self._has_echo = run, has_echo
+        self._options = method, alpha, bias
+
+    @property
+    def shots(self) -> int:
+        """The shots spent."""
+        return sum(histogram.shots for histogram in self._histograms.values())
+
+    @property
+    def oracle_calls(self) -> int:
+        """Steps times shots, over every circuit."""
+        return sum(circuit.depth * seen.shots for circuit, seen in self._histograms.items())
+
+    def echoes(self) -> list[Histogram]:
+        """Return the outcomes of the echo circuits, by rising depth."""
+        circuits = (GroverCircuit(depth, lag, "echo") for depth, lag in sorted(self._lags.items()))
+        return [self._histograms[circuit] for circuit in circuits if circuit in self._histograms]
+
+    def follow_schedule(self, depths: Sequence[int], shots: int) -> Fit:
+        """Run the paper's two circuits at each depth, and then echoes if the signal is in doubt."""
+        fit = self._run([PairShots(depth, min(depth, 1), shots) for depth in depths])
+        if fit.needs_echo and self._has_echo:
+            fit = self._run([PairShots(depth, min(depth, 1), 0, shots) for depth in depths])
+        return fit
+
+    def run_to_precision(self, epsilon: float, max_shots: int, max_depth: int) -> Fit:
+        """Run rounds until the interval is narrow enough, or warn that it will not be."""
+        fit = self._run(opening_round())
+        if fit.needs_echo and self._has_echo:
+            fit = self._run([PairShots(0, 0, 0, min(self.shots // 2, max_shots - self.shots))])
+        history: list[tuple[int, float]] = []
+        while (reached := half_width(fit)) > epsilon:
+            proposal = propose(fit, epsilon, min(max_depth, self._echo_limit()))
+            requests = self._affordable(proposal.requests, max_shots - self.shots)
+            if reason := self._obstacle(proposal, history, reached, max_shots, max_depth):
+                break
+            if not requests:
+                reason = f"max_shots={max_shots:,} is spent"
+                break
+            history.append((self.shots, reached))
+            logger.info("Half-width %.2g after %d shots; going on.", reached, self.shots)
+            fit = self._run(requests)
+        else:
+            return fit
+        warn(
+            f"epsilon_target={epsilon:g} cannot be reached: {reason}. The result has a half-width "
+            f"of {reached:.2g}."
+        )
+        return fit
+
+    def _affordable(self, requests: list[PairShots], left: int) -> list[PairShots]:
+        requests = [replace(r, echo_shots=r.echo_shots * self._has_echo) for r in requests]
+        share = min(1, left / sum(2 * r.shots + r.echo_shots for r in requests))
+        scaled = (
+            PairShots(r.depth, r.lag, int(share * r.shots), int(share * r.echo_shots))
+            for r in requests
+        )
+        return [request for request in scaled if request.shots]
+
+    def _obstacle(
+        self,
+        proposal: Proposal,
+        history: list[tuple[int, float]],
+        reached: float,
+        max_shots: int,
+        max_depth: int,
+    ) -> str | None:
+        """Say why further shots would be wasted, if they would."""
+        if proposal.shots_to_finish is None or self.shots < _SHOTS_BEFORE_GIVING_UP:
+            return None
+        depth = proposal.requests[-1].depth
+        limit = "max_depth allows" if 1.2 * depth >= max_depth else "the contrast repays"
+        limit += f" no depth much past {depth:,}"
+        if proposal.shots_to_finish > max_shots - self.shots:
+            return (
+                f"{limit}, where it would take about {proposal.shots_to_finish:.1e} further shots, "
+                f"and max_shots is {max_shots:,}"
+            )
+        # Ten times the shots should narrow the interval threefold, unless offsets set its width.
+        earlier = [width for shots, width in history if 10 * shots <= self.shots]
+        if earlier and reached > 0.65 * earlier[-1] and self.shots > 4 * _SHOTS_BEFORE_GIVING_UP:
+            return f"{limit}, and more shots have stopped narrowing the interval"
+        return None
+
+    def _echo_limit(self) -> float:
+        """Return the depth at which the echoes show the contrast to be mostly gone."""
+        echoes = ((c.depth, seen) for c, seen in self._histograms.items() if c.kind == "echo")
+        faded = [depth for depth, seen in echoes if _echo_lead(seen, +1) < _FADED]
+        return max(1, min(faded, default=np.inf) / 2)
+
+    def _run(self, requests: Sequence[PairShots]) -> Fit:
+        wanted: dict[GroverCircuit, int] = defaultdict(int)
+        for request in requests:
+            # A depth keeps its first lag, so that all its circuits form one pair.
+            depth, lag = request.depth, self._lags.setdefault(request.depth, request.lag)
+            wanted[GroverCircuit(depth, lag, "grover")] += request.shots
+            wanted[GroverCircuit(depth, lag, "ancillary")] += request.shots if depth else 0
+            wanted[GroverCircuit(depth, lag, "echo")] += request.echo_shots
+        work = [(circuit, shots) for circuit, shots in wanted.items() if shots]
+        for (circuit, _), seen in zip(work, self._run_circuits(work), strict=True):
+            earlier = [self._histograms[circuit]] if circuit in self._histograms else []
+            self._histograms[circuit] = Histogram.merge([*earlier, seen])
+        return fit_counts(self._counts(), *self._options)
+
+    def _counts(self) -> Counts:
+        depths, lags = np.array(sorted(self._lags.items())).T
+        hits, shots = np.zeros((2, len(depths), 2), dtype=np.int64)
+        floors = np.zeros(len(depths))
+        for circuit, seen in self._histograms.items():
+            row = np.searchsorted(depths, circuit.depth)
+            if circuit.kind == "echo":
+                floors[row] = _contrast_floor(seen)
+            else:
+                column = int(circuit.kind == "ancillary")
+                hits[row, column] = seen.counts @ seen.outcomes.any(axis=1)
+                shots[row, column] = seen.shots
+        return Counts(depths, lags, hits, shots, floors)
+
+
+def _echo_lead(echo: Histogram, side: int) -> float:
+    """Return a lower (-1) or upper (+1) limit of the lead of all zeros over the next outcome.
+
+    That lead is the contrast, however few or many of the qubits the noise scrambles.
+    """
+    is_zero = ~echo.outcomes.any(axis=1)
+    zero, rival = echo.counts @ is_zero / echo.shots, (echo.counts * ~is_zero).max() / echo.shots
+    variance = (zero + rival - (zero - rival) ** 2 + 2 / echo.shots) / echo.shots
+    return max(0, zero - rival + side * _ECHO_SIGMAS * np.sqrt(variance))
+
+
+def _contrast_floor(echo: Histogram) -> float:
+    """The echo is another circuit, so allow the pair 40% less contrast, or else twice the noise."""
+    lead = _echo_lead(echo, -1)
+    return max(0.6 * lead, 0.9 * lead**2)

@@ -1,0 +1,64 @@
+"""Running a problem's circuits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._utils import _bits
+from ..execution import Device, Execution, Experiment, Histogram, MeasurementCircuit
+from ._experiment import GroverCircuit
+from .circuits import GroverBlocks
+
+_MOST_INSTRUCTIONS = 5_000_000
+
+
+class GroverSampler:
+    """Compiles a problem's steps once, and runs circuits made of them.
+
+    On a device, half the shots go to each circuit with 0 and 1 exchanged, which cancels the pull
+    of relaxation and readout toward 0.
+
+    Attributes:
+        max_depth: The most steps that a circuit can hold.
+    """
+
+    def __init__(self, device: Device, blocks: GroverBlocks) -> None:
+        self._device, self._blocks = device, blocks
+        self._steps = device.prepare_blocks(blocks.steps)
+        self._flag = MeasurementCircuit.measuring([blocks.flag])
+        self._everything = MeasurementCircuit.measuring(range(blocks.num_qubits))
+        self.max_depth = _MOST_INSTRUCTIONS // max(1, self._steps.size(blocks.grover))
+
+    def run(
+        self, execution: Execution, work: Sequence[tuple[GroverCircuit, int]]
+    ) -> list[Histogram]:
+        """Return a histogram for each circuit."""
+        experiments, owners = [], []
+        for index, (circuit, shots) in enumerate(work):
+            values: list[float] = []
+            if circuit.kind == "echo":
+                runs, readout = self._blocks.echo(circuit.depth), self._everything
+            else:
+                ancillary, readout = circuit.kind == "ancillary", self._flag
+                runs, values = self._blocks.amplified(
+                    circuit.depth, circuit.lag, ancillary=ancillary
+                )
+            num_inverted = shots // 2 * self._device.is_hardware_like
+            for inverted, count in ((False, shots - num_inverted), (True, num_inverted)):
+                if count:
+                    preparation = self._steps.sequence(runs, inverted=inverted)
+                    program = self._device.compiler.attach(preparation, readout)
+                    experiments.append(Experiment(program, np.array(values), count))
+                    owners.append((index, inverted))
+        parts: list[list[Histogram]] = [[] for _ in work]
+        histograms = execution.run(experiments)
+        for (index, inverted), seen in zip(owners, histograms, strict=True):
+            parts[index].append(_inverted(seen) if inverted else seen)
+        return [Histogram.merge(halves) for halves in parts]
+
+
+def _inverted(seen: Histogram) -> Histogram:
+    ones = _bits.from_ints([2**seen.num_bits - 1], seen.num_bits)
+    return Histogram(seen.outcomes ^ ones, seen.counts, seen.num_bits)

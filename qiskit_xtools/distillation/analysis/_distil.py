@@ -1,0 +1,203 @@
+"""The paper's four ways from a fitted machine to noise-free expectation values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+import scipy.linalg
+from scipy.special import logsumexp
+
+from ..._utils import warn
+from ..network import BoltzmannMachine, ExactTrace, density_matrix, state_vector
+from ._observables import ObservableEntries
+
+_GROUPS = 32
+_GROUPS_FOR_CHANGES = 4
+_MOST_IN_A_GROUP = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """Expectation values, and the variance that Monte Carlo leaves in each."""
+
+    means: np.ndarray
+    variances: np.ndarray
+
+
+class Distiller(Protocol):
+    """Reads values from one fitted machine."""
+
+    def distilled(self, observables: Sequence[ObservableEntries]) -> Values:
+        """Return the noise-free values."""
+
+    def undistilled(self, observables: Sequence[ObservableEntries]) -> Values:
+        """Return the model's own values."""
+
+    def changes(
+        self, observables: Sequence[ObservableEntries], others: Sequence[BoltzmannMachine]
+    ) -> np.ndarray:
+        """Return how the noise-free values differ for each of some nearby machines, in a row."""
+
+    def moments(self) -> tuple[float, float]:
+        """Return the traces of the state's square and cube."""
+
+
+class DenseDistiller:
+    """Methods 1 and 2: the dominant eigenvector, which for a pure machine is the state."""
+
+    def __init__(self, machine: BoltzmannMachine) -> None:
+        self._rows = np.arange(2**machine.num_qubits)
+        self._matrix = None
+        if machine.num_auxiliary:
+            self._matrix = density_matrix(machine)
+            last = len(self._rows) - 1
+            self._vector = scipy.linalg.eigh(self._matrix, subset_by_index=(last, last))[1][:, 0]
+        else:
+            self._vector = state_vector(machine)
+
+    def distilled(self, observables: Sequence[ObservableEntries]) -> Values:
+        """Return the noise-free values."""
+        vector = self._vector
+        return self._values(observables, lambda mask: vector[self._rows ^ mask] * vector.conj())
+
+    def undistilled(self, observables: Sequence[ObservableEntries]) -> Values:
+        """Return the model's own values."""
+        if (matrix := self._matrix) is None:
+            return self.distilled(observables)
+        return self._values(observables, lambda mask: matrix[self._rows ^ mask, self._rows])
+
+    def changes(
+        self, observables: Sequence[ObservableEntries], others: Sequence[BoltzmannMachine]
+    ) -> np.ndarray:
+        """Return how the noise-free values differ for each of some nearby machines, in a row."""
+        means = [DenseDistiller(other).distilled(observables).means for other in others]
+        return means - self.distilled(observables).means
+
+    def moments(self) -> tuple[float, float]:
+        """Return the traces of the state's square and cube."""
+        weights = np.ones(1) if self._matrix is None else np.linalg.eigvalsh(self._matrix)
+        return float((weights**2).sum()), float((weights**3).sum())
+
+    def _values(
+        self, observables: Sequence[ObservableEntries], band: Callable[[int], np.ndarray]
+    ) -> Values:
+        means = [
+            observable.constant
+            + sum(entries @ band(mask) for mask, entries in observable.by_mask(self._rows))
+            for observable in observables
+        ]
+        return Values(np.array(means, dtype=complex), np.zeros(len(observables)))
+
+
+class SampledDistiller:
+    """Methods 3 and 4: ``tr(O rho^m) / tr(rho^m)`` from ``m`` independent draws on the diagonal.
+
+    A draw ``x_1 ... x_m`` weighs ``rho(x_1, x_2) ... rho(x_m, x_1)`` over its own probability, and
+    ``O`` acts on the first element's row. With ``m = 1`` that is the usual local value. Draws come
+    in groups from separate Markov chains, whose scatter gives the Monte Carlo error.
+    """
+
+    def __init__(
+        self,
+        machine: BoltzmannMachine,
+        trace: ExactTrace,
+        copies: int,
+        size: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._machine, self._copies = machine, copies
+        self._groups = trace.draws(machine, size, rng).reshape(_GROUPS, -1)
+        self._seed = int(rng.integers(2**62))
+
+    def distilled(self, observables: Sequence[ObservableEntries]) -> Values:
+        """Return the noise-free values."""
+        return self._values(self._machine, observables, self._copies, _GROUPS)
+
+    def undistilled(self, observables: Sequence[ObservableEntries]) -> Values:
+        """Return the model's own values."""
+        return self._values(self._machine, observables, 1, _GROUPS)
+
+    def changes(
+        self, observables: Sequence[ObservableEntries], others: Sequence[BoltzmannMachine]
+    ) -> np.ndarray:
+        """Return how the noise-free values differ for each of some nearby machines, in a row."""
+        # On the same draws the Monte Carlo error cancels, so a few groups are enough.
+        fitted, *means = (
+            self._values(machine, observables, self._copies, _GROUPS_FOR_CHANGES).means
+            for machine in (self._machine, *others)
+        )
+        return means - fitted
+
+    def moments(self) -> tuple[float, float]:
+        """Return the traces of the state's square and cube."""
+        elements, traces = self._machine.log_elements, []
+        for copies in (2, 3):
+            rings = (self._ring(elements, g, copies) for g in range(_GROUPS))
+            traces.append(
+                np.mean([np.exp(elements(a, b) + rest).mean().real for a, b, rest in rings])
+            )
+        return float(traces[0]), float(traces[1])
+
+    def _values(
+        self,
+        machine: BoltzmannMachine,
+        observables: Sequence[ObservableEntries],
+        copies: int,
+        groups: int,
+    ) -> Values:
+        elements = machine.log_elements
+        sums, scales = np.zeros((groups, 1 + len(observables)), dtype=complex), np.zeros(groups)
+        for group in range(groups):
+            first, second, rest = self._ring(elements, group, copies)
+            scales[group] = (elements(first, second) + rest).real.max()
+            weights = _Weights(elements, first, second, rest - scales[group])
+            sums[group, 0] = weights[0].sum().real
+            for column, observable in enumerate(observables, 1):
+                sums[group, column] = sum(
+                    entries @ weights[mask] for mask, entries in observable.by_mask(first)
+                )
+        sums *= np.exp(scales - logsumexp(scales))[:, None]
+        if groups == _GROUPS and abs(sums[:, 0]).max() > _MOST_IN_A_GROUP * sums[:, 0].real.sum():
+            warn(
+                f"With {copies} copies a few Monte Carlo draws outweigh the rest, so the values "
+                "and error bars cannot be trusted. Use fewer copies, or method='eigenvector'."
+            )
+        is_hermitian = np.array([True, *(observable.is_hermitian for observable in observables)])
+        sums = np.where(is_hermitian, sums.real, sums)
+        means = sums[:, 1:].sum(axis=0) / sums[:, 0].sum()
+        misses = abs((sums[:, 1:] - means * sums[:, :1]) / sums[:, 0].sum()) ** 2
+        constants = [observable.constant for observable in observables]
+        return Values(constants + means, misses.sum(axis=0) * groups / (groups - 1))
+
+    def _ring(
+        self, elements: Callable[..., np.ndarray], group: int, copies: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the first element's row and column, and the log of the rest of each weight."""
+        rng, states = np.random.default_rng([self._seed, group]), self._groups[group]
+        # Distinct shifts, since a draw paired with itself would bias the ring.
+        shifts = rng.choice(len(states), copies, replace=copies > len(states))
+        order = [np.roll(np.arange(len(states)), shift) for shift in shifts]
+        distinct, inverse = np.unique(states, return_inverse=True)
+        diagonal = self._machine.diagonal(distinct)[0][inverse]
+        rest = -diagonal[order].sum(axis=0, dtype=complex)
+        ring = [states[copy] for copy in (*order, order[0])]
+        for row, column in pairwise(ring[1:]):
+            rest += elements(row, column)
+        return ring[0], ring[1], rest
+
+
+class _Weights(dict[int, np.ndarray]):
+    """The weight of each draw with a mask applied to its first row, shared by all observables."""
+
+    def __init__(self, elements: Callable[..., np.ndarray], *ring: np.ndarray) -> None:
+        self._elements, (self._first, self._second, self._rest) = elements, ring
+
+    def __missing__(self, mask: int) -> np.ndarray:
+        if len(self) * len(self._first) > 2**22:
+            self.clear()
+        self[mask] = np.exp(self._elements(self._first ^ mask, self._second) + self._rest)
+        return self[mask]

@@ -1,0 +1,150 @@
+"""Tomography data as the user holds it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..._utils import pluralize
+from ._counts import MAX_QUBITS, BasisCounts
+from ._files import read_table
+
+_ROTATED, _IN_Y = str.maketrans("ZXY", "011"), str.maketrans("ZXY", "001")
+
+
+class PauliMeasurements:
+    """Shots on one state, each qubit measured in X, Y or Z.
+
+    Make one with :meth:`from_counts` or :meth:`from_files`. Bases and outcomes read as Qiskit's
+    labels do, with qubit 0 on the right, and outcome 0 is the +1 eigenstate.
+
+    Example:
+        >>> PauliMeasurements.from_counts({"ZZ": {"00": 48, "11": 52}, "XX": {"00": 55, "11": 45}})
+        <PauliMeasurements: 2 qubits, 200 shots in 2 bases>
+    """
+
+    def __init__(self, records: BasisCounts) -> None:
+        if not isinstance(records, BasisCounts):
+            raise TypeError("Use PauliMeasurements.from_counts or PauliMeasurements.from_files.")
+        self._records = records
+
+    @classmethod
+    def from_counts(cls, counts: Mapping[Any, Mapping[Any, int]]) -> PauliMeasurements:
+        """Read ``{basis: {outcome: count}}``, with outcomes as bit strings or integers."""
+        if not isinstance(counts, Mapping) or not all(
+            isinstance(c, Mapping) for c in counts.values()
+        ):
+            raise TypeError(
+                "counts must map each basis to its counts, such as {'ZX': {'00': 7, '01': 3}}."
+            )
+        labels = [str(basis).upper() for basis in counts]
+        width, rows = len(labels[0]) if labels else 0, []
+        _check_width(width)
+        for label, seen in zip(labels, counts.values(), strict=True):
+            if len(label) != width or not label or label.strip("XYZ"):
+                raise ValueError(
+                    "Each basis must be a letter from X, Y and Z for each qubit; "
+                    f"got {label!r}, where the first is {labels[0]!r}."
+                )
+            masks = int(label.translate(_ROTATED), 2), int(label.translate(_IN_Y), 2)
+            rows += [(*masks, _outcome(key, label), _count(n, label)) for key, n in seen.items()]
+        if not sum(row[-1] for row in rows):
+            raise ValueError("counts holds no shots.")
+        return cls(BasisCounts.from_samples(width, *np.array(rows, dtype=np.int64).T))
+
+    @classmethod
+    def from_files(
+        cls, samples: str | os.PathLike[str], bases: str | os.PathLike[str] | None = None
+    ) -> PauliMeasurements:
+        """Read text files with a line for each shot, the highest qubit first.
+
+        Args:
+            samples: Outcomes of 0 or 1, joined or separated.
+            bases: Each shot's X, Y or Z for each qubit. By default all are Z.
+
+        Raises:
+            ValueError: If a line cannot be read. The message gives its number.
+        """
+        outcomes = read_table(samples, "outcome")
+        shots, width = outcomes.codes.shape
+        _check_width(width)
+        letters = np.zeros_like(outcomes.codes)
+        if bases is not None:
+            table = read_table(bases, "basis")
+            if (letters := table.codes).shape != outcomes.codes.shape:
+                raise ValueError(
+                    f"{outcomes.name!r} has {shots} shots of {width} qubits, but {table.name!r} "
+                    f"has {len(letters)} of {letters.shape[1]}. Each shot needs its basis."
+                )
+        bits = 1 << np.arange(width)[::-1]
+        masks = (flags @ bits for flags in (letters > 0, letters == 2, outcomes.codes))
+        return cls(BasisCounts.from_samples(width, *masks, np.ones(shots)))
+
+    @property
+    def num_qubits(self) -> int:
+        """The width."""
+        return self._records.num_qubits
+
+    @property
+    def shots(self) -> int:
+        """The total over all bases."""
+        return self._records.shots
+
+    def to_counts(self) -> dict[str, dict[str, int]]:
+        """Return the data as :meth:`from_counts` takes them."""
+        records, width, counts = self._records, self.num_qubits, {}
+        for span in records.spans:
+            rotated, in_y = int(records.rotated[span.start]), int(records.in_y[span.start])
+            basis = "".join("ZXY"[(rotated >> q & 1) + (in_y >> q & 1)] for q in range(width))[::-1]
+            outcomes = (f"{outcome:0{width}b}" for outcome in records.outcomes[span].tolist())
+            counts[basis] = dict(zip(outcomes, records.counts[span].tolist(), strict=True))
+        return counts
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PauliMeasurements) and self.to_counts() == other.to_counts()
+
+    def __repr__(self) -> str:
+        qubits, shots = pluralize(self.num_qubits, "qubit"), pluralize(self.shots, "shot")
+        bases = pluralize(len(self._records.starts), "basis", "bases")
+        return f"<PauliMeasurements: {qubits}, {shots} in {bases}>"
+
+
+def records_of(data: Any) -> BasisCounts:
+    """Return the table behind the user's data."""
+    if not isinstance(data, PauliMeasurements):
+        raise TypeError(
+            "data must be PauliMeasurements, from its from_counts or from_files; "
+            f"got a {type(data).__name__}."
+        )
+    return data._records
+
+
+def _check_width(width: int) -> None:
+    if width > MAX_QUBITS:
+        raise ValueError(f"The data have {width} qubits, and the limit is {MAX_QUBITS}.")
+
+
+def _outcome(key: Any, basis: str) -> int:
+    if isinstance(key, str):
+        bits = key.replace(" ", "")
+        if len(bits) == len(basis) and not bits.strip("01"):
+            return int(bits, 2)
+    elif isinstance(key, int | np.integer) and 0 <= key < 2 ** len(basis):
+        return int(key)
+    raise ValueError(
+        f"An outcome in basis {basis!r} must be {len(basis)} bits, or the integer that they spell; "
+        f"got {key!r}."
+    )
+
+
+def _count(count: Any, basis: str) -> int:
+    if not isinstance(count, Real) or not 0 <= float(count) <= 1e15 or count % 1:
+        raise ValueError(
+            f"The counts in basis {basis!r} must be whole numbers from 0 up, not probabilities; "
+            f"got {count!r}."
+        )
+    return round(float(count))

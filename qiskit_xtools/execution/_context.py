@@ -1,0 +1,103 @@
+"""Beginning calls in order, each with its own random stream and its place in the checkpoint."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._utils import check_executor, check_seed, is_integer
+from ._device import Device, ExecutionOptions
+from ._execution import Execution
+from .checkpoint import Checkpoint, Request, ShotOrigin
+from .samplers import result_affecting_options
+
+_ASIDE = 2**31
+
+
+class ExecutionContext:
+    """What stands behind the six arguments that every class that runs circuits takes.
+
+    Attributes:
+        device: Compiles circuits for the calls. See it for most of the arguments.
+        executor: Where to spread simulation and fitting.
+    """
+
+    def __init__(
+        self,
+        sampler: Any = None,
+        transpiler: Any = None,
+        target: Any = None,
+        seed: Any = None,
+        checkpoint: Any = None,
+        executor: Any = None,
+        *,
+        reuse_qubits: bool = False,
+    ) -> None:
+        self.executor = check_executor(executor)
+        self._checkpoint = saved = None if checkpoint is None else Checkpoint(checkpoint)
+        self.device = Device(
+            sampler,
+            transpiler=transpiler,
+            target=target,
+            reuse_qubits=reuse_qubits,
+            rates=None if saved is None else saved.rates,
+            options=None if saved is None else ExecutionOptions(**saved.options),
+        )
+        self._compiling = {
+            "has_transpiler": transpiler is not None,
+            "target_width": self.device.compiler.num_qubits,
+        }
+        self._seeds = _entropy(seed, self.device.adapter and self.device.adapter.seed)
+        self._entropy = np.random.SeedSequence(self._seeds or None).entropy
+        self._aside = _stream(self._entropy, _ASIDE)
+        self._position = 0
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    def describe(self, owner: object, *details: str) -> str:
+        """Return a ``repr`` for the object that this serves."""
+        saved = [f"checkpoint {self._checkpoint.folder.name!r}"] if self._checkpoint else []
+        return f"<{type(owner).__name__}: {', '.join([self.device.name, *details, *saved])}>"
+
+    def spawn(self) -> np.random.Generator:
+        """Return an independent stream for work that runs no circuit."""
+        return self._aside.spawn(1)[0]
+
+    def begin(self, request: Request) -> Execution:
+        """Begin a call whose input has passed every check."""
+        with self._lock:
+            if self._checkpoint is None:
+                rng, self._position = _stream(self._entropy, self._position), self._position + 1
+                return Execution(self.device, rng, self.executor)
+            request = replace(request, options={**request.options, **self._compiling})
+            call = self._checkpoint.begin(request, self._origin())
+            return Execution(self.device, _stream(call.entropy, call.position), self.executor, call)
+
+    def _origin(self) -> ShotOrigin:
+        device, adapter = self.device, self.device.adapter
+        options = {} if adapter is None else result_affecting_options(adapter)
+        noise_model = adapter and adapter.noise_model
+        return ShotOrigin(
+            device.name, noise_model, options, self._seeds, self._entropy, device.rates
+        )
+
+
+def _entropy(seed: Any, sampler_seed: Any) -> list[int]:
+    sources = [] if check_seed(seed) is None else [seed]
+    if is_integer(sampler_seed):
+        sources.append(abs(sampler_seed))
+    elif isinstance(sampler_seed, np.random.Generator):
+        sources.append(sampler_seed)
+    return [int(np.random.default_rng(source).integers(2**63)) for source in sources]
+
+
+def _stream(entropy: Any, position: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(position,)))

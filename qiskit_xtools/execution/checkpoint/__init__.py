@@ -1,0 +1,7 @@
+"""A ``Checkpoint`` records calls, circuits, counts and results, replays them, and reads them."""
+
+from ._checkpoint import Checkpoint, RecordedCall
+from ._format1 import circuit_hash
+from ._reader import CheckpointCall, read_checkpoint
+from ._request import Request, ShotOrigin
+from ._store import Record

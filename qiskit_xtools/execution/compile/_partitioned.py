@@ -1,0 +1,177 @@
+"""Compiling a readout in partitions, each on a region of the device that no gate leaves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count, islice, permutations
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler import Target, generate_preset_pass_manager
+
+from ..._circuits import gate_groups, used_qubits
+from ..._utils import warn
+from .._program import MeasurementCircuit, Preparation, Program
+from ._compiler import Compiler, run_transpiler
+from ._coupling import restricted
+
+_BOUNDARY = "readout"
+
+
+def attach_partitioned(
+    compiler: Compiler, preparation: Preparation, parts: Sequence[Partition], names: Sequence[str]
+) -> Program:
+    """Compile a readout whose partitions are each routed within a region of their own.
+
+    An outcome has the bits of the partitions' qubits, which are projected, and then the ancillas'.
+
+    Raises:
+        PlacementError: If the device has no such regions.
+    """
+    regions = _regions(compiler, preparation, parts)
+    num_projected = sum(len(part.qubits) for part in parts)
+    num_bits = sum(part.gates.num_qubits for part in parts)
+    wires = tuple(wire for region in regions for wire in region)
+    circuit = QuantumCircuit(len(wires), num_bits)
+    qubits, projected, kept = iter(circuit.qubits), count(), count(num_projected)
+    for part, region in zip(parts, regions, strict=True):
+        on = list(islice(qubits, len(region)))
+        bits = [*islice(projected, len(part.qubits)), *islice(kept, part.num_ancillas)]
+        circuit.barrier(on, label=_BOUNDARY)  # Or a compiler could cancel it against the state.
+        circuit.compose(_compiled(compiler, part, region), on, bits, inplace=True)
+    readout = MeasurementCircuit(circuit, wires, tuple(names), num_projected)
+    program = compiler.join(preparation, readout)
+    if program.compiled is not None and len(parts) > 1:
+        _warn_if_joined(program.compiled, num_bits, len(parts[0].qubits), num_projected)
+    return program
+
+
+def _regions(
+    compiler: Compiler, preparation: Preparation, parts: Sequence[Partition]
+) -> list[list[int]]:
+    data_wires = [[preparation.wires[qubit] for qubit in part.qubits] for part in parts]
+    needed = sum(part.num_ancillas for part in parts)
+    every = set(range(compiler.num_qubits or preparation.circuit.num_qubits + needed))
+    clean = every.difference(used_qubits(preparation.circuit), *data_wires)
+    if compiler.distances is not None:
+        return choose_regions(parts, preparation.wires, clean, compiler.distances == 1)
+    if len(clean) < needed:
+        raise PlacementError(f"it takes {needed} ancillas, and {len(clean)} qubits are unused")
+    spare = iter(sorted(clean))
+    return [
+        [*wires, *islice(spare, p.num_ancillas)] for p, wires in zip(parts, data_wires, strict=True)
+    ]
+
+
+def _compiled(compiler: Compiler, part: Partition, region: list[int]) -> QuantumCircuit:
+    measured = MeasurementCircuit.measuring(range(part.gates.num_qubits), part.gates).circuit
+    if compiler.target is None:
+        return measured
+    if compiler.distances is None:
+        return compiler.translate(measured)
+    return _routed(measured, restricted(compiler.target, region))
+
+
+def _routed(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
+    options = {"seed_transpiler": 0, "qubits_initially_zero": False}
+    layout = list(range(circuit.num_qubits))
+    pass_manager = generate_preset_pass_manager(2, target=target, initial_layout=layout, **options)
+    return run_transpiler(pass_manager, circuit)
+
+
+def _warn_if_joined(whole: QuantumCircuit, num_bits: int, split: int, num_projected: int) -> None:
+    """Check a circuit that the user's transpiler has routed as it saw fit."""
+    after, passed, reads = whole.copy_empty_like(), set(), {}
+    for step in whole.data:
+        if step.label == _BOUNDARY:
+            passed.update(step.qubits)
+        elif not passed.isdisjoint(step.qubits):
+            after.append(step, copy=False)
+            for bit in step.clbits:
+                place = whole.find_bit(bit).index - whole.num_clbits + num_bits
+                reads[whole.find_bit(step.qubits[0]).index] = place
+    for group in gate_groups(after):
+        bits = np.array([reads.get(qubit, num_projected) for qubit in group])
+        if len(set(bits[bits < num_projected] < split)) > 1:
+            warn(
+                "The transpiler routed gates from one side of the cut to the other. The estimate "
+                "holds, but to keep the sides apart, pass the backend as target too."
+            )
+            return
+
+
+class PlacementError(ValueError):
+    """The device has no room to keep the parts of a readout apart."""
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Gates on some of a preparation's qubits and, after those, ancillas. All are measured."""
+
+    gates: QuantumCircuit
+    qubits: tuple[int, ...]
+
+    @property
+    def num_ancillas(self) -> int:
+        """The qubits that must start in state 0."""
+        return self.gates.num_qubits - len(self.qubits)
+
+
+def choose_regions(
+    parts: Sequence[Partition], wires: Sequence[int], clean: set[int], coupled: np.ndarray
+) -> list[list[int]]:
+    """Return each part's wires: its qubits, its ancillas, and then any that it is routed through.
+
+    Args:
+        parts: What to place.
+        wires: Where each of the preparation's qubits is.
+        clean: The wires that are still in state 0.
+        coupled: Whether each two wires are neighbours.
+    """
+    data_wires = [[wires[qubit] for qubit in part.qubits] for part in parts]
+    errors = []
+    for order in permutations(range(len(parts))):  # One part may take what another needs.
+        free, regions = set(range(len(coupled))).difference(*data_wires), {}
+        try:
+            for index in order:
+                regions[index] = _region(parts[index], data_wires[index], free, clean, coupled)
+                free.difference_update(regions[index])
+        except PlacementError as error:
+            errors.append(error)
+        else:
+            return [regions[index] for index in range(len(parts))]
+    raise errors[0]
+
+
+def _region(
+    part: Partition, data_wires: list[int], free: set[int], clean: set[int], coupled: np.ndarray
+) -> list[int]:
+    from scipy.sparse import csgraph
+
+    usable = np.isin(np.arange(len(coupled)), [*data_wires, *free])
+    # A step onto a free wire costs more than any detour through the part's own.
+    tolls = np.where(np.isin(np.arange(len(coupled)), data_wires), 1, len(coupled))
+    graph = (coupled & usable & usable[:, None]) * tolls
+    placed = dict(enumerate(data_wires))
+    bridges: list[int] = []
+    for group in gate_groups(part.gates):
+        start = placed[group[0]]
+        costs, previous = csgraph.dijkstra(graph, indices=start, return_predecessors=True)
+        for qubit in group[1:]:
+            if qubit not in placed:
+                spare = sorted((clean & free).difference(placed.values()), key=costs.__getitem__)
+                if not spare or np.isinf(costs[spare[0]]):
+                    raise PlacementError(
+                        f"the side on device qubits {data_wires} has no unused qubit beside it "
+                        "for its ancilla"
+                    )
+                placed[qubit] = spare[0]
+            if np.isinf(costs[wire := placed[qubit]]):
+                raise PlacementError(
+                    f"device qubits {start} and {wire} are on one side, but are connected only "
+                    "through the other"
+                )
+            while (wire := int(previous[wire])) >= 0:
+                bridges.append(wire)
+    return list(dict.fromkeys([*(placed[qubit] for qubit in sorted(placed)), *bridges]))

@@ -1,0 +1,10 @@
+"""What is known of noise: ``Calibration`` for readout, and the ``ErrorRates`` of a target."""
+
+from ._calibration import (
+    Calibration,
+    CalibrationOrder,
+    Calibrator,
+    calibration_share,
+    with_calibration,
+)
+from ._error_rates import ErrorRates, GateNoise, gate_failures, readout_errors

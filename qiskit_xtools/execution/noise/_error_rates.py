@@ -1,0 +1,135 @@
+"""The error rates that a target reports, and what they do to a readout's outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford
+from qiskit.transpiler import Target
+
+from .._program import MeasurementCircuit
+
+# A two-qubit gate of infidelity e, as a depolarising channel, fails with this multiple of e.
+_DEPOLARISING = 4 / 3
+_CNOTS_A_SWAP = 3
+_MOST_FAILURE = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorRates:
+    """Errors among some qubits.
+
+    Attributes:
+        links: Minus the log of the chance that a CNOT between two of them survives, with any SWAPs.
+        readout: The readout error of each.
+    """
+
+    links: np.ndarray
+    readout: np.ndarray
+
+    @classmethod
+    def of(cls, target: Target | None) -> ErrorRates | None:
+        """Read a target, or return ``None`` if it reports no error of a two-qubit gate."""
+        if target is None or not target.num_qubits or not (failures := gate_failures(target)):
+            return None
+        from scipy.sparse import csgraph
+
+        direct = np.full((target.num_qubits,) * 2, np.inf)
+        for (_, first, second), failure in failures.items():
+            cost = min(direct[first, second], 1e-12 - np.log1p(-failure))
+            direct[first, second] = direct[second, first] = cost
+        paths = csgraph.shortest_path(np.where(np.isinf(direct), 0, direct), directed=False)
+        hops = np.maximum(csgraph.shortest_path(np.isfinite(direct), unweighted=True), 1)
+        # A router swaps along all but the last coupler.
+        with np.errstate(invalid="ignore"):
+            links = np.where(
+                hops == 1, direct, paths * (_CNOTS_A_SWAP - (_CNOTS_A_SWAP - 1) / hops)
+            )
+        np.fill_diagonal(links, 0)
+        return cls(np.where(np.isinf(hops), np.inf, links), readout_errors(target))
+
+    def on(self, qubits: Sequence[int]) -> ErrorRates:
+        """Keep ``qubits``, in that order."""
+        return ErrorRates(self.links[np.ix_(qubits, qubits)], self.readout[list(qubits)])
+
+
+@dataclass(frozen=True, eq=False)
+class GateNoise:
+    """How the two-qubit gates of a Clifford readout shrink the parities of its outcome.
+
+    Attributes:
+        survivals: The log of each gate's chance not to depolarise its qubits.
+        paulis: What each bit's Z is on those qubits at that time, with the axes (bit, gate, 4).
+    """
+
+    survivals: np.ndarray
+    paulis: np.ndarray
+
+    @classmethod
+    def of(
+        cls, readout: MeasurementCircuit, failures: dict[tuple[str, int, int], float]
+    ) -> GateNoise | None:
+        """Follow each bit back through a compiled readout; ``None`` if that cannot be done."""
+        circuit = readout.circuit
+        if not circuit.num_nonlocal_gates():
+            return None
+        # Signs do not matter, so a Pauli is just its X and Z bits on each qubit.
+        held = np.zeros((circuit.num_clbits, 2, circuit.num_qubits), dtype=np.uint8)
+        survivals, paulis = [], []
+        for step in reversed(circuit.data):
+            on = [circuit.find_bit(qubit).index for qubit in step.qubits]
+            if step.name == "measure":
+                held[circuit.find_bit(step.clbits[0]).index, 1, on] ^= 1
+            elif not step.is_directive():
+                local = held[:, :, on].reshape(len(held), -1)
+                if (
+                    not step.is_standard_gate()
+                    or (back := _backward(step.name, *step.params)) is None
+                ):
+                    return None
+                if len(on) == 2:
+                    key = step.name, *(readout.qubits[qubit] for qubit in on)
+                    survivals.append(np.log1p(-failures.get(key, 0)))
+                    paulis.append(local)
+                held[:, :, on] = (local @ back % 2).reshape(len(held), 2, -1)
+        return cls(np.array(survivals), np.stack(paulis, axis=1))
+
+    def damping(self, parities: np.ndarray) -> np.ndarray:
+        """Return the factor on each parity, given as a row of truth values over the bits."""
+        local = parities.astype(np.float32) @ self.paulis.reshape(len(self.paulis), -1) % 2
+        return np.exp(local.reshape(len(parities), -1, 4).any(axis=2) @ self.survivals)
+
+
+def gate_failures(target: Target) -> dict[tuple[str, int, int], float]:
+    """Return the chance that each two-qubit gate depolarises its qubits, if any is reported."""
+    failures = {
+        (name, *wires): min(
+            _DEPOLARISING * (getattr(properties, "error", None) or 0), _MOST_FAILURE
+        )
+        for name in target.operation_names
+        for wires, properties in target[name].items()
+        if wires is not None and len(wires) == 2
+    }
+    return failures if any(failures.values()) else {}
+
+
+def readout_errors(target: Target) -> np.ndarray:
+    """Return each qubit's reported readout error, or 0."""
+    reported = target["measure"] if "measure" in target.operation_names else {}
+    by_qubit = (reported.get((qubit,)) for qubit in range(target.num_qubits or 0))
+    return np.array([getattr(properties, "error", None) or 0.0 for properties in by_qubit])
+
+
+@lru_cache(256)
+def _backward(name: str, *angles: float) -> np.ndarray | None:
+    """Return the action of a standard gate's inverse on X and Z bits, if it is a Clifford."""
+    gate = get_standard_gate_name_mapping()[name].base_class(*angles)
+    try:
+        return Clifford.from_matrix(gate.to_matrix().conj().T).symplectic_matrix.astype(np.uint8)
+    except QiskitError:
+        return None

@@ -1,0 +1,107 @@
+"""The work that the built-in simulator hands to Aer, which is imported on first use."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from qiskit import transpile
+from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.transpiler import Target
+
+from ..._circuits import as_target, evolution_generator, first_unsupported
+from ..._utils import _bits
+from .._histogram import Histogram
+from ._unroll import Unrolled
+
+# Past this a state vector takes gigabytes, and a matrix product state is the better bet.
+MAX_DENSE_QUBITS = 24
+_MAX_DENSITY_QUBITS = 10
+_MAX_EXPONENTIATED_QUBITS = 10
+
+
+def final_state(circuit: QuantumCircuit, initial: np.ndarray | None) -> np.ndarray:
+    """Return the state vector after a unitary circuit."""
+    from qiskit_aer.library import SaveStatevector, SetStatevector
+
+    whole = circuit.copy_empty_like()
+    if initial is not None:
+        whole.append(SetStatevector(initial), whole.qubits)
+    whole.compose(_translated(circuit, "statevector"), inplace=True, copy=False)
+    whole.append(SaveStatevector(whole.num_qubits), whole.qubits)
+    return np.asarray(_run(whole, "statevector", shots=1)["statevector"])
+
+
+def density_matrix(circuit: QuantumCircuit) -> np.ndarray:
+    """Return the state after gates, resets and noise channels."""
+    from qiskit_aer.library import SaveDensityMatrix
+
+    whole = _translated(circuit, "density_matrix")
+    whole.append(SaveDensityMatrix(whole.num_qubits), whole.qubits)
+    return np.asarray(_run(whole, "density_matrix", shots=1)["density_matrix"])
+
+
+def sample(
+    unrolled: Unrolled, bound: QuantumCircuit, num_bits: int, shots: int, seed: int
+) -> Histogram:
+    """Sample any circuit, and keep its last ``num_bits`` classical bits."""
+    is_channel = not unrolled.initial_states and bound.num_clbits == num_bits
+    if bound.num_qubits > MAX_DENSE_QUBITS:
+        method = "matrix_product_state"
+    elif bound.num_qubits <= _MAX_DENSITY_QUBITS and is_channel:
+        method = "density_matrix"  # Resets and noise then take one pass, not one a shot.
+    else:
+        method = "statevector"
+    whole = _translated(bound, method)
+    if unrolled.initial_states:
+        loading = QuantumCircuit(whole.num_qubits)
+        for amplitudes, qubits in unrolled.initial_states:
+            loading.initialize(amplitudes, qubits)
+        whole.compose(loading, front=True, inplace=True, copy=False)
+    counts = _run(whole, method, shots=shots, seed_simulator=seed)["counts"]
+    outcomes = [int(label, 16) >> (bound.num_clbits - num_bits) for label in counts]
+    return Histogram.from_samples(
+        _bits.from_ints(outcomes, num_bits), num_bits, np.fromiter(counts.values(), dtype=int)
+    )
+
+
+def with_matrices(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Write out each custom gate's matrix, which a simulator takes faster than its synthesis."""
+    from scipy.linalg import expm
+
+    written = circuit.copy_empty_like()
+    for step in circuit.data:
+        gate = None if step.is_standard_gate() else step.operation
+        if isinstance(gate, PauliEvolutionGate):
+            if gate.num_qubits <= _MAX_EXPONENTIATED_QUBITS:
+                exponent = -1j * float(gate.time) * evolution_generator(gate).to_matrix()
+                step = step.replace(operation=UnitaryGate(expm(exponent), check_input=False))
+        elif isinstance(gate, Gate):
+            step = step.replace(operation=UnitaryGate(gate.to_matrix(), check_input=False))
+        written.append(step, copy=False)
+    return written
+
+
+def _translated(circuit: QuantumCircuit, method: str) -> QuantumCircuit:
+    circuit, target = with_matrices(circuit), _target(method)
+    if first_unsupported(circuit, target) is None:
+        return circuit
+    return transpile(circuit, target=target, optimization_level=0, qubits_initially_zero=False)
+
+
+@cache
+def _target(method: str) -> Target:
+    from qiskit_aer import AerSimulator
+
+    return as_target(AerSimulator(method=method))
+
+
+def _run(circuit: QuantumCircuit, method: str, **options: Any) -> dict[str, Any]:
+    from qiskit_aer import AerSimulator
+
+    result = AerSimulator(method=method).run(circuit, **options).result()
+    if not result.success:
+        raise RuntimeError(f"Aer could not simulate the circuit: {result.status}")
+    return result.data(0)

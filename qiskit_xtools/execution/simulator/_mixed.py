@@ -1,0 +1,60 @@
+"""Exact outcome probabilities of a small circuit with resets, noise or ignored measurements."""
+
+from __future__ import annotations
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Statevector
+
+from ..._circuits import is_gate
+from ..._utils import _bits
+from .._histogram import Histogram
+from ._aer import with_matrices
+from ._statevector import initial_state
+from ._unroll import Unrolled
+
+MAX_MIXED_QUBITS = 12
+
+
+def mixed_distribution(unrolled: Unrolled, bound: QuantumCircuit, num_bits: int) -> Histogram:
+    """Return the distribution of the last ``num_bits`` classical bits, which are read last."""
+    state, reads = _evolved(unrolled, bound, num_bits)
+    indices = np.arange(state.dim, dtype=np.uint64)
+    outcomes = _bits.move(indices, list(reads.values()), list(reads))
+    return Histogram.from_samples(outcomes[:, None], num_bits, state.probabilities())
+
+
+def ensemble(unrolled: Unrolled, bound: QuantumCircuit) -> np.ndarray:
+    """Return vectors, one a row, whose projectors add up to the final state."""
+    weights, vectors = np.linalg.eigh(_evolved(unrolled, bound, 0)[0].data)
+    kept = weights > 1e-15
+    return (vectors[:, kept] * np.sqrt(weights[kept])).T
+
+
+def _evolved(
+    unrolled: Unrolled, bound: QuantumCircuit, num_bits: int
+) -> tuple[DensityMatrix, dict[int, int]]:
+    """Return the state before the last ``num_bits`` bits are read, and the qubit behind each."""
+    state = DensityMatrix(Statevector(initial_state(unrolled)))
+    dephasing = Kraus([np.diag([1, 0]), np.diag([0, 1])])
+    first_bit = bound.num_clbits - num_bits
+    reads: dict[int, int] = {}
+    for step in with_matrices(bound).data:
+        qubits = [bound.find_bit(qubit).index for qubit in step.qubits]
+        if not set(qubits).isdisjoint(reads.values()):
+            raise ValueError("Exact probabilities need a readout that measures only at its end.")
+        if step.name == "reset":
+            state = state.reset(qubits)
+        elif is_gate(step):
+            state = state.evolve(Operator(step.operation), qubits)
+        elif step.name != "measure":
+            # One operator at a time: Qiskit would build the channel's matrix, of 16^k entries.
+            operators = step.params if step.name == "kraus" else Kraus(step.operation).data
+            state = DensityMatrix(
+                sum(state.evolve(Operator(one), qubits).data for one in operators)
+            )
+        elif (bit := bound.find_bit(step.clbits[0]).index - first_bit) >= 0:
+            reads[bit] = qubits[0]
+        else:
+            state = state.evolve(dephasing, qubits)
+    return state, reads

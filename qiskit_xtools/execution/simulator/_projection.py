@@ -1,0 +1,124 @@
+"""Outcome probabilities for many parameter rows of a readout that mostly asks "all zeros?".
+
+Only a few outcomes matter then. Each is taken backwards through the two halves of the readout,
+which are small, and meets the prepared state in a matrix product.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from ..._circuits import Angles, GateFactor, apply_matrix, gate_factors, linked_groups
+from ..._utils import _bits
+from .._program import MeasurementCircuit
+from ._statevector import squared
+
+_MOST_NUMBERS = 2**21
+
+
+class ZeroProjection:
+    """A readout of gates and then measurements, with projected bits.
+
+    Args:
+        readout: The readout.
+        wires: The wire behind each bit of the state's index. Other wires are in state 0.
+    """
+
+    def __init__(self, readout: MeasurementCircuit, wires: Sequence[int]) -> None:
+        circuit, bit_of = readout.circuit, {wire: bit for bit, wire in enumerate(wires)}
+        gates, reads = QuantumCircuit(circuit.qubits), {}
+        for step in circuit.data:
+            if step.name == "measure":
+                clbit = circuit.find_bit(step.clbits[0]).index
+                reads[circuit.find_bit(step.qubits[0]).index] = clbit - readout.num_projected
+            else:
+                gates.append(step, copy=False)
+        opened = gate_factors(gates)
+        halves: list[list[int]] = [[], []]
+        groups = linked_groups(circuit.num_qubits, (gate.qubits for gate in opened))
+        for group in sorted(groups, key=len, reverse=True):
+            min(halves, key=len).extend(group)
+        bits = [bit_of.get(wire) for wire in readout.qubits]
+        column = {name: index for index, name in enumerate(readout.parameter_names)}
+        self._columns = [column[parameter.name] for parameter in gates.parameters]
+        self._halves = [_Half(half, opened, gates.parameters, bits, reads) for half in halves]
+        self._num_qubits = len(wires)
+        first, second = self._halves
+        self._outcomes = (first.outcomes[:, None] | second.outcomes).ravel()
+        self._num_kept = circuit.num_clbits - readout.num_projected
+
+    def probabilities(self, ensemble: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return, for each row, the chance that the projected bits are 0 and the others each value.
+
+        Args:
+            ensemble: Vectors, one a row, whose projectors add up to the state.
+            rows: The values of the readout's parameters.
+        """
+        first, second = self._halves
+        last = self._num_qubits  # Bit 0 is the last axis, after one for the ensemble.
+        leading, trailing = ([last - bit for bit in half.bits[::-1]] for half in self._halves)
+        middle = [axis for axis in range(last + 1) if axis not in leading + trailing]
+        state = ensemble.reshape(-1, *[2] * last).transpose(leading + middle + trailing)
+        state = state.reshape(2 ** len(leading), -1)
+        work = max(first.size, second.size, len(first.outcomes) * state.shape[1])
+        step, chances = max(1, _MOST_NUMBERS // work), []
+        for start in range(0, len(rows), step):
+            some = rows[start : start + step][:, self._columns]
+            bras = first.bras(some)
+            partial = (bras.reshape(-1, len(state)) @ state).reshape(
+                len(some), -1, 2 ** len(trailing)
+            )
+            amplitudes = partial @ second.bras(some).swapaxes(1, 2)
+            shape = len(some), len(first.outcomes), -1, len(second.outcomes)
+            chances.append(squared(amplitudes).reshape(shape).sum(axis=2).reshape(len(some), -1))
+        return np.concatenate(chances) @ np.eye(2**self._num_kept)[self._outcomes]
+
+
+class _Half:
+    """Qubits that no gate joins to the others.
+
+    Attributes:
+        bits: The bits of the state's index that they hold.
+        outcomes: The kept bits of each outcome in which the projected ones are 0.
+        size: The amplitudes that one row takes.
+    """
+
+    def __init__(
+        self,
+        qubits: list[int],
+        gates: list[GateFactor],
+        parameters: Sequence[object],
+        bits: list[int | None],
+        reads: dict[int, int],
+    ) -> None:
+        place = {qubit: index for index, qubit in enumerate(qubits)}
+        self._gates = [
+            gate._replace(qubits=tuple(place[qubit] for qubit in gate.qubits))
+            for gate in gates
+            if gate.qubits[0] in place
+        ]
+        self._angles = Angles([g.angle for g in self._gates if g.angle is not None], parameters)
+        self.bits = [bit for qubit in qubits if (bit := bits[qubit]) is not None]
+        self._inputs = _bits.subsets([1 << place[q] for q in qubits if bits[q] is not None])
+        loose = [qubit for qubit in qubits if reads.get(qubit, 0) >= 0]
+        self._ends = _bits.subsets([1 << place[qubit] for qubit in loose])
+        self.outcomes = _bits.subsets([1 << reads[q] if q in reads else 0 for q in loose])
+        self.size = len(self._ends) << len(qubits)
+
+    def bras(self, rows: np.ndarray) -> np.ndarray:
+        """Return the bra that leads to each outcome, with the axes (row, outcome, amplitude)."""
+        bras = np.zeros((len(self._ends), self.size // len(self._ends)), dtype=complex)
+        bras[np.arange(len(bras)), self._ends] = 1
+        bras = np.tile(bras, (len(rows), 1))
+        angles = (self._angles.slopes @ rows.T + self._angles.offsets[:, None]) / 2
+        halves = iter(angles[::-1, :, None].repeat(len(self._ends), axis=1))
+        for gate in reversed(self._gates):
+            turned = apply_matrix(bras, gate.matrix.T, gate.qubits)
+            if gate.angle is not None:
+                half = next(halves)
+                turned = np.cos(half) * bras + np.sin(half) * turned
+            bras = turned
+        return bras[:, self._inputs].reshape(len(rows), len(self._ends), -1)

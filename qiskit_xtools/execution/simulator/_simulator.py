@@ -1,0 +1,258 @@
+"""The built-in noiseless simulator: one evolution for all readouts of a state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from ..._circuits import WidthError
+from ..._utils import BoundedCache, _bits, check_limit
+from .._histogram import Histogram
+from .._program import MAX_SINGLE_SHOTS, Experiment, Preparation, Program, circuit_size
+from . import _aer
+from ._branching import can_branch, sample_branches
+from ._mixed import MAX_MIXED_QUBITS, ensemble, mixed_distribution
+from ._projection import ZeroProjection
+from ._readout import StatevectorReadout
+from ._statevector import State, evolve
+from ._unroll import Unrolled, unroll
+
+_MAX_EXACT_QUBITS = 26
+_MAX_ENSEMBLE_QUBITS = 10
+_CACHED_NUMBERS = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Experiments that share the work of simulating, with their indices in the round."""
+
+    simulator: Simulator
+    experiments: list[Experiment]
+    members: list[int]
+    rng: np.random.Generator
+
+    def simulate(self) -> list[Histogram]:
+        """Draw one histogram an experiment."""
+        return self.simulator.run(self.experiments, self.rng)
+
+
+class Simulator:
+    """Draws histograms from a state vector, and hands to Aer what a state vector cannot hold."""
+
+    def __init__(self) -> None:
+        self._unrolled: BoundedCache[Unrolled] = BoundedCache(_CACHED_NUMBERS, _weigh_circuit)
+        self._states: BoundedCache[State] = BoundedCache(_CACHED_NUMBERS, _weigh_state)
+        self._mixed_states: BoundedCache[np.ndarray] = BoundedCache(_CACHED_NUMBERS, np.size)
+        self._projections: BoundedCache[ZeroProjection] = BoundedCache(64)
+        self._measurements: BoundedCache[StatevectorReadout | None] = BoundedCache(2**14)
+
+    def check_preparation(self, preparation: Preparation) -> None:
+        """Refuse a circuit that cannot be simulated."""
+        self._prepared(preparation)
+
+    def check_exact(self, program: Program) -> None:
+        """Refuse a program whose exact probabilities are out of reach."""
+        if self._measurement(program, _MAX_EXACT_QUBITS):
+            return
+        circuit = self._whole(program).circuit
+        if circuit.has_control_flow_op():
+            raise ValueError(
+                "precision=0 is not available for a circuit with control flow. "
+                "Pass a positive precision."
+            )
+        if (width := circuit.num_qubits) > MAX_MIXED_QUBITS:
+            size = width if self._prepared(program.preparation).is_unitary else 2 * width
+            raise WidthError(
+                f"precision=0 on {width} active qubits would hold 2**{size} numbers. The limit is "
+                f"{_MAX_EXACT_QUBITS} qubits, or {MAX_MIXED_QUBITS} for a circuit that is not "
+                "unitary. Pass a positive precision."
+            )
+
+    def for_calibration(self) -> Simulator:
+        """Return the engine for circuits that only set and read bits."""
+        return self
+
+    def divide(
+        self, experiments: Sequence[Experiment], rng: np.random.Generator
+    ) -> list[Simulation]:
+        """Arrange a round into one job a state, or an experiment where no state can be kept."""
+        groups = []
+        for _, run in groupby(range(len(experiments)), lambda i: _state_key(experiments[i])):
+            members = list(run)
+            prepared = self._prepared(experiments[members[0]].program.preparation)
+            if len(prepared.wires) <= (
+                _aer.MAX_DENSE_QUBITS if prepared.is_unitary else MAX_MIXED_QUBITS
+            ):
+                groups.append(members)
+            else:
+                groups += [[member] for member in members]
+        return [
+            Simulation(self, [experiments[member] for member in members], members, stream)
+            for members, stream in zip(groups, rng.spawn(len(groups)), strict=True)
+        ]
+
+    def run(self, experiments: Sequence[Experiment], rng: np.random.Generator) -> list[Histogram]:
+        """Draw one histogram an experiment."""
+        histograms = []
+        for _, run in groupby(experiments, lambda row: (row.program.key, _state_key(row))):
+            alike = list(run)
+            if alike[0].program.readout.num_projected and self._can_project(alike[0].program):
+                histograms += self._project(alike, rng)
+            else:
+                histograms += [self._sample(experiment, rng) for experiment in alike]
+        return histograms
+
+    def projected_probabilities(self, program: Program, rows: np.ndarray) -> np.ndarray:
+        """See :meth:`ZeroProjection.probabilities`. All ``rows`` must prepare the same state."""
+        preparation, split = program.preparation, len(program.preparation.parameter_names)
+        prepared, values = self._prepared(preparation), rows[0, :split]
+        if prepared.is_unitary:
+            vectors = self._state(program, values).amplitudes[None]
+        else:
+            key = preparation.key, values.tobytes()
+            vectors = self._mixed_states.get(
+                key, lambda: ensemble(prepared, _bind(prepared, program, values))
+            )
+        projection = self._projections.get(
+            program.key, lambda: ZeroProjection(program.readout, prepared.wires)
+        )
+        return projection.probabilities(vectors, rows[:, split:])
+
+    def _can_project(self, program: Program) -> bool:
+        prepared = self._prepared(program.preparation)
+        most = _aer.MAX_DENSE_QUBITS if prepared.is_unitary else _MAX_ENSEMBLE_QUBITS
+        is_small = len(prepared.wires) <= most and len(program.readout.qubits) <= _MAX_EXACT_QUBITS
+        is_classical = (
+            prepared.circuit.has_control_flow_op() or "store" in prepared.circuit.count_ops()
+        )
+        return is_small and not is_classical
+
+    def _project(self, experiments: list[Experiment], rng: np.random.Generator) -> list[Histogram]:
+        program, rows = experiments[0].program, np.array([each.values for each in experiments])
+        chances = self.projected_probabilities(program, rows)
+        chances = np.c_[chances, np.maximum(1 - chances.sum(axis=1), 0)]
+        chances /= chances.sum(axis=1, keepdims=True)
+        counts = rng.multinomial([experiment.shots for experiment in experiments], chances)
+        num_bits, shift = program.readout.circuit.num_clbits, program.readout.num_projected
+        hits = [kept << shift for kept in range(2 ** (num_bits - shift))]
+        outcomes = _bits.from_ints([*hits, 2**num_bits - 1], num_bits)
+        return [Histogram(outcomes, row, num_bits) for row in counts]
+
+    def _sample(self, experiment: Experiment, rng: np.random.Generator) -> Histogram:
+        program, values = experiment.program, experiment.values
+        num_bits = program.readout.circuit.num_clbits
+        if (narrow := self._narrow(program)) is not None:
+            _check_single_shots(experiment)
+            bound = _bind(narrow, program, values)
+            return sample_branches(narrow, bound, num_bits, experiment.shots, rng)
+        if measurement := self._measurement(program, _aer.MAX_DENSE_QUBITS):
+            return measurement.draw(self._state(program, values), experiment.shots, rng)
+        if (exact := self._from_density_matrix(program, values)) is not None:
+            counts = rng.multinomial(experiment.shots, exact.counts / exact.counts.sum())
+            return Histogram(exact.outcomes[counts > 0], counts[counts > 0], num_bits)
+        _check_single_shots(experiment)
+        whole = self._whole(program)
+        bound = _bind(whole, program, values)
+        return _aer.sample(whole, bound, num_bits, experiment.shots, int(rng.integers(2**62)))
+
+    def distribution(self, program: Program, values: np.ndarray) -> Histogram:
+        """Return the exact probabilities of a program's outcomes."""
+        if measurement := self._measurement(program, _MAX_EXACT_QUBITS):
+            return measurement.distribution(self._state(program, values))
+        self.check_exact(program)
+        whole = self._whole(program)
+        bound = _bind(whole, program, values)
+        return mixed_distribution(whole, bound, program.readout.circuit.num_clbits)
+
+    def _from_density_matrix(self, program: Program, values: np.ndarray) -> Histogram | None:
+        """Return exact probabilities, if one density matrix can serve all of a state's readouts."""
+        prepared = self._prepared(program.preparation)
+        circuit = prepared.circuit
+        is_classical = circuit.num_clbits or circuit.num_vars or circuit.has_control_flow_op()
+        if (
+            prepared.is_unitary
+            or prepared.initial_states
+            or is_classical
+            or len(prepared.wires) > MAX_MIXED_QUBITS
+        ):
+            return None
+        measurement = self._split(program, prepared)
+        if (
+            not measurement
+            or measurement.fused is None
+            or measurement.num_qubits > _MAX_EXACT_QUBITS
+        ):
+            return None
+        key = program.preparation.key, values.tobytes(), "matrix"
+        matrix = self._mixed_states.get(
+            key, lambda: _aer.density_matrix(_bind(prepared, program, values))
+        )
+        return measurement.mixed_distribution(matrix)
+
+    def _split(self, program: Program, prepared: Unrolled) -> StatevectorReadout | None:
+        key = program.readout.key, prepared.wires
+        return self._measurements.get(
+            key, lambda: StatevectorReadout.of(program.readout, prepared.wires)
+        )
+
+    def _prepared(self, preparation: Preparation) -> Unrolled:
+        return self._unrolled.get(preparation.key, lambda: unroll(preparation.circuit))
+
+    def _whole(self, program: Program) -> Unrolled:
+        joined = Program(program.preparation, program.readout)
+        return self._unrolled.get(program.key, lambda: unroll(joined.circuit()))
+
+    def _narrow(self, program: Program) -> Unrolled | None:
+        """Return the circuit after qubit reuse, unless the wide one is the quicker to sample."""
+        if program.compiled is None:
+            return None
+        narrow = self._unrolled.get((*program.key, "narrow"), lambda: unroll(program.circuit()))
+        return narrow if can_branch(narrow) else None
+
+    def _measurement(self, program: Program, most_qubits: int) -> StatevectorReadout | None:
+        prepared = self._prepared(program.preparation)
+        if not prepared.is_unitary or len(prepared.wires) > most_qubits:
+            return None
+        measurement = self._split(program, prepared)
+        return measurement if measurement and measurement.num_qubits <= most_qubits else None
+
+    def _state(self, program: Program, values: np.ndarray) -> State:
+        prepared = self._prepared(program.preparation)
+        return self._states.get(
+            (program.preparation.key, values.tobytes()),
+            lambda: evolve(prepared, _bind(prepared, program, values)),
+        )
+
+
+def _check_single_shots(experiment: Experiment) -> None:
+    fix = "No state vector holds this circuit, so ask for fewer."
+    check_limit("shots, one by one", experiment.shots, MAX_SINGLE_SHOTS, fix)
+
+
+def _state_key(experiment: Experiment) -> tuple[Any, ...]:
+    split = len(experiment.program.preparation.parameter_names)
+    return experiment.program.preparation.key, experiment.values[:split].tobytes()
+
+
+def _bind(unrolled: Unrolled, program: Program, values: np.ndarray) -> QuantumCircuit:
+    circuit = unrolled.circuit
+    if not circuit.num_parameters:
+        return circuit
+    return circuit.assign_parameters(values[program.columns_for(circuit)])
+
+
+def _weigh_circuit(unrolled: Unrolled) -> int:
+    return (
+        1000
+        + circuit_size(unrolled.circuit)
+        + sum(len(state) for state, _ in unrolled.initial_states)
+    )
+
+
+def _weigh_state(state: State) -> int:
+    return 1000 + len(state.amplitudes)

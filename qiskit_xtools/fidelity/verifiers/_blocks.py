@@ -1,0 +1,97 @@
+"""The ideal circuit as one- and two-qubit matrices, with runs on a pair of qubits merged."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import UnitaryGate
+from qiskit.synthesis import TwoQubitWeylDecomposition
+
+from ..._circuits import apply_matrix, gate_factors
+
+NEGLIGIBLE = 1e-12
+PAULIS = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A two-qubit gate as the sum of ``sizes[k] * kron(unitaries[1, k], unitaries[0, k])``."""
+
+    sizes: np.ndarray
+    unitaries: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A unitary, whose first qubit is the low bit of its index."""
+
+    matrix: np.ndarray
+    qubits: tuple[int, ...]
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        """The KAK form of a two-qubit block: terms ``P (x) P`` between local gates."""
+        weyl = TwoQubitWeylDecomposition(self.matrix, fidelity=None)
+        core = np.kron(weyl.K1l, weyl.K1r).conj().T @ self.matrix
+        core = core @ np.kron(weyl.K2l, weyl.K2r).conj().T
+        coeffs = np.array([np.vdot(np.kron(pauli, pauli), core) for pauli in PAULIS]) / 4
+        kept = abs(coeffs) > NEGLIGIBLE
+        phases = np.exp(1j * np.angle(coeffs[kept]))[:, None, None]
+        sides = phases * (weyl.K1r @ PAULIS[kept] @ weyl.K2r), weyl.K1l @ PAULIS[kept] @ weyl.K2l
+        return Expansion(abs(coeffs[kept]), np.array(sides))
+
+    def crosses(self, side: frozenset[int]) -> bool:
+        """Tell whether the block has one qubit in ``side`` and one outside."""
+        return len({qubit in side for qubit in self.qubits}) > 1
+
+
+def blocks_of(circuit: QuantumCircuit) -> list[Block]:
+    """Read a unitary circuit without parameters. Every two-qubit block entangles."""
+    blocks = _merged(opened(circuit))
+    while any(len(b.qubits) == 2 and len(b.expansion.sizes) == 1 for b in blocks):
+        blocks = _merged(part for block in blocks for part in _separated(block))
+    return blocks
+
+
+def opened(circuit: QuantumCircuit) -> list[Block]:
+    """Return a block for each gate, with wider gates decomposed."""
+    blocks = []
+    for matrix, qubits, angle in gate_factors(circuit, widest=2):
+        if angle is not None:
+            half = float(angle) / 2
+            matrix = np.cos(half) * np.eye(len(matrix)) + np.sin(half) * matrix
+        if not np.isfinite(matrix).all():
+            raise ValueError("The circuit has an angle of NaN or infinity.")
+        blocks.append(Block(matrix, qubits))
+    return blocks
+
+
+def undo(circuit: QuantumCircuit, block: Block, qubits: Sequence[int]) -> None:
+    """Append a block's inverse to a circuit whose qubits are ``qubits``."""
+    gate = UnitaryGate(block.matrix.conj().T, check_input=False)
+    circuit.append(gate, [qubits.index(qubit) for qubit in block.qubits], copy=False)
+
+
+def _merged(gates: Iterable[Block]) -> list[Block]:
+    blocks: dict[int, Block] = {}
+    latest: dict[int, int] = {}
+    for position, gate in enumerate(gates):
+        before = {latest.get(qubit, -1) for qubit in gate.qubits}
+        if len(before) == 1 and -1 not in before:
+            host = blocks[index := before.pop()]
+            places = [host.qubits.index(qubit) for qubit in gate.qubits]
+            blocks[index] = Block(apply_matrix(host.matrix.T, gate.matrix, places).T, host.qubits)
+        else:
+            blocks[position] = gate
+            latest.update(dict.fromkeys(gate.qubits, position))
+    return list(blocks.values())
+
+
+def _separated(block: Block) -> list[Block]:
+    if len(block.qubits) == 1 or len(block.expansion.sizes) > 1:
+        return [block]
+    return [Block(u[0], (q,)) for u, q in zip(block.expansion.unitaries, block.qubits, strict=True)]

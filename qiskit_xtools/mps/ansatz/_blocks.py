@@ -1,0 +1,79 @@
+"""The parameterised blocks that a staircase repeats."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from qiskit.circuit import ParameterVector, QuantumCircuit
+
+from ..._circuits import is_gate, leaves
+from ..._utils import check_choice
+
+_ROTATIONS = {"real": ("ry",), "complex": ("ry", "rz")}
+_THESIS_LAYERS = {"thesis21": 7, "thesis24": 8, "thesis27": 9}
+_MOST_BLOCK_QUBITS = 9
+
+
+def check_block(block: Any, bond_dimension: int) -> str | QuantumCircuit:
+    """Return a block's name, or a copy of the user's circuit, if it suits the bond dimension."""
+    width = bond_dimension.bit_length()
+    if not isinstance(block, QuantumCircuit):
+        check_choice("block, unless a QuantumCircuit,", block, (*_ROTATIONS, *_THESIS_LAYERS))
+        if block in _THESIS_LAYERS and bond_dimension != 4:
+            raise ValueError(
+                f"block={block!r} is for bond_dimension=4; got {bond_dimension}. Use block='real'."
+            )
+        return block
+    if block.num_qubits != width:
+        raise ValueError(
+            f"bond_dimension={bond_dimension} takes a block of {width} qubits, but block has "
+            f"{block.num_qubits}. For that block, pass bond_dimension={2**block.num_qubits // 2}."
+        )
+    other = next((step.name for step in leaves(block, set()) if not is_gate(step)), None)
+    if other or block.num_clbits:
+        found = f"a {other!r}" if other else "classical bits"
+        raise ValueError(f"block must hold only qubits and gates, but it has {found}.")
+    return QuantumCircuit(width).compose(block)
+
+
+def build_block(block: str | QuantumCircuit, width: int) -> QuantumCircuit:
+    """Return a checked block as a circuit. Only the general ones adapt to ``width``."""
+    if isinstance(block, QuantumCircuit):
+        return block
+    pairs = [(qubit, qubit + 1) for qubit in range(width - 1)]
+    if block in _THESIS_LAYERS:
+        ladder = [("cx", (0, 1)), ("cx", (1, 2))]
+        layer = [("ry", (qubit,)) for qubit in range(3)]
+        return _circuit(3, layer + (ladder + layer) * (_THESIS_LAYERS[block] - 1))
+    if width > _MOST_BLOCK_QUBITS:
+        raise ValueError(
+            f"A general block on {width} qubits would take {_num_cnots(width):,} CNOTs. Use a "
+            f"bond_dimension of at most {2 ** (_MOST_BLOCK_QUBITS - 1)}, or a block of your own."
+        )
+
+    def rotations(qubits: Sequence[int]) -> list[tuple[str, tuple[int, ...]]]:
+        return [(name, (qubit,)) for qubit in qubits for name in _ROTATIONS[block]]
+
+    gates = rotations(range(width))
+    for count in range(_num_cnots(width)):
+        pair = pairs[count % len(pairs)]
+        gates += [("cx", pair), *rotations(pair)]
+    return _circuit(width, gates)
+
+
+def _num_cnots(width: int) -> int:
+    """A real tensor has D^2 degrees of freedom, and a CNOT makes room for two more angles.
+
+    The D / 4 CNOTs beyond that least number let a fit find its way from a random start.
+    """
+    bond = 2 ** (width - 1)
+    return bond**2 // 2 + bond // 4
+
+
+def _circuit(width: int, gates: Sequence[tuple[str, tuple[int, ...]]]) -> QuantumCircuit:
+    circuit = QuantumCircuit(width)
+    angles = iter(ParameterVector("angle", sum(name != "cx" for name, _ in gates)))
+    for name, qubits in gates:
+        getattr(circuit, name)(*([] if name == "cx" else [next(angles)]), *qubits)
+    return circuit

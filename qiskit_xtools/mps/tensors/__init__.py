@@ -1,0 +1,14 @@
+"""``MPSConverter`` reads circuits and observables as tensor networks, which are contracted."""
+
+from ._circuit import CircuitMPS, Stage
+from ._contraction import (
+    EDGE,
+    closed,
+    expectation,
+    extended_leftward,
+    log_fidelity_and_slopes,
+    opened,
+)
+from ._converter import Energy, MPOSum, MPSConverter
+from ._mpo import MPO
+from ._states import as_one_tensor, coerce_state, left_canonical, mirrored

@@ -1,0 +1,111 @@
+"""Correcting one setting's values for readout error and for the noise of its own CNOTs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._utils import _bits
+from ...execution import GateNoise
+
+MOST_BITS_TABULATED = 14
+# Below this, undoing the gates' noise would cost more variance than it removes bias.
+_LEAST_DAMPING = 0.3
+_SHOTS_AT_ONCE = 2**16
+
+Function = Callable[[_bits.Words], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class ReadoutCorrector:
+    """Gives each outcome, as it was read, a value whose mean is that of a noiseless readout.
+
+    Attributes:
+        inverse: The inverse of each bit's confusion, with the axes (bit, true, seen).
+        gates: The noise to undo, if any.
+        canonicalize: From outcomes as read to the form that is decoded. It is linear in the bits.
+        rng: For functions of too many bits to tabulate.
+    """
+
+    inverse: np.ndarray
+    gates: GateNoise | None
+    canonicalize: Callable[[_bits.Words], _bits.Words]
+    rng: np.random.Generator
+
+    def products(
+        self, outcomes: _bits.Words, parities: _bits.Words, tested: _bits.Words, ones: _bits.Words
+    ) -> np.ndarray:
+        """Correct terms that are a parity times a test of some other bits, qubit by qubit."""
+        size = len(self.inverse)
+        signed = self._as_read(parities)
+        # For each term and bit: 0 to ignore it, 1 for its sign, 2 or 3 to ask for a 0 or a 1.
+        kinds = signed + 2 * _bits.unpack(tested, size) + _bits.unpack(ones, size)
+        factors = np.array([[1, 1], [1, -1], [1, 0], [0, 1]]) @ self.inverse
+        seen = _bits.unpack(outcomes, size).astype(np.uint8)
+        values = np.repeat(self._gains(signed)[:, None], len(outcomes), axis=1)
+        for bit in np.flatnonzero(kinds.any(axis=0)):
+            terms = np.flatnonzero(kinds[:, bit])
+            values[terms] *= factors[bit][:, seen[:, bit]][kinds[terms, bit]]
+        return values.T
+
+    def function(
+        self, outcomes: _bits.Words, decode: Function, bits: Sequence[int], signs: int
+    ) -> np.ndarray:
+        """Correct any function of some bits. Past a few bits, each row must be a single shot.
+
+        Args:
+            outcomes: As they were read.
+            decode: The function, of outcomes in canonical form.
+            bits: Those that it depends on.
+            signs: The mask of the canonical bits whose parity it is proportional to.
+        """
+        if len(bits) <= MOST_BITS_TABULATED:
+            return self._table(decode, bits)[_bits.gather(outcomes, bits)]
+        gain = self._gains(self._as_read(_bits.from_ints([signs], len(self.inverse))))
+        batches = np.array_split(outcomes, -(-len(outcomes) // _SHOTS_AT_ONCE))
+        return gain * np.concatenate([self._by_flips(batch, decode, bits) for batch in batches])
+
+    def _table(self, decode: Function, bits: Sequence[int]) -> np.ndarray:
+        every = np.zeros((2 ** len(bits), len(self.inverse)), dtype=bool)
+        every[:, bits] = np.arange(len(every))[:, None] >> np.arange(len(bits)) & 1
+        table = decode(self.canonicalize(_bits.pack(every)))
+        if self.gates is not None:  # Their noise scales each parity.
+            walsh = [np.array([[1, 1], [1, -1]]) / np.sqrt(2)] * len(bits)
+            table = _bitwise(_bitwise(table, walsh) * self._gains(every), walsh)
+        return _bitwise(table, [self.inverse[bit].T for bit in bits])
+
+    def _by_flips(self, outcomes: _bits.Words, decode: Function, bits: Sequence[int]) -> np.ndarray:
+        """Apply the inverse as signed random flips. Its weights sum to 1: only changes count."""
+        seen = _bits.unpack(outcomes, len(self.inverse))
+        read = seen[:, bits].astype(int)
+        kept, moved = (self.inverse[list(bits), true, read] for true in (read, 1 - read))
+        sizes = abs(kept) + abs(moved)
+        is_flipped = self.rng.random(read.shape) * sizes < abs(moved)
+        seen[:, bits] ^= is_flipped
+        weights = (sizes * np.sign(np.where(is_flipped, moved, kept))).prod(axis=1)
+        before, after = (decode(self.canonicalize(words)) for words in (outcomes, _bits.pack(seen)))
+        return before + weights * (after - before)
+
+    def _gains(self, parities: np.ndarray) -> np.ndarray:
+        if self.gates is None:
+            return np.ones(len(parities))
+        return 1 / np.maximum(self.gates.damping(parities), _LEAST_DAMPING)
+
+    def _as_read(self, parities: _bits.Words) -> np.ndarray:
+        """Rewrite parities of canonical bits as parities of the bits that were read."""
+        return _bits.unpack(parities, len(self.inverse)) @ self._images.T % 2 == 1
+
+    @cached_property
+    def _images(self) -> np.ndarray:
+        units = _bits.pack(np.eye(len(self.inverse), dtype=bool))
+        return _bits.unpack(self.canonicalize(units), len(self.inverse)).astype(np.float32)
+
+
+def _bitwise(table: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """Apply a 2 x 2 matrix to each bit of a table's index."""
+    for bit, matrix in enumerate(matrices):
+        table = (matrix @ table.reshape(-1, 2, 1 << bit)).ravel()
+    return table

@@ -1,0 +1,60 @@
+"""What a plan needs from each kind of observable."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..._utils import _bits
+from ...execution import Histogram
+from ..settings import Setting
+from ._correction import ReadoutCorrector
+
+
+@dataclass(frozen=True)
+class OutcomeBounds:
+    """What is known of each part's values before any shot.
+
+    A *part* is the share of one observable that one setting measures. All are in units of the
+    observable's largest coefficient or entry.
+
+    Attributes:
+        centre: The middle of the values that an outcome can have.
+        radius: How far from the centre they can be.
+        max_deviation: How far from the others an outcome not yet seen is taken to be, at most.
+        min_deviation: The same, however little the bits of a seen outcome turn out to matter.
+        haar_variance: The variance on a random state.
+    """
+
+    centre: np.ndarray
+    radius: np.ndarray
+    max_deviation: np.ndarray
+    min_deviation: np.ndarray
+    haar_variance: np.ndarray
+
+
+class Decoder(Protocol):
+    """Turns outcomes into values, for the parts of one or more observables.
+
+    Attributes:
+        settings: The setting of each part.
+        columns: The observable of each part.
+        bounds: The range of each part.
+    """
+
+    settings: list[Setting]
+    columns: np.ndarray
+    bounds: OutcomeBounds
+
+    def values(self, parts: slice, outcomes: _bits.Words) -> np.ndarray:
+        """Evaluate ``parts``, which are all those of one setting: one row an outcome."""
+
+    def corrected(
+        self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector
+    ) -> np.ndarray:
+        """Do the same for outcomes as they were read, with the device's errors undone."""
+
+    def predict_variances(self, in_z: Histogram) -> np.ndarray:
+        """Predict the variance of each part from outcomes in the Z basis."""

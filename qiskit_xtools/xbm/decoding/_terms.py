@@ -1,0 +1,168 @@
+"""Values of Pauli and projector terms, from parities of outcome bits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._utils import _bits
+from ...execution import Histogram
+from ...operators import TermSum
+from ..settings import Groups, Setting, Term
+from ._correction import ReadoutCorrector
+from ._decoder import OutcomeBounds
+
+# Outcomes times terms that are evaluated at once.
+_BLOCK = 2**19
+
+
+@dataclass(frozen=True)
+class TermTable:
+    """The terms of several observables on one list of qubits.
+
+    Attributes:
+        letters: As in :class:`TermSum`.
+        coeffs: The weights.
+        columns: The observable that each term belongs to.
+    """
+
+    letters: np.ndarray
+    coeffs: np.ndarray
+    columns: np.ndarray
+
+    def having(self, flags: int) -> _bits.Words:
+        """Return, for each term, the qubits whose letter has one of ``flags``."""
+        return _bits.pack(self.letters & flags)
+
+    def terms(self) -> list[Term]:
+        """Describe the terms for grouping, with every observable given the same total weight."""
+        weights = abs(self.coeffs) ** 2
+        weights /= np.bincount(self.columns, weights)[self.columns]
+        flags = TermSum.X, TermSum.Z, TermSum.PLUS_ONE | TermSum.MINUS_ONE
+        masks = (_bits.to_ints(self.having(flag)) for flag in flags)
+        return list(map(Term, *masks, weights.tolist()))
+
+
+class TermDecoder:
+    """Each term's value is its weight times a parity, if its projectors' bits match, or else 0."""
+
+    def __init__(self, table: TermTable, terms: Sequence[Term], groups: Groups) -> None:
+        # Sorted by setting, observable and X-mask, so that every sum is over a run of terms.
+        placed = [
+            (setting, index)
+            for setting, members in groups.items()
+            for index in sorted(members, key=lambda index: (table.columns[index], terms[index].x))
+        ]
+        order = [index for _, index in placed]
+        table = TermTable(table.letters[order], table.coeffs[order], table.columns[order])
+        x, z = table.having(TermSum.X), table.having(TermSum.Z)
+        group_ids = np.arange(len(groups)).repeat(list(map(len, groups.values())))
+        opens_part = _bits.opens_run(group_ids, table.columns)
+        self._starts = np.append(np.flatnonzero(opens_part), len(order))
+        self.settings = [placed[start][0] for start in self._starts[:-1]]
+        self.columns = table.columns[opens_part]
+
+        parities, signs = zip(
+            *(_as_parity(terms[i], setting) for setting, i in placed), strict=True
+        )
+        self._parities = _bits.from_ints(parities, table.letters.shape[1])
+        self._coeffs = table.coeffs * signs
+        self._tested = table.having(TermSum.PLUS_ONE | TermSum.MINUS_ONE)
+        self._ones = table.having(TermSum.MINUS_ONE)
+        self.bounds = self._find_bounds(table.letters.shape[1])
+
+        # The same for a term's matrix entry in the row of a Z-basis outcome, up to a common phase.
+        tested_in_z = self._tested & ~x
+        self._z_basis: tuple[Any, Any, Any] = z & ~tested_in_z, tested_in_z, self._ones & ~x
+        self._z_coeffs = table.coeffs * (-1.0) ** (np.bitwise_count(x & z).sum(axis=1) // 2)
+        self._mask_starts = np.flatnonzero(opens_part | _bits.opens_run(*x.T))
+        self._is_diagonal = ~x[self._mask_starts].any(axis=1)
+
+    def values(self, parts: slice, outcomes: _bits.Words) -> np.ndarray:
+        """Evaluate the parts of one setting: one row an outcome."""
+        starts = self._starts[parts]
+        terms = slice(starts[0], self._starts[parts.stop])
+        masks = self._parities[terms], self._tested[terms], self._ones[terms]
+        return _sums(outcomes, *masks, self._coeffs[terms], starts - starts[0])
+
+    def corrected(
+        self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector
+    ) -> np.ndarray:
+        """Do the same for outcomes as they were read, with the device's errors undone."""
+        starts = self._starts[parts]
+        terms = slice(starts[0], self._starts[parts.stop])
+        masks, coeffs = (
+            (self._parities[terms], self._tested[terms], self._ones[terms]),
+            self._coeffs[terms],
+        )
+        batches = np.array_split(outcomes, len(outcomes) * len(coeffs) // (8 * _BLOCK) + 1)
+        values = (corrector.products(batch, *masks) * coeffs for batch in batches)
+        return np.concatenate(
+            [np.add.reduceat(by_term, starts - starts[0], axis=1) for by_term in values]
+        )
+
+    def predict_variances(self, in_z: Histogram) -> np.ndarray:
+        """Add up the masks' second moments, which the Z basis shows, leaving out covariances."""
+        in_z = in_z.thinned(max(256, _BLOCK // len(self._coeffs)))
+        entries = _sums(in_z.outcomes, *self._z_basis, self._z_coeffs, self._mask_starts)
+        shares = in_z.counts / in_z.counts.sum()
+        entries[:, self._is_diagonal] -= shares @ entries[:, self._is_diagonal]
+        firsts = np.searchsorted(self._mask_starts, self._starts[:-1])
+        return np.add.reduceat(shares @ abs(entries) ** 2, firsts)
+
+    def _find_bounds(self, num_qubits: int) -> OutcomeBounds:
+        starts = self._starts[:-1]
+        # A bare projector lies between 0 and its weight; any other term takes both signs.
+        centres = np.where(self._parities.any(axis=1), 0, self._coeffs / 2)
+        radii = abs(self._coeffs - centres)
+        radius = np.add.reduceat(radii, starts)
+        terms, bits = np.nonzero(_bits.unpack(self._parities | self._tested, num_qubits))
+        parts = np.searchsorted(starts, terms, "right") - 1
+        one_flip = scipy.sparse.csr_array((2 * radii[terms], (parts, bits))).max(axis=1).toarray()
+        # For a sum of many terms the whole range is far out of reach, and allowing for it would
+        # double the error bars of molecules. A third of it is enough for 0.3 expected sightings.
+        max_deviation = np.maximum(one_flip.ravel(), 2 * radius / 3)
+        one_term = 2 * np.maximum.reduceat(radii, starts)
+        chance = 0.5 ** np.bitwise_count(self._tested).sum(axis=1)
+        haar_variance = np.add.reduceat(abs(self._coeffs) ** 2 * chance, starts)
+        return OutcomeBounds(
+            np.add.reduceat(centres, starts), radius, max_deviation, one_term, haar_variance
+        )
+
+
+def _as_parity(term: Term, setting: Setting) -> tuple[int, int]:
+    """Return the outcome bits whose parity a term's Paulis give, and the sign that goes with it.
+
+    On ``|b> +- |b ^ block>``, X on the block gives the sign bit, Z gives the parity of ``b``, and
+    each two Ys in one block give ``i^2``.
+    """
+    pivots, ys = setting.pivots, term.x & term.z
+    pairs = sum((ys & block).bit_count() // 2 for block in setting.blocks) if ys else 0
+    return (term.z & ~pivots | term.x & pivots) & ~term.projected, (-1) ** pairs
+
+
+def _sums(
+    outcomes: _bits.Words,
+    parities: _bits.Words,
+    tested: _bits.Words,
+    ones: _bits.Words,
+    coeffs: np.ndarray,
+    starts: np.ndarray,
+) -> np.ndarray:
+    """Evaluate terms at outcomes, and add up each run of terms that begins at one of ``starts``."""
+    sums = np.empty((len(outcomes), len(starts)), dtype=coeffs.dtype)
+    step, has_projectors = max(1, _BLOCK // len(coeffs)), tested.any()
+    for first in range(0, len(outcomes), step):
+        rows = outcomes[first : first + step, None, :]
+        masked = rows[..., 0] & parities[:, 0]
+        for word in range(1, outcomes.shape[1]):
+            masked ^= rows[..., word] & parities[:, word]
+        values = _bits.signs(masked) * coeffs
+        if has_projectors:
+            values *= (rows & tested == ones).all(axis=2)
+        sums[first : first + step] = np.add.reduceat(values, starts, axis=1)
+    return sums

@@ -1,0 +1,5 @@
+"""Observables in, a ``Plan`` of settings out: the choice of grouping, and the user's report."""
+
+from ._choice import Budget, Planner, typical_shots
+from ._plan import Plan, Z, make_plan
+from ._report import XBMPlan, XBMSetting, report

@@ -1,0 +1,231 @@
+"""From observables to the settings that measure them. Pure: no circuit is built or run."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from ..._utils import _bits
+from ...execution import Histogram
+from ...operators import Observable, PlacedMatrix, ProductSum, TermSum
+from ..decoding import (
+    MOST_BITS_TABULATED,
+    Decoder,
+    MatrixDecoder,
+    OutcomeBounds,
+    ProductDecoder,
+    QubitWiseMatrixDecoder,
+    ReadoutCorrector,
+    TermDecoder,
+    TermTable,
+)
+from ..settings import Z_SETTING, Setting, choose_groups
+
+# The Z setting comes first in every plan, whether or not it is used.
+Z = 0
+
+_MOST_QUBIT_WISE_SETTINGS = 256
+_MAX_PARTS = 2**25
+_MOST_ENTRIES_WRITTEN_OUT = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The settings that observables share. Tables have a row a setting, a column an observable.
+
+    Attributes:
+        grouping: The way that was chosen: ``"masks"``, ``"packed"`` or ``"qubit_wise"``.
+        qubits: The qubits read; bit ``k`` of a mask or an outcome means ``qubits[k]``.
+        settings: The settings.
+        needed: The indices of the settings that measure something.
+        constants: Each observable's identity term, which takes no shot.
+        scales: The unit of each observable's values, so that squares neither overflow nor vanish.
+        is_complex: Whether each observable is not Hermitian.
+        bounds: What is known of the values before any shot.
+        has_wide_matrix: Whether a matrix has too many qubits to be corrected exactly.
+        size: A measure of the memory held.
+    """
+
+    grouping: str
+    qubits: tuple[int, ...]
+    settings: list[Setting]
+    needed: list[int]
+    constants: np.ndarray
+    scales: np.ndarray
+    is_complex: np.ndarray
+    bounds: OutcomeBounds
+    has_wide_matrix: bool
+    size: int
+    _decoders: list[tuple[Decoder, np.ndarray]]
+    _parts: list[list[tuple[Decoder, slice]]]
+
+    @cached_property
+    def varies(self) -> np.ndarray:
+        """Whether each setting has outcomes of different values."""
+        return self.bounds.radius.max(axis=1) > 0
+
+    def values(
+        self, setting: int, outcomes: _bits.Words, corrector: ReadoutCorrector | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the observables in batches: their indices, and their values at each outcome.
+
+        The outcomes are in canonical form or, with a corrector, as they were read.
+        """
+        for decoder, parts in self._parts[setting]:
+            step = max(1, 2**22 // len(outcomes))
+            for start in range(parts.start, parts.stop, step):
+                some = slice(start, min(start + step, parts.stop))
+                yield (
+                    decoder.columns[some],
+                    (
+                        decoder.values(some, outcomes)
+                        if corrector is None
+                        else decoder.corrected(some, outcomes, corrector)
+                    ),
+                )
+
+    def predict_variances(self, in_z: Histogram) -> np.ndarray:
+        """Predict the variance of every setting from outcomes in the Z basis."""
+        variances = np.zeros_like(self.bounds.haar_variance)
+        for decoder, rows in self._decoders:
+            variances[rows, decoder.columns] = decoder.predict_variances(in_z)
+        return variances
+
+
+def make_plan(observables: Sequence[Observable], grouping: str, first: Sequence[int] = ()) -> Plan:
+    """Choose settings for ``observables``, shared wherever they can be.
+
+    Besides the public groupings there is ``"prefer_qubit_wise"``, which leaves a matrix its CNOTs
+    if it would take too many settings without. The qubits ``first`` are read in any case, into
+    the lowest bits.
+    """
+    matrices = {i: o for i, o in enumerate(observables) if not isinstance(o, TermSum)}
+    sums = {i: o.simplified() for i, o in enumerate(observables) if isinstance(o, TermSum)}
+    # Matrices first and in their own order, so that their entries rarely need relabelling.
+    qubits = [*first, *(qubit for matrix in matrices.values() for qubit in matrix.qubits)]
+    qubits += sorted({qubit for terms in sums.values() for qubit in terms.qubits})
+    bit_of = {qubit: bit for bit, qubit in enumerate(dict.fromkeys(qubits))}
+
+    scales, is_complex = np.ones(len(observables)), np.zeros(len(observables), dtype=bool)
+    constants = np.zeros(len(observables), dtype=complex)
+    decoders: list[Decoder] = []
+    shared: dict[Setting, float] = defaultdict(float)
+    size = 0
+    for column, matrix in matrices.items():
+        is_complex[column] = not matrix.is_hermitian
+        if isinstance(matrix, ProductSum) and not matrix.qubits:
+            constants[column] = matrix.terms.get((), 0)
+        elif not matrix.is_zero:
+            scales[column] = matrix.scale
+            decoder = _matrix_decoder(matrix, bit_of, column, grouping)
+            weights = decoder.bounds.haar_variance / (decoder.bounds.haar_variance.sum() or 1)
+            for setting, weight in zip(decoder.settings, weights.tolist(), strict=True):
+                shared[setting] += weight
+            decoders.append(decoder)
+            size += decoder.size
+
+    tables = []
+    for column, terms in sums.items():
+        acts = terms.letters.any(axis=1)
+        is_complex[column] = np.iscomplexobj(terms.coeffs)
+        constants[column] = terms.coeffs[~acts].sum()
+        if acts.any():
+            scales[column] = abs(terms.coeffs[acts]).max()
+            letters = np.zeros((acts.sum(), len(bit_of)), dtype=np.uint8)
+            letters[:, [bit_of[qubit] for qubit in terms.qubits]] = terms.letters[acts]
+            coeffs = terms.coeffs[acts] / scales[column]
+            tables.append((letters, coeffs, np.full(len(coeffs), column)))
+    by_masks = any(setting.num_cnots for decoder in decoders for setting in decoder.settings)
+    if grouping == "prefer_qubit_wise":
+        grouping = "qubit_wise"
+    chosen = grouping if grouping == "qubit_wise" else "masks"
+    if tables:
+        table = TermTable(*map(np.concatenate, zip(*tables, strict=True)))
+        described = table.terms()
+        chosen, groups = choose_groups(described, grouping, shared)
+        decoders.append(TermDecoder(table, described, groups))
+        size += 4 * len(described)
+
+    settings = list(dict.fromkeys([Z_SETTING, *(s for d in decoders for s in d.settings)]))
+    row_of = {setting: row for row, setting in enumerate(settings)}
+    placed = [(d, np.array([row_of[setting] for setting in d.settings])) for d in decoders]
+    parts = _parts_by_setting(placed, len(settings))
+    bounds = _tabulate(placed, (len(settings), len(observables)), bool(is_complex.any()))
+    return Plan(
+        grouping="masks" if by_masks and grouping == "qubit_wise" else chosen,
+        qubits=tuple(bit_of),
+        settings=settings,
+        needed=[row for row, shares in enumerate(parts) if shares],
+        constants=constants if is_complex.any() else constants.real,
+        scales=scales,
+        is_complex=is_complex,
+        bounds=bounds,
+        has_wide_matrix=any(
+            len(operator.qubits) > MOST_BITS_TABULATED for operator in matrices.values()
+        ),
+        size=1000 + size + 2 * bounds.radius.size + 30 * len(settings),
+        _decoders=placed,
+        _parts=parts,
+    )
+
+
+def _matrix_decoder(
+    matrix: PlacedMatrix | ProductSum, bit_of: dict[int, int], column: int, grouping: str
+) -> MatrixDecoder | ProductDecoder:
+    scale = matrix.scale
+    if isinstance(matrix, ProductSum):
+        decoder = ProductDecoder(matrix, bit_of, column)
+        cnots = np.array([setting.num_cnots for setting in decoder.settings])
+        if not cnots.any() or not _is_qubit_wise(grouping, cnots + 1):
+            return decoder
+        if matrix.num_entries > _MOST_ENTRIES_WRITTEN_OUT:
+            if grouping == "prefer_qubit_wise":
+                return decoder
+            raise ValueError(
+                f"grouping='qubit_wise' would store this operator's {matrix.num_entries:,} "
+                f"entries; the limit is {_MOST_ENTRIES_WRITTEN_OUT:,}. Use grouping='auto'."
+            )
+        if (matrix := matrix.to_sparse()).is_zero:
+            return decoder
+    sizes = np.bitwise_count(matrix.table.masks[_bits.opens_run(matrix.table.masks)])
+    kind = QubitWiseMatrixDecoder if _is_qubit_wise(grouping, sizes) else MatrixDecoder
+    qubits = sorted(matrix.qubits, key=bit_of.__getitem__)
+    return kind(matrix.table_on(qubits), [bit_of[qubit] for qubit in qubits], scale, column)
+
+
+def _is_qubit_wise(grouping: str, mask_sizes: np.ndarray) -> bool:
+    is_affordable = (
+        grouping == "prefer_qubit_wise" and (2.0**mask_sizes).sum() <= _MOST_QUBIT_WISE_SETTINGS
+    )
+    return grouping == "qubit_wise" or bool(is_affordable)
+
+
+def _parts_by_setting(
+    placed: list[tuple[Decoder, np.ndarray]], num_settings: int
+) -> list[list[tuple[Decoder, slice]]]:
+    parts: list[list[tuple[Decoder, slice]]] = [[] for _ in range(num_settings)]
+    for decoder, rows in placed:
+        starts = np.flatnonzero(_bits.opens_run(rows)).tolist()
+        for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
+            parts[rows[start]].append((decoder, slice(start, stop)))
+    return parts
+
+
+def _tabulate(
+    placed: list[tuple[Decoder, np.ndarray]], shape: tuple[int, int], is_complex: bool
+) -> OutcomeBounds:
+    if shape[0] * shape[1] > _MAX_PARTS:
+        raise ValueError(
+            f"{shape[1]:,} observables on {shape[0]:,} settings are over the limit of "
+            f"{_MAX_PARTS:,} combinations in one pub. Split the observables among several pubs."
+        )
+    centre = np.zeros(shape, dtype=complex if is_complex else float)
+    bounds = OutcomeBounds(centre, *np.zeros((4, *shape)))
+    for decoder, rows in placed:
+        for field in fields(OutcomeBounds):
+            getattr(bounds, field.name)[rows, decoder.columns] = getattr(decoder.bounds, field.name)
+    return bounds

@@ -1,0 +1,99 @@
+"""The circuits that measure some settings on one prepared state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._utils import BoundedCache, _bits, digest
+from ...execution import Device, ErrorRates, GateNoise, Histogram, Preparation, Program
+from ._setting import Setting
+from ._trees import CnotTreeBuilder, SettingCircuit
+
+
+class MeasurementCircuits:
+    """Builds and compiles each setting's circuit when it is first wanted: many never are.
+
+    Args:
+        device: Compiles the circuits.
+        preparation: The state.
+        qubits: The qubits to read.
+        settings: The settings on them.
+        cache: Circuits built earlier, for these settings or any others.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        preparation: Preparation,
+        qubits: tuple[int, ...],
+        settings: Sequence[Setting],
+        cache: BoundedCache[SettingCircuit],
+    ) -> None:
+        self._device, self._preparation, self._cache = device, preparation, cache
+        self._qubits, self._settings = qubits, settings
+        on, distances, order = list(qubits), preparation.distances, preparation.finishing_order
+        rates = error_rates_on(device, preparation)
+        self._builder = CnotTreeBuilder(
+            None if distances is None else distances[np.ix_(on, on)],
+            rates and rates.on(on),
+            None if order is None else np.argsort(order)[on],
+        )
+        self._key = digest(qubits, self._builder.key)
+        self._programs: dict[int, Program] = {}
+        self._gate_noise: dict[int, GateNoise | None] = {}
+
+    def circuit(self, index: int) -> SettingCircuit:
+        """Return a setting's readout before it is compiled."""
+        setting = self._settings[index]
+        build = partial(SettingCircuit, setting, self._qubits, self._builder)
+        return self._cache.get((setting, self._key), build)
+
+    def program(self, index: int) -> Program:
+        """Return the state followed by a setting's readout."""
+        if index not in self._programs:
+            readout = self.circuit(index).readout
+            self._programs[index] = self._device.compiler.attach(self._preparation, readout)
+        return self._programs[index]
+
+    def gate_noise(self, index: int) -> GateNoise | None:
+        """Return the noise of a setting's own gates, if it is known."""
+        if index not in self._gate_noise:
+            self._gate_noise[index] = self._device.gate_noise(self.program(index))
+        return self._gate_noise[index]
+
+    def canonical(self, index: int, seen: Histogram) -> Histogram:
+        """Bring a setting's outcomes into the form that is decoded."""
+        return replace(seen, outcomes=self.circuit(index).canonical_outcomes(seen.outcomes))
+
+    def check(self, needed: Sequence[int], *, exact: bool = False) -> None:
+        """Find out now, before any shot, whether some settings can be measured, or computed."""
+        distances = self._builder.distances
+        if distances is not None and np.isinf(distances).any():
+            for block in {block for setting in self._settings for block in setting.blocks}:
+                bits = list(_bits.positions(block))
+                if np.isinf(distances[bits[0], bits]).any():
+                    raise ValueError(
+                        f"The observable joins qubits {[self._qubits[bit] for bit in bits]}, which "
+                        "the target does not connect. Use grouping='qubit_wise', or place the "
+                        "circuit on connected qubits."
+                    )
+        if exact:
+            simulator = self._device.exact()
+            for index in needed:
+                simulator.check_exact(self.program(index))
+        elif self._builder.ranks is not None:  # The width differs from one setting to the next.
+            for index in needed:
+                self.program(index)
+        elif needed:
+            self.program(max(needed, key=lambda index: self._settings[index].num_cnots))
+
+
+def error_rates_on(device: Device, preparation: Preparation) -> ErrorRates | None:
+    """Return the errors on the user's qubits, unless it is still open where those will be."""
+    if device.error_rates is None or preparation.finishing_order is not None:
+        return None
+    return device.error_rates.on(preparation.wires)

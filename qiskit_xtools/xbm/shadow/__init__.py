@@ -1,0 +1,3 @@
+"""``XBMShadow``: measure first, and choose the observables afterwards."""
+
+from ._shadow import XBMShadow

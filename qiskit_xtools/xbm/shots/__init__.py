@@ -1,0 +1,5 @@
+"""``ShotAllocator`` fixes each ``Round`` of shots, and ``RunningEstimate`` adds the rounds up."""
+
+from ._allocator import ALLOCATORS, ShotAllocator
+from ._rounds import Round, draw_stratified
+from ._running_estimate import Reading, RunningEstimate, exact_values

@@ -1,0 +1,209 @@
+"""From histograms to values and standard errors. Pure: it needs no device."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from ..._utils import _bits
+from ...execution import Histogram
+from ..planning import Plan, Z
+from ..settings import MeasurementCircuits
+from ._rounds import Round
+
+# On a long chain, the allowance for an unseen outcome is for this many flipped bits.
+_FLIPS = 16
+
+# Some observables, how often each outcome was seen, and their values there.
+Reading = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def exact_values(plan: Plan, distributions: Iterable[tuple[int, Histogram]]) -> np.ndarray:
+    """Return the expectation values, given each needed setting's exact outcome probabilities."""
+    total = np.zeros_like(plan.constants)
+    for setting, distribution in distributions:
+        for columns, values in plan.values(setting, distribution.outcomes):
+            total[columns] += distribution.counts @ values
+    return plan.constants + plan.scales * total
+
+
+class RunningEstimate:
+    """The running estimate of a plan's observables, and what it has shown of each setting.
+
+    Tables have a row a setting and a column an observable, in the plan's units.
+
+    Args:
+        plan: What is being measured.
+        circuits: What the outcomes are read through, unless they are canonical already.
+        centred: Take each part's centre as known. This keeps a large offset out of the pool's
+            variance, but is not part of the published method.
+
+    Attributes:
+        rounds: The rounds so far.
+        shots: The shots that each setting really got.
+        remaining: The weight that each setting has left for later rounds.
+        variance: The unbiased estimate of each value's variance.
+        in_z: All outcomes in the Z basis.
+    """
+
+    def __init__(
+        self, plan: Plan, circuits: MeasurementCircuits | None = None, *, centred: bool
+    ) -> None:
+        self.plan, self._circuits = plan, circuits
+        centre = plan.bounds.centre
+        self.rounds: list[Round] = []
+        self.shots = np.zeros(len(centre), dtype=np.int64)
+        self.remaining = np.ones(len(centre))
+        self.variance = np.zeros(centre.shape[1])
+        self.in_z: Histogram | None = None
+        self._baseline = centre if centred else np.zeros_like(centre)
+        self._value = self._baseline.sum(axis=0)
+        self._means = centre.copy()
+        self._squares = np.zeros(centre.shape)
+        self._widest = np.zeros(centre.shape)
+        self._max_deviation = plan.bounds.max_deviation.copy()
+        self._shot_weight = np.zeros(len(centre))
+
+    def record(self, round_: Round, as_read: Mapping[int, Histogram]) -> None:
+        """Add a round's histograms, keyed by setting."""
+        histograms = as_read
+        if self._circuits is not None:
+            histograms = {key: self._circuits.canonical(key, as_read[key]) for key in as_read}
+        if len(self.plan.qubits) > _FLIPS:
+            for setting in histograms.keys() - set(np.flatnonzero(self.shots).tolist()):
+                self._limit_deviation(setting, histograms[setting])
+        shots, means, squares = self._moments(as_read, histograms)
+        offsets = means - self._baseline
+        counts = np.maximum(shots, 1)[:, None]
+        variances_of_means = squares / (counts * np.maximum(counts - 1.0, 1))
+
+        pool = round_.expected > 0
+        outright = ~pool & (shots > 0)
+        self._value += round_.weights[outright] @ offsets[outright]
+        self.variance += round_.weights[outright] ** 2 @ variances_of_means[outright]
+        shot_weight = round_.weights / np.where(pool, round_.expected, counts[:, 0])
+        self._shot_weight = np.maximum(self._shot_weight, shot_weight)
+        if pool.any():
+            drawn = round_.shots[pool], shot_weight[pool], offsets[pool], variances_of_means[pool]
+            self._add_pool(*drawn, round_.other_draws)
+
+        share = (shots / np.maximum(self.shots + shots, 1))[:, None]
+        self._squares += squares + abs(means - self._means) ** 2 * self.shots[:, None] * share
+        self._means += (means - self._means) * share
+        self.shots += shots
+        self.remaining = self.remaining - round_.weights
+        self.rounds.append(round_)
+        if Z in histograms:
+            earlier = [] if self.in_z is None else [self.in_z]
+            self.in_z = Histogram.merge([*earlier, histograms[Z]])
+
+    def result(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values and their standard errors, in the observables' own units."""
+        plan = self.plan
+        stds = np.sqrt(self.variance + self.unseen_variance())
+        return plan.constants + plan.scales * self._value, plan.scales * stds
+
+    def unseen_variance(self) -> np.ndarray:
+        """Return the variance that one more extreme outcome would add, where it counts most.
+
+        A sample that missed a rare, large outcome shows no trace of it, and one that saw few
+        understates it. This term keeps the error bar honest then, and fades as 1 / shots^2.
+        """
+        return (self._shot_weight[:, None] * self.extremes()).max(axis=0) ** 2
+
+    @property
+    def effective_shots(self) -> np.ndarray:
+        """The shots that could have shown a setting's large outcomes: its own and those in Z."""
+        effective_shots = self.shots + self.shots[Z]
+        effective_shots[Z] = self.shots[Z]
+        return effective_shots
+
+    def worst_cases(self) -> np.ndarray:
+        """Return how far from its mean an outcome of each part can lie."""
+        bounds = self.plan.bounds
+        return bounds.radius + abs(self._means - bounds.centre) * (bounds.radius > 0)
+
+    def extremes(self) -> np.ndarray:
+        """Return how far from its mean an outcome of each part is taken to lie, at most."""
+        bounds = self.plan.bounds
+        return np.where(
+            bounds.radius > 0,
+            np.maximum(np.minimum(self.worst_cases(), self._max_deviation), self._widest),
+            0,
+        )
+
+    def variances(self) -> np.ndarray:
+        """Estimate each part's variance, to steer later rounds by.
+
+        The variance on a random state gives way to the Z-basis prediction, and that to the
+        setting's own shots, each as soon as it has shots enough to have seen large outcomes.
+        """
+        prior = self.plan.bounds.haar_variance
+        most_strength = 1
+        if self.in_z is not None:
+            most_strength += self.in_z.shots
+            prior = (
+                prior + self.in_z.shots * self.plan.predict_variances(self.in_z)
+            ) / most_strength
+        strength = np.clip(self.extremes() ** 2 / (prior + 1e-300), 1, most_strength)
+        freedom = np.maximum(self.shots - 1, 0)[:, None]
+        blended = (self._squares + strength * prior) / (freedom + strength)
+        return np.where(self.plan.bounds.radius > 0, blended, 0)
+
+    def _limit_deviation(self, setting: int, histogram: Histogram) -> None:
+        """Judge unseen outcomes by the neighbours of the commonest one.
+
+        Long-range terms mostly cancel there, and their whole range would swamp the error bar.
+        """
+        least, max_deviation = self.plan.bounds.min_deviation[setting], self._max_deviation[setting]
+        if (least >= max_deviation).all():
+            return
+        flips = _bits.pack(np.eye(histogram.num_bits + 1, histogram.num_bits, -1, dtype=bool))
+        neighbours = histogram.outcomes[histogram.counts.argmax()] ^ flips
+        for columns, values in self.plan.values(setting, neighbours):
+            local = np.maximum(_FLIPS * abs(values - values[0]).max(axis=0), least[columns])
+            max_deviation[columns] = np.minimum(max_deviation[columns], local)
+
+    def _decode(self, setting: int, as_read: Histogram, canonical: Histogram) -> Iterator[Reading]:
+        for columns, values in self.plan.values(setting, canonical.outcomes):
+            yield columns, canonical.counts, values
+
+    def _moments(
+        self, as_read: Mapping[int, Histogram], histograms: Mapping[int, Histogram]
+    ) -> tuple[np.ndarray, ...]:
+        """Return each setting's shots, means, and sums of squared deviations."""
+        shots = np.zeros_like(self.shots)
+        means, squares = self._baseline.copy(), np.zeros_like(self._squares)
+        widest = np.zeros_like(squares)
+        for setting, histogram in histograms.items():
+            shots[setting] = histogram.shots
+            for columns, counts, values in self._decode(setting, as_read[setting], histogram):
+                mean = counts @ values / shots[setting]
+                deviations = abs(values - mean)
+                means[setting, columns] = mean
+                squares[setting, columns] = counts @ deviations**2
+                widest[setting, columns] = deviations.max(axis=0)
+        self._widest = np.maximum(self._widest, widest)
+        return shots, means, squares
+
+    def _add_pool(
+        self,
+        draws: np.ndarray,
+        shot_weight: np.ndarray,
+        means: np.ndarray,
+        variances: np.ndarray,
+        other_draws: int,
+    ) -> None:
+        """Add independent draws of ``shot_weight * value``, and their sample variance.
+
+        Written with the variances of the means, it also holds if a sampler adds shots.
+        """
+        total, draws = int(draws.sum()) + other_draws, draws.astype(float)
+        value = shot_weight * draws @ means
+        self._value += value
+        if total > 1:
+            between = draws @ abs(shot_weight[:, None] * means - value / total) ** 2
+            between += other_draws * abs(value / total) ** 2
+            within = shot_weight**2 * draws * (draws - 1) @ variances
+            self.variance += (between + within) * total / (total - 1)
