@@ -15,6 +15,7 @@ from . import (
     mps_speed,
     reliability,
     xbm_accuracy,
+    xbm_jobs,
     xbm_matrix_free,
     xbm_noise,
     xbm_paper,
@@ -26,6 +27,7 @@ BENCHMARKS = {
     function.__name__: function
     for module in (
         xbm_accuracy,
+        xbm_jobs,
         xbm_speed,
         xbm_noise,
         xbm_matrix_free,

@@ -49,7 +49,7 @@ if TYPE_CHECKING:
         plot_likelihood,
         plot_training,
     )
-    from .xbm import XBMEstimator, XBMPlan, XBMSetting, XBMShadow, transition_element
+    from .xbm import XBMEstimator, XBMForecast, XBMPlan, XBMSetting, XBMShadow, transition_element
 
 __version__ = "0.1.0"
 
@@ -76,6 +76,7 @@ __all__ = [
     "SamplerJobError",
     "TrainingHistory",
     "XBMEstimator",
+    "XBMForecast",
     "XBMPlan",
     "XBMSetting",
     "XBMShadow",
@@ -113,7 +114,7 @@ _HOMES = {
     ".operators": "BandedOperator MatrixOperator schwinger_hamiltonian schwinger_observables",
     ".transpiler": "QubitReuse",
     ".visualization": "plot_contrast plot_estimates plot_fidelities plot_likelihood plot_training",
-    ".xbm": "XBMEstimator XBMPlan XBMSetting XBMShadow transition_element",
+    ".xbm": "XBMEstimator XBMForecast XBMPlan XBMSetting XBMShadow transition_element",
 }
 
 

@@ -7,10 +7,16 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS")
 os.environ["MPLBACKEND"] = "agg"
 
 import numpy as np  # noqa: E402
+import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _quick_retries(monkeypatch):
+    monkeypatch.setattr("qiskit_xtools.execution.samplers._pending.RETRY_SECONDS", (0, 0, 0))
 
 
 def pytest_collection_modifyitems(items):

@@ -69,6 +69,7 @@ def test_reprs_are_short_and_say_what_it_is(tmp_path):
     shadow, plan = xt.XBMShadow.collect(ghz(2), 100), xt.XBMEstimator().plan(np.eye(4)[::-1])
     xt.XBMShadow.collect(ghz(2), 100, checkpoint=tmp_path / "shadow")
     objects = [
+        xt.XBMEstimator().forecast([(ghz(2), "XX")]),
         *xt.read_checkpoint(tmp_path / "shadow"),
         *(own() for own in RUNNING if isinstance(own, type)),
         *(data, model, model.history, xt.NeuralWavefunction.fit(data, seed=1)),

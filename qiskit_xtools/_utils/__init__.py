@@ -2,6 +2,8 @@
 
 from ._cache import BoundedCache, digest
 from ._checks import (
+    FixedAttributes,
+    check_auto_flag,
     check_bound_circuit,
     check_choice,
     check_count,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
@@ -112,3 +113,25 @@ def coerce_point(name: str, values: Any, size: int) -> np.ndarray:
     if not np.isfinite(point).all():
         raise ValueError(f"{name} holds NaN or infinity. Every value must be finite.")
     return point.astype(float)
+
+
+def check_auto_flag(name: str, value: Any) -> bool | None:
+    """Return ``True`` or ``False``, or ``None`` for ``"auto"``."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not isinstance(value, str) or value != "auto":
+        raise ValueError(f"{name} must be 'auto', True or False; got {value!r}.")
+    return None
+
+
+class FixedAttributes:
+    """Refuses to set an attribute named as a constructor's argument, unless a property takes it."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        arguments = inspect.signature(type(self).__init__).parameters if name[0] != "_" else ()
+        if name in arguments and not isinstance(getattr(type(self), name, None), property):
+            raise AttributeError(
+                f"Setting {name} on a {type(self).__name__} would have no effect. Make a new one "
+                f"with {name}=..."
+            )
+        super().__setattr__(name, value)

@@ -90,9 +90,9 @@ def _bar(label: str, total: int | None) -> Any:
     return tqdm(desc=label, total=total, delay=delay, leave=False, miniters=0, unit="")
 
 
-def warn(message: str) -> None:
+def warn(message: str, *, at_once: bool = False) -> None:
     """Issue a ``UserWarning`` from the nearest frame outside this package, unless it is held."""
-    if (held := _held.get()) is not None:
+    if (held := _held.get()) is not None and not at_once:
         if message not in held:
             held.append(message)
         return

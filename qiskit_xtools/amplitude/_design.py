@@ -21,6 +21,10 @@ _SHOTS_AT_ONE_DEPTH = 200
 _FAINTEST = 0.1
 # The rise in deviance that counts as evidence of decay.
 _EVIDENCE = 2
+# Where jobs have a price: the first depths, and their shots times epsilon^2 times the sum of their
+# squared multipliers, which is several times what a noiseless device needs.
+_LADDER, _LADDER_SHOTS = (1, 2, 4), 4
+_SPARE = 3
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,22 @@ class Proposal:
     shots_to_finish: float | None
 
 
-def opening_round() -> list[PairShots]:
-    """Return the first round. Depth 0 costs no oracle call, and tells a from 1 - a."""
-    return [PairShots(0, 0, 8 * _FEWEST_SHOTS), PairShots(1, 1, _FEWEST_SHOTS)]
+def opening_round(epsilon: float, max_depth: int, round_shots: int) -> list[PairShots]:
+    """Return the first round. Depth 0 costs no oracle call, and tells a from 1 - a.
+
+    If a round is worth ``round_shots``, it is a whole ladder of depths, with what may well finish.
+    """
+    depths = [depth for depth in _LADDER if depth <= max_depth]
+    reach = sum((2 * depth + 1) ** 2 for depth in depths)
+    shots = 2 * int(
+        min(_LADDER_SHOTS / epsilon**2 / reach, round_shots / (2 * len(depths) + 1)) / 2
+    )
+    if shots <= _FEWEST_SHOTS:
+        return [PairShots(0, 0, 8 * _FEWEST_SHOTS), PairShots(1, 1, _FEWEST_SHOTS)]
+    return [
+        PairShots(0, 0, max(shots, 8 * _FEWEST_SHOTS)),
+        *(PairShots(d, 1, shots) for d in depths),
+    ]
 
 
 def half_width(fit: Fit) -> float:
@@ -52,8 +69,11 @@ def half_width(fit: Fit) -> float:
     return float(high - low) / 2
 
 
-def propose(fit: Fit, epsilon: float, max_depth: float) -> Proposal:
-    """Go as deep as is unambiguous, needed and worth the lost contrast."""
+def propose(fit: Fit, epsilon: float, max_depth: float, round_shots: int = 0) -> Proposal:
+    """Go as deep as is unambiguous, needed and worth the lost contrast.
+
+    Up to ``round_shots`` are spent where they may spare a further round.
+    """
     counts, (low, high) = fit.counts, fit.safe_interval
     shallow_contrast, decay = _decay(fit)
     worthwhile = min(max_depth, _DECAY_THAT_PAYS / decay)
@@ -79,15 +99,18 @@ def propose(fit: Fit, epsilon: float, max_depth: float) -> Proposal:
         return PairShots(depth, lag, shots, shots * is_blind)
 
     if depth > 1.3 * deepest:
-        return Proposal([request(depth, 0)], None)
+        enough = _SPARE * missing / (4 * depth * shallow_contrast * math.exp(-decay * depth)) ** 2
+        return Proposal([request(depth, min(enough, round_shots / 2))], None)
     # No deeper, so only shots can help: those near this depth must grow by the shortfall.
     spent = int(counts.shots[counts.depths >= depth / 2, 0].sum())
     to_finish = spent * shortfall
     if spent < _SHOTS_AT_ONE_DEPTH and worthwhile > min(unambiguous, wanted):
-        return Proposal([request(depth, min(to_finish, spent))], 2 * to_finish)
+        shots = max(min(to_finish, spent), min(_SPARE * to_finish, round_shots / 2))
+        return Proposal([request(depth, shots)], 2 * to_finish)
     # Noise is the limit, and it takes a spread of depths to tell its offsets from theta.
     spread = {int(min(max(1, round(factor * depth)), max_depth)) for factor in (0.3, 0.6, 1, 1.7)}
-    shots = min(to_finish, _MOST_SHOT_GROWTH * spent) / len(spread)
+    shots = min(to_finish, _MOST_SHOT_GROWTH * spent)
+    shots = max(shots, min(_SPARE * to_finish, round_shots / 2)) / len(spread)
     return Proposal([request(near, shots) for near in sorted(spread)], 2 * to_finish)
 
 

@@ -10,7 +10,6 @@ from typing import Any, Literal
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2
 from qiskit_algorithms import AmplitudeEstimator, EstimationProblem
 
 from .._circuits import WidthError
@@ -38,7 +37,7 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
 
     Args:
         evaluation_schedule: The depths, or ``n`` for 0, 1, 2, 4, ..., 2^(n-1), as in Qiskit.
-        sampler: Any ``BaseSamplerV2``, or ``None`` for the built-in noiseless simulator.
+        sampler: A sampler, backend, Session or Batch, as for :class:`XBMEstimator`.
         transpiler: Anything with ``run(circuit)``. By default a preset pass manager.
         target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
         shots: The shots of each circuit of ``evaluation_schedule``.
@@ -66,7 +65,7 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
     def __init__(
         self,
         evaluation_schedule: int | Sequence[int] | None = None,
-        sampler: BaseSamplerV2 | None = None,
+        sampler: Any = None,
         *,
         transpiler: Any = None,
         target: Any = None,
@@ -115,6 +114,7 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
             TypeError: If the problem holds something of the wrong kind.
             ValueError: If it cannot be run. No shot has been spent.
         """
+        self._context.refresh()
         blocks = grover_blocks(estimation_problem, self._ancillary_operator)
         estimation_problem.post_processing(0.5)  # If it fails, let that be before any shot.
         try:
@@ -162,7 +162,9 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
             fit = experiment.follow_schedule(self._depths, self._shots)
         else:
             max_depth = max(1, min(self._max_depth, sampler.max_depth))
-            fit = experiment.run_to_precision(self._epsilon, self._max_shots, max_depth)
+            fit = experiment.run_to_precision(
+                self._epsilon, self._max_shots, max_depth, sampler.job_shots
+            )
         found = summarise_fit(fit, self._alpha)
         found["circuit_results"] += [echo.to_counts() for echo in experiment.echoes()]
         return found | {

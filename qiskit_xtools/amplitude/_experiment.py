@@ -68,14 +68,20 @@ class AmplitudeExperiment:
             fit = self._run([PairShots(depth, min(depth, 1), 0, shots) for depth in depths])
         return fit
 
-    def run_to_precision(self, epsilon: float, max_shots: int, max_depth: int) -> Fit:
-        """Run rounds until the interval is narrow enough, or warn that it will not be."""
-        fit = self._run(opening_round())
+    def run_to_precision(
+        self, epsilon: float, max_shots: int, max_depth: int, job_shots: int = 0
+    ) -> Fit:
+        """Run rounds until the interval is narrow enough, or warn that it will not be.
+
+        ``job_shots`` cost as much as a job. The more they are, the fewer and larger the rounds.
+        """
+        round_shots = min(job_shots // 2, max_shots // 8)
+        fit = self._run(opening_round(epsilon, max_depth, round_shots))
         if fit.needs_echo and self._has_echo:
             fit = self._run([PairShots(0, 0, 0, min(self.shots // 2, max_shots - self.shots))])
         history: list[tuple[int, float]] = []
         while (reached := half_width(fit)) > epsilon:
-            proposal = propose(fit, epsilon, min(max_depth, self._echo_limit()))
+            proposal = propose(fit, epsilon, min(max_depth, self._echo_limit()), round_shots)
             requests = self._affordable(proposal.requests, max_shots - self.shots)
             if reason := self._obstacle(proposal, history, reached, max_shots, max_depth):
                 break

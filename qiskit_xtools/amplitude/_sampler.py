@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._utils import _bits
-from ..execution import Device, Execution, Experiment, Histogram, MeasurementCircuit
+from ..execution import JOB_SECONDS, Device, Execution, Experiment, Histogram, MeasurementCircuit
 from ._experiment import GroverCircuit
 from .circuits import GroverBlocks
 
@@ -31,6 +31,15 @@ class GroverSampler:
         self._everything = MeasurementCircuit.measuring(range(blocks.num_qubits))
         self.max_depth = _MOST_INSTRUCTIONS // max(1, self._steps.size(blocks.grover))
 
+    @property
+    def job_shots(self) -> int:
+        """The shots of a shallow circuit that cost as much as a job; 0 if jobs are free."""
+        if not self._device.saves_jobs:
+            return 0
+        runs, _ = self._blocks.amplified(1, 0, ancillary=False)
+        program = self._device.compiler.attach(self._steps.sequence(runs), self._flag)
+        return int(JOB_SECONDS / self._device.shot_seconds(program))
+
     def run(
         self, execution: Execution, work: Sequence[tuple[GroverCircuit, int]]
     ) -> list[Histogram]:
@@ -53,7 +62,7 @@ class GroverSampler:
                     experiments.append(Experiment(program, np.array(values), count))
                     owners.append((index, inverted))
         parts: list[list[Histogram]] = [[] for _ in work]
-        histograms = execution.run(experiments)
+        histograms = execution.run(experiments, range(len(experiments)))
         for (index, inverted), seen in zip(owners, histograms, strict=True):
             parts[index].append(_inverted(seen) if inverted else seen)
         return [Histogram.merge(halves) for halves in parts]

@@ -14,7 +14,6 @@ from typing import Any, Literal
 import numpy as np
 from qiskit.primitives import (
     BaseEstimatorV2,
-    BaseSamplerV2,
     PrimitiveJob,
     PrimitiveResult,
     PubResult,
@@ -23,7 +22,7 @@ from qiskit.primitives import (
 from .._circuits import used_qubits
 from .._utils import check_choice, check_count, check_precision, parallel_map, warn
 from ..execution import (
-    Calibration,
+    CalibrationOrder,
     Execution,
     ExecutionContext,
     Experiment,
@@ -79,8 +78,8 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
     Maekura, Suzuki, Yoshioka and Tokunaga propose. Coherent errors stay.
 
     Args:
-        sampler: Any ``BaseSamplerV2``, or ``None`` for the built-in simulator, which applies any
-            noise channels in the circuit.
+        sampler: A sampler, backend, Session or Batch, as for :class:`XBMEstimator`. The built-in
+            simulator applies any noise channels in the circuit.
         transpiler: Anything with ``run(circuit)``, to compile circuits that do not suit the target
             yet. By default a preset pass manager.
         target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
@@ -117,7 +116,7 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
 
     def __init__(
         self,
-        sampler: BaseSamplerV2 | None = None,
+        sampler: Any = None,
         *,
         transpiler: Any = None,
         target: Any = None,
@@ -181,6 +180,7 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             TypeError: If a pub holds something of the wrong kind.
             ValueError: If a pub cannot be run. No shot has been spent.
         """
+        self._context.refresh()
         checked = coerce_pubs(pubs, check_precision("precision", precision))
         work = partial(self._run, list(map(self._plan, checked)))
         inputs, derived = [pub.describe() for pub in checked], {"mitigates": self._mitigates}
@@ -234,7 +234,7 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
     def _run(self, pubs: list[_PlannedPub], execution: Execution) -> list[dict[str, Any]]:
         states = [[_State(p, row, self._default_shots) for row in p.pub.states] for p in pubs]
         while waiting := [state for group in states for state in group if state.next_shots]:
-            calibration = self._calibrate(execution, waiting)
+            order = self._order_calibration(execution, waiting)
             experiments = [
                 Experiment(program, state.row.values, int(shots))
                 for state in waiting
@@ -244,7 +244,9 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
                     strict=True,
                 )
             ]
-            histograms, fits = iter(execution.run(experiments)), []
+            owners = [i for i, state in enumerate(waiting) for _ in state.planned.programs]
+            histograms, fits = iter(execution.run(experiments, owners, order)), []
+            calibration = order.calibration if self._mitigates else None
             # Workers take whole states, or the restarts and refits of a single one.
             inner = execution.executor if len(waiting) == 1 else None
             for state, rng in zip(waiting, execution.rng.spawn(len(waiting)), strict=True):
@@ -257,21 +259,20 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             found = parallel_map(
                 methodcaller("__call__"), fits, execution.executor, "Fitting states"
             )
-            for state, result in zip(waiting, found, strict=True):
+            for state, result, fee in zip(waiting, found, order.fees, strict=True):
+                state.calibration_shots += fee
                 state.results.append(result)
                 state.next_shots = self._further_shots(state)
         return list(map(self._summarise, pubs, states))
 
-    def _calibrate(self, execution: Execution, waiting: list[_State]) -> Calibration | None:
-        if not self._mitigates:
-            return None
+    def _order_calibration(self, execution: Execution, waiting: list[_State]) -> CalibrationOrder:
         wires = {wire for state in waiting for wire in state.planned.programs[0].measured_wires}
-        order = execution.order_calibration(wires, [state.next_shots for state in waiting])
-        calibration = execution.calibrate(order)
+        budgets = [state.next_shots for state in waiting]
+        order = execution.order_calibration(wires if self._mitigates else (), budgets)
+        execution.calibrate(order)
         for state, fee in zip(waiting, order.fees, strict=True):
-            state.calibration_shots += fee
             state.next_shots = max(state.next_shots - fee, len(state.planned.programs))
-        return calibration
+        return order
 
     def _further_shots(self, state: _State) -> int:
         found, bases, precision = (

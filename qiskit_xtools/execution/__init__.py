@@ -5,11 +5,14 @@ call through an ``Execution``. The sub-packages meet only in the data classes of
 """
 
 from ._context import ExecutionContext
-from ._device import Device
-from ._execution import Execution, SamplerJobError
+from ._device import JOB_SECONDS, Device
+from ._dry_run import DryRun
+from ._errors import SamplerJobError
+from ._execution import Execution
 from ._histogram import Histogram
 from ._job import Job, run_blocking
 from ._program import Experiment, MeasurementCircuit, Preparation, Program
+from ._row_shots import MAX_EXECUTIONS, round_part
 from .checkpoint import CheckpointCall, Request, circuit_hash, read_checkpoint
 from .compile import Partition, PlacementError, Repetition, attach_partitioned
 from .noise import (

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._utils import check_executor, check_seed, is_integer
+from .._utils import check_executor, check_seed, is_integer, warn
 from ._device import Device, ExecutionOptions
 from ._execution import Execution
 from .checkpoint import Checkpoint, Request, ShotOrigin
-from .samplers import result_affecting_options
+from .samplers import open_session, result_affecting_options
 
 _ASIDE = 2**31
 
@@ -20,9 +21,12 @@ _ASIDE = 2**31
 class ExecutionContext:
     """What stands behind the six arguments that every class that runs circuits takes.
 
+    Given neither a sampler nor a target, it runs in Runtime's open Session or Batch, if any.
+
     Attributes:
         device: Compiles circuits for the calls. See it for most of the arguments.
         executor: Where to spread simulation and fitting.
+        seed: Fixes every draw made here, together with the sampler's own seed if it has one.
     """
 
     def __init__(
@@ -35,8 +39,11 @@ class ExecutionContext:
         executor: Any = None,
         *,
         reuse_qubits: bool = False,
+        follows_session: bool = True,
     ) -> None:
         self.executor = check_executor(executor)
+        self._is_bare = sampler is None and target is None
+        sampler = open_session() if self._is_bare and follows_session else sampler
         self._checkpoint = saved = None if checkpoint is None else Checkpoint(checkpoint)
         self.device = Device(
             sampler,
@@ -50,11 +57,32 @@ class ExecutionContext:
             "has_transpiler": transpiler is not None,
             "target_width": self.device.compiler.num_qubits,
         }
-        self._seeds = _entropy(seed, self.device.adapter and self.device.adapter.seed)
+        self._is_bare &= follows_session and sampler is None
+        self._position, self._lock = 0, threading.Lock()
+        self.seed = seed
+        self._reseed()
+
+    def refresh(self, sampler_options: Mapping[str, Any] | None = None) -> None:
+        """Before a call is compiled, take up what has changed: options, seeds and the backend."""
+        if self._is_bare and (session := open_session()) is not None:
+            warn(
+                "This object was made outside the open "
+                f"{type(session).__name__}, so it runs on the built-in noiseless simulator. Make "
+                "it inside the with block, or pass it the session."
+            )
+        with self._lock:
+            self.device.refresh(sampler_options or {})
+            if self._seed_sources() != self._sources:
+                self._reseed()
+
+    def _seed_sources(self) -> tuple[Any, Any]:
+        return self.seed, self.device.adapter and self.device.adapter.seed
+
+    def _reseed(self) -> None:
+        self._sources = self._seed_sources()
+        self._seeds = _entropy(*self._sources)
         self._entropy = np.random.SeedSequence(self._seeds or None).entropy
         self._aside = _stream(self._entropy, _ASIDE)
-        self._position = 0
-        self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_lock": None}

@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.transpiler import Target
 
 from .._circuits import as_target
-from .._utils import check_shots
+from .._utils import BoundedCache, check_auto_flag, check_shots
 from ._program import MAX_SINGLE_SHOTS, Preparation, Program
-from .compile import Compiler, QubitReuseCompiler, Rates, RepeatedBlocks, rates_of, with_rates
+from .checkpoint import describe_option
+from .compile import (
+    Compiler,
+    QubitReuseCompiler,
+    Rates,
+    RepeatedBlocks,
+    dead_couplers,
+    rates_of,
+    with_rates,
+)
 from .noise import Calibrator, ErrorRates, GateNoise, gate_failures, readout_errors
-from .samplers import SamplerEngine, adapter_for
+from .samplers import SamplerEngine, adapter_for, refusal, result_affecting_options
 from .simulator import Simulator
 
 Engine = Simulator | SamplerEngine
+
+# The model of a bill, after IBM's guide "Workload usage": so much a job, and then so much a shot.
+JOB_SECONDS = 2.0
+_REP_DELAY, _READOUT_SECONDS, _LAYER_SECONDS = 250e-6, 2e-6, 1e-7
 
 
 @dataclass(frozen=True)
@@ -27,9 +42,15 @@ class ExecutionOptions:
 
     Attributes:
         rehearse_target: On the built-in simulator, spend shots as the target device would.
+        save_jobs: Where jobs queue, send each round as one, and take no round that is not worth it.
+        avoid_dead_couplers: Compile around those that the target reports as broken.
+        date_each_round: Judge a calibration's age when a round runs, not when its call began.
     """
 
     rehearse_target: bool = True
+    save_jobs: bool = True
+    avoid_dead_couplers: bool = True
+    date_each_round: bool = True
 
 
 class Device:
@@ -39,11 +60,12 @@ class Device:
     hand :meth:`Execution.run` a whole round at a time. Nothing that the user passes is mutated.
 
     Args:
-        sampler: Any ``BaseSamplerV2``, or ``None`` for the built-in noiseless simulator.
+        sampler: A ``BaseSamplerV2``, backend, Session or Batch; ``None`` for our simulator.
         transpiler: Anything with ``run(circuit)``; by default a preset pass manager for the target.
         target: A ``Target`` or a backend; by default the sampler's, where it reveals one.
         reuse_qubits: Narrow each whole circuit by measure and reset.
-        rates: What :meth:`rates` gave when the run began, to use in place of today's.
+        rates: What :meth:`rates` gave when the run began, to use in place of today's. Given
+            any mapping, the backend is not followed.
         options: The procedure.
 
     Attributes:
@@ -52,6 +74,7 @@ class Device:
         calibrator: The calibration shots so far.
         is_hardware_like: Whether to spend shots as on hardware: there is a sampler, or the
             built-in simulator rehearses a device.
+        saves_jobs: Whether a job has a price, in money or in waiting, or is rehearsed as if it had.
     """
 
     def __init__(
@@ -70,24 +93,81 @@ class Device:
                 f"does; got {type(transpiler).__name__}."
             )
         self.options = options or ExecutionOptions()
-        self.adapter = None if sampler is None else adapter_for(sampler)
-        self.engine: Engine = Simulator() if self.adapter is None else SamplerEngine(self.adapter)
-        backend, rates = self.adapter and self.adapter.backend, rates or {}
-        target = with_rates(as_target(backend if target is None else target), rates.get("target"))
-        self._reported = with_rates(backend and backend.target, rates.get("backend"))
-        has_width = target is not None and target.num_qubits is not None
-        if transpiler is not None and not has_width:
-            target = None  # A plain simulator says nothing of the device behind the transpiler.
-        whole_circuits = sampler is not None and transpiler is not None and target is None
+        self._sampler, self._transpiler, self._target = sampler, transpiler, target
+        self._reuse_qubits, self._pinned_rates = reuse_qubits, rates
+        self._sampler_options: Mapping[str, Any] = {}
+        self.adapter = None if sampler is None else adapter_for(sampler, {})
         if reuse_qubits and self.adapter is not None:
             self.adapter.check_resets()
-        self.compiler = (
-            QubitReuseCompiler(target, transpiler)
-            if reuse_qubits
-            else Compiler(target, transpiler, whole_circuits=whole_circuits)
+        self._read_target()
+        self.is_hardware_like = sampler is not None or bool(
+            self.compiler.num_qubits and self.options.rehearse_target
         )
-        self.calibrator = Calibrator()
-        self.is_hardware_like = sampler is not None or (has_width and self.options.rehearse_target)
+        self._connect()
+        self.calibrator, self._calibrated_under = Calibrator(), self._readout_options()
+
+    def refresh(self, sampler_options: Mapping[str, Any]) -> None:
+        """Take up Runtime's options, by path, and whatever the backend has reported since."""
+        if sampler_options != self._sampler_options:
+            if self._sampler is None:
+                raise ValueError(refusal(*next(iter(sampler_options.items())), self.name))
+            self.adapter = adapter_for(self._sampler, sampler_options)
+            self._sampler_options = copy.deepcopy(sampler_options)
+            self._connect()
+        if self.adapter is None or not self.adapter.has_queue:
+            return
+        if self._pinned_rates is None and self._backend_rates() != self._rates_read:
+            self._read_target()
+            self.calibrator = Calibrator()
+        if (options := self._readout_options()) != self._calibrated_under:
+            self.calibrator, self._calibrated_under = Calibrator(), options
+
+    def shot_seconds(self, program: Program) -> float:
+        """Estimate the time that a device is held for each shot."""
+        is_whole = program.compiled is not None
+        key = program.key if is_whole else program.preparation.key
+        circuit = program.compiled if is_whole else program.preparation.circuit
+        delay = (self.adapter and self.adapter.rep_delay) or _REP_DELAY
+        duration = self._durations.get(key, lambda: _duration(circuit, self.compiler.whole_target))
+        return delay + duration + _READOUT_SECONDS
+
+    def _read_target(self) -> None:
+        backend, rates = self.adapter and self.adapter.backend, self._pinned_rates or {}
+        target = as_target(backend if self._target is None else self._target)
+        target = with_rates(target, rates.get("target"))
+        self._reported = with_rates(backend and backend.target, rates.get("backend"))
+        self._rates_read, transpiler = self._backend_rates(), self._transpiler
+        if transpiler is not None and target is not None and target.num_qubits is None:
+            target = None  # A plain simulator says nothing of the device behind the transpiler.
+        dead = dead_couplers(target) if self.options.avoid_dead_couplers else set()
+        whole_circuits = self.adapter is not None and transpiler is not None and target is None
+        self.compiler = (
+            QubitReuseCompiler(target, transpiler, dead)
+            if self._reuse_qubits
+            else Compiler(target, transpiler, dead, whole_circuits=whole_circuits)
+        )
+        self._durations: BoundedCache[float] = BoundedCache(1024)
+        for name in ("error_rates", "_gate_failures"):
+            vars(self).pop(name, None)
+
+    def _connect(self) -> None:
+        has_queue = self.is_hardware_like if self.adapter is None else self.adapter.has_queue
+        self.saves_jobs = has_queue and self.options.save_jobs
+        self.engine: Engine = Simulator()
+        if self.adapter is not None:
+            target = self.compiler.target
+            has_rz = target is not None and "rz" in target.operation_names
+            seconds = self.shot_seconds if self.saves_jobs else None
+            self.engine = SamplerEngine(self.adapter, seconds, has_rz=has_rz)
+
+    def _backend_rates(self) -> Rates:
+        backend = self.adapter.backend if self.adapter and self.adapter.has_queue else None
+        return rates_of(backend and backend.target)
+
+    def _readout_options(self) -> dict[str, str]:
+        """Describe twirling and the like, which change the errors that a calibration finds."""
+        options = {} if self.adapter is None else result_affecting_options(self.adapter)
+        return {name: describe_option(value) for name, (value, _) in options.items()}
 
     @property
     def name(self) -> str:
@@ -116,12 +196,8 @@ class Device:
 
     def mitigates(self, readout_mitigation: Any) -> bool:
         """Check the option, and settle ``"auto"`` by whether readout is known to be noisy."""
-        if isinstance(readout_mitigation, bool | np.bool_):
-            return bool(readout_mitigation)
-        if not isinstance(readout_mitigation, str) or readout_mitigation != "auto":
-            raise ValueError(
-                f"readout_mitigation must be 'auto', True or False; got {readout_mitigation!r}."
-            )
+        if (chosen := check_auto_flag("readout_mitigation", readout_mitigation)) is not None:
+            return chosen
         target = self.compiler.target
         is_reported = target is not None and bool(readout_errors(target).any())
         if self.adapter is None:
@@ -142,7 +218,7 @@ class Device:
 
     def rates(self) -> dict[str, Rates]:
         """Return the reported errors that compiling and mitigation rely on."""
-        return {"target": rates_of(self.compiler.target), "backend": rates_of(self._reported)}
+        return {"target": rates_of(self.compiler.whole_target), "backend": rates_of(self._reported)}
 
     def prepare(self, circuit: QuantumCircuit, anchors: Sequence[int] = ()) -> Preparation:
         """Check and compile a state preparation, or fetch it if it was seen before.
@@ -176,3 +252,10 @@ class Device:
         failures = gate_failures(self._reported)
         names = {name for name, _, _ in failures}
         return failures if self.adapter.is_noisy(names, if_reported=True) else {}
+
+
+def _duration(circuit: QuantumCircuit, target: Target | None) -> float:
+    try:
+        return float(circuit.estimate_duration(target))
+    except (QiskitError, TypeError):  # There is no target, or it does not time every instruction.
+        return _LAYER_SECONDS * circuit.depth()

@@ -5,51 +5,26 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import CancelledError, Executor
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from operator import methodcaller
 from typing import Any, TypeVar
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
 
 from .._utils import as_one_wait, cancellable, logger, parallel_map, stop_if_cancelled
-from ._device import Device, Engine
+from ._device import JOB_SECONDS, Device
+from ._errors import SamplerJobError
 from ._histogram import Histogram
 from ._program import Experiment
+from ._row_shots import MAX_EXECUTIONS, even_shots, round_part
 from ._status import CallStatus, RoundLog
 from .checkpoint import Record, RecordedCall
-from .noise import Calibration, CalibrationOrder, calibration_share
-from .samplers import PendingJobs, SamplerEngine
+from .noise import CalibrationOrder, calibration_share, shared_fees, warn_if_stale
+from .samplers import JobShape, PendingJobs, SamplerEngine
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
-
-
-class SamplerJobError(RuntimeError):
-    """Some of a call's jobs failed, and others came back.
-
-    Attributes:
-        errors: What each failed job raised.
-    """
-
-    def __init__(
-        self, errors: Sequence[BaseException], received: Sequence[tuple[Experiment, Histogram]]
-    ) -> None:
-        self.errors, self._received = list(errors), list(received)
-        shots = sum(histogram.shots for _, histogram in received)
-        super().__init__(
-            f"{len(errors)} of the sampler's jobs failed, the first with {errors[0]!r}. The "
-            f"{shots:,} shots that came back are in this error's results. With a checkpoint, the "
-            "same call again repeats only what failed."
-        )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.errors, self._received)
-
-    @cached_property
-    def results(self) -> list[tuple[QuantumCircuit, dict[str, int]]]:
-        """Each circuit that came back, as it ran, with the counts of its last register."""
-        return [(ran.bound_circuit(), seen.to_counts()) for ran, seen in self._received]
 
 
 class Execution:
@@ -60,6 +35,12 @@ class Execution:
         rng: The source of every draw, or a resumed call would ask for other shots.
         executor: Where to spread classical work.
         call: The call's place in the checkpoint, if there is one.
+
+    Attributes:
+        carries_calibration: Whether a calibration rides with the measurements, in one round.
+        max_seconds: The most device time that the call may take.
+        seconds: An estimate of what it has taken, in ``num_jobs`` jobs.
+        pending: The sampler's jobs.
     """
 
     def __init__(
@@ -71,9 +52,14 @@ class Execution:
     ) -> None:
         self.device, self.rng, self.executor, self._call = device, rng, executor, call
         self.status = CallStatus() if call is None else call.status
-        self._now = time.time() if call is None else call.time
+        # Options may change for the next call while this one runs.
+        self._engine, self.calibrator = device.engine, device.calibrator
+        self.carries_calibration, self.seconds, self.num_jobs = device.saves_jobs, 0.0, 0
+        self.max_seconds: float | None = None
+        self._ran = time.time() if call is None else call.time
+        self._now = None if device.options.date_each_round and device.saves_jobs else self._ran
         self._log = None if call is None else call.log
-        self._pending = PendingJobs()
+        self.pending = PendingJobs(self.status.submitted)
         self._received: list[tuple[Experiment, Histogram]] = []
 
     def perform(self, work: Callable[[Execution], Found]) -> Found:
@@ -82,25 +68,52 @@ class Execution:
             with cancellable(self.status.cancelled), as_one_wait():
                 if self._call is None:
                     return work(self)
-                return self._call.result(partial(work, self), self.device.calibrator)
+                return self._call.result(partial(work, self), self.calibrator)
         except BaseException as error:
             self.status.has_failed = True
             can_be_fetched = self._call and self.device.adapter and self.device.adapter.service
             if isinstance(error, CancelledError) or not can_be_fetched:
-                self._pending.cancel()
+                self.pending.cancel()
             raise
         finally:
             self._received = []
             self.status.ended.set()
+            self.status.submitted.set()
 
     def cancel(self) -> None:
         """Submit nothing more, and cancel the jobs that are out."""
         self.status.cancelled.set()
-        self._pending.cancel()
+        self.pending.cancel()
 
-    def run(self, experiments: Sequence[Experiment]) -> list[Histogram]:
-        """Return an independent histogram for each experiment, with at least its shots."""
-        return self._run_round(self.device.engine, experiments)
+    def run(
+        self,
+        experiments: Sequence[Experiment],
+        budgets: Sequence[int] | None = None,
+        calibration: CalibrationOrder | None = None,
+        *,
+        reads_clusters: bool = False,
+    ) -> list[Histogram]:
+        """Run a round, and return an independent histogram for each experiment.
+
+        Args:
+            experiments: What to run.
+            budgets: For each, the number of the estimate that it serves, within which shots may
+                move so that all fit one job. Without this, each gets at least its shots.
+            calibration: An order to fill as well.
+            reads_clusters: Whether the analysis allows for shots that share a randomisation.
+        """
+        riding: list[Experiment] = []
+        if calibration is not None and self.carries_calibration and any(calibration.fees):
+            riding = self._calibrating(calibration)
+        elif calibration is not None and calibration.calibration is None:
+            self.calibrate(calibration)
+        budgets = budgets and [*budgets, *[-1] * len(riding)]
+        found = self._run_round([*experiments, *riding], budgets, reads_clusters=reads_clusters)
+        if calibration is not None and riding:
+            self._take_in(calibration, found[-2:])
+        elif calibration is not None and experiments:
+            warn_if_stale(calibration, self._ran)
+        return found[: len(experiments)]
 
     def map_rows(
         self, function: Callable[[Execution, Item], Found], items: Sequence[Item], label: str
@@ -123,44 +136,75 @@ class Execution:
         return [found for found, _ in parallel_map(each, work, self.executor, label, keep)]
 
     def order_calibration(
-        self,
-        wires: Collection[int],
-        budgets: Sequence[int],
-        share: Callable[[int], int] = calibration_share,
+        self, wires: Collection[int], budgets: Sequence[int], wanted: Sequence[int] | None = None
     ) -> CalibrationOrder:
-        """Charge the largest budget its ``share`` for calibrating, unless that is done already."""
-        payer, shots = int(np.argmax(budgets or [0])), share(max(budgets, default=0))
+        """Say what each estimate must pay for the next round to have a fresh calibration.
+
+        Args:
+            wires: What it must cover.
+            budgets: The shots of each estimate.
+            wanted: The calibration that each would buy alone; by default a share of its budget.
+        """
+        payer = int(np.argmax((budgets if wanted is None else wanted) or [0]))
+        wanted = list(map(calibration_share, budgets)) if wanted is None else wanted
+        fees = [shots * (index == payer) for index, shots in enumerate(wanted)]
+        if self.carries_calibration and any(fees):
+            shared = list(map(round_part, shared_fees(wanted), budgets))
+            fees = shared if sum(shared) >= sum(fees) // 2 else fees
         if wires and self._call is not None:
-            self._call.inherit(self.device.calibrator)
-        is_due = self.device.calibrator.lacks(wires, shots, self._now)
-        fees = [shots * (is_due and index == payer) for index in range(len(budgets))]
-        return CalibrationOrder(wires, shots, payer, fees)
+            self._call.inherit(self.calibrator)
+        with self.calibrator.lock:
+            if self.calibrator.lacks(wires, sum(fees), self._planned() + self.calibrator.wait):
+                return CalibrationOrder(wires, fees)
+            self.calibrator.fill(order := CalibrationOrder(wires, [0] * len(fees)))
+        return order
 
-    def calibrate(self, order: CalibrationOrder, *, top_up: bool = False) -> Calibration:
-        """Return the readout errors, and set the order's fees to what was really spent."""
+    def calibrate(self, order: CalibrationOrder, *, top_up: bool = False) -> None:
+        """Fill an order in a round of its own, unless the next round can carry it."""
+        if self.carries_calibration or not any(order.fees):
+            return
+        with self.calibrator.lock:
+            if top_up or self.calibrator.lacks(order.wires, sum(order.fees), self._planned()):
+                self._take_in(order, self._run_round(self._calibrating(order), None))
+            else:  # Another call has just done it.
+                order.fees = [0] * len(order.fees)
+                self.calibrator.fill(order)
 
-        def measure(wires: list[int], counts: list[int]) -> list[Histogram]:
-            logger.info("Calibrating the readout of qubits %s.", wires)
-            programs = (self.device.compiler.basis_state(wires, bit) for bit in (0, 1))
-            experiments = list(map(Experiment, programs, np.zeros((2, 0)), counts))
-            return self._run_round(self.device.engine.for_calibration(), experiments)
+    def _calibrating(self, order: CalibrationOrder) -> list[Experiment]:
+        wires, shots = sorted(order.wires), sum(order.fees)
+        logger.info("Calibrating the readout of qubits %s.", wires)
+        programs = (self.device.compiler.basis_state(wires, bit) for bit in (0, 1))
+        return list(map(Experiment, programs, np.zeros((2, 0)), [shots - shots // 2, shots // 2]))
 
-        calibration, spent = self.device.calibrator.get(
-            order.wires, order.shots, measure, self._now, top_up=top_up
-        )
-        order.fees = [spent * (index == order.payer) for index in range(len(order.fees))]
-        return calibration
+    def _take_in(self, order: CalibrationOrder, histograms: list[Histogram]) -> None:
+        with self.calibrator.lock:
+            self.calibrator.add(sorted(order.wires), histograms, self._ran)
+            self.calibrator.fill(order)
+        spent = sum(histogram.shots for histogram in histograms)
+        order.fees[int(np.argmax(order.fees))] += spent - sum(order.fees)
 
-    def _run_round(self, engine: Engine, experiments: Sequence[Experiment]) -> list[Histogram]:
+    def _planned(self) -> float:
+        """Return the time for the next round's decisions: on a replay, when they were made."""
+        if self._now is None:
+            self._now = (self._log and self._log.planned()) or time.time()
+        return self._now
+
+    def _run_round(
+        self, experiments: Sequence[Experiment], budgets: Sequence[int] | None, **options: Any
+    ) -> list[Histogram]:
         stop_if_cancelled()
-        jobs: Sequence[Any] = engine.divide(experiments, self.rng)
+        left = None if self.max_seconds is None else self.max_seconds - self.seconds
+        divide: Callable[..., Any] = partial(self._engine.divide, max_seconds=left, **options)
+        experiments, planned = self._evened(experiments, budgets), self._planned()
+        jobs: Sequence[Any] = divide(experiments, self.rng)
         parts: list[list[Histogram]] = [[] for _ in experiments]
-        places = list(range(len(experiments)))
-        if self._log is not None and self._log.diverges(experiments, jobs):
-            parts, experiments, places = self._log.reuse(experiments, self._recover)
-            jobs = engine.divide(experiments, self._log.fresh_rng)
-        log = RoundLog() if self._log is None else self._log.open_round(experiments, jobs)
-        failures = self._send(engine, jobs, log)
+        places, log = list(range(len(experiments))), RoundLog(planned, planned)
+        if self._log is not None:
+            if self._log.diverges(experiments, jobs):
+                parts, experiments, places = self._log.reuse(experiments, self._recover)
+                jobs = divide(experiments := self._evened(experiments, None), self._log.fresh_rng)
+            log = self._log.open_round(experiments, jobs, planned)
+        failures = self._charge(experiments, jobs) or self._send(jobs, log)
         for index, histograms in sorted(log.counts.items()):
             for member, seen in zip(jobs[index].members, histograms, strict=True):
                 parts[places[member]].append(seen)
@@ -172,17 +216,53 @@ class Execution:
             if interruptions or not self._received:
                 raise (interruptions or failures)[0]
             raise SamplerJobError(failures, self._received) from failures[0]
+        self._ran = planned
+        if self.device.options.date_each_round and self.device.saves_jobs and jobs:
+            self._now, self._ran, self.calibrator.wait = None, log.ran, log.ran - planned
         return list(map(Histogram.merge, parts))
 
-    def _send(self, engine: Engine, jobs: Sequence[Any], log: RoundLog) -> list[BaseException]:
+    def _evened(
+        self, experiments: Sequence[Experiment], budgets: Sequence[int] | None
+    ) -> Sequence[Experiment]:
+        if not (self.device.saves_jobs and experiments):
+            return experiments
+        counts = even_shots([each.shots for each in experiments], budgets, self._engine.granule)
+        return [replace(each, shots=n) for each, n in zip(experiments, counts, strict=True)]
+
+    def _charge(
+        self, experiments: Sequence[Experiment], jobs: Sequence[Any]
+    ) -> list[BaseException]:
+        """Add a round to the bill, or return the error if that would pass ``max_seconds``."""
+        if not (self.device.saves_jobs and experiments):
+            self.num_jobs += len(jobs) * (self.device.adapter is not None)
+            return []
+        count = len(jobs)
+        if self.device.adapter is None or not self.device.adapter.pubs_are_independent:
+            count = -(-sum(each.shots for each in experiments) // MAX_EXECUTIONS)  # On a device.
+        self.num_jobs += count
+        shot_seconds = self.device.shot_seconds
+        self.seconds += JOB_SECONDS * count + sum(
+            e.shots * shot_seconds(e.program) for e in experiments
+        )
+        if self.max_seconds is None or self.seconds <= self.max_seconds:
+            return []
+        message = f"The next round would bring the call to about {self.seconds:.0f} s"
+        return [
+            TimeoutError(
+                f"{message}, over max_execution_time={self.max_seconds:g}. It was not sent."
+            )
+        ]
+
+    def _send(self, jobs: Sequence[Any], log: RoundLog) -> list[BaseException]:
         """Run the jobs whose counts the log lacks, and return the errors of any that failed."""
         todo = {index: job for index, job in enumerate(jobs) if index not in log.counts}
         if log.counts:
             logger.info("Replayed %d of %d jobs from the checkpoint.", len(log.counts), len(jobs))
+        engine = self._engine
         if isinstance(engine, SamplerEngine) and not (
             self.executor and engine.adapter.is_simulator
         ):
-            return self._pending.run(engine, todo, log)
+            return self.pending.run(engine, todo, log)
         indices = list(todo)
 
         def keep(place: int, histograms: list[Histogram]) -> None:
@@ -196,9 +276,9 @@ class Execution:
             return [error]
         return []
 
-    def _recover(self, job_id: str, registers: Sequence[str]) -> list[Histogram] | None:
+    def _recover(self, job_id: str, shape: Sequence[Any]) -> list[Histogram] | None:
         adapter = self.device.adapter
-        return None if adapter is None else self._pending.recover(adapter, job_id, registers)
+        return None if adapter is None else self.pending.recover(adapter, job_id, JobShape(*shape))
 
 
 def _run_row(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, wait
 from typing import Any
 
 from qiskit.primitives import PrimitiveJob
@@ -25,6 +25,7 @@ class Job(PrimitiveJob):
     ) -> None:
         self._messages: list[str] = []
         self._execution, self._is_cancelled = execution, False
+        self._on_result: list[Callable[[], None]] = []
         super().__init__(_deferring, self._messages, function, *arguments)
 
     @classmethod
@@ -36,12 +37,53 @@ class Job(PrimitiveJob):
 
     def start(self) -> Job:
         """Run in the background, as Qiskit's own primitives do."""
-        self._submit()  # PrimitiveJob is public, but has no public way to start.
+        self._submit()
         return self
 
-    def result(self) -> Any:
+    def _submit(self) -> None:
+        super()._submit()  # PrimitiveJob is public, but has no public way to start.
+        adapter = self._execution and self._execution.device.adapter
+        if self._execution and getattr(adapter and adapter.sampler, "mode", None) is not None:
+            self._execution.status.submitted.wait()  # The Batch may close as soon as this returns.
+
+    def on_result(self, function: Callable[[], None]) -> Job:
+        """Call ``function`` when the user first takes the result, and so in the program's order."""
+        self._on_result.append(function)
+        return self
+
+    def job_ids(self) -> list[str]:
+        """Return the ids of the service's jobs so far. A plain simulator's are not kept."""
+        return [str(job.job_id()) for job in self._jobs_with("job_id")]
+
+    def usage(self) -> float:
+        """Return the seconds that the service has charged for those jobs."""
+        return sum(job.usage() or 0 for job in self._jobs_with("usage"))
+
+    def metrics(self) -> dict[str, Any]:
+        """Return their joint ``timestamps`` and ``usage``, and under ``jobs`` those of each."""
+        jobs = [job.metrics() for job in self._jobs_with("metrics")]
+        timestamps = {}
+        for name, pick in {"created": min, "running": min, "finished": max}.items():
+            stamps = filter(None, (job.get("timestamps", {}).get(name) for job in jobs))
+            timestamps[name] = pick(stamps, default=None)
+        usages = [job.get("usage", {}) for job in jobs]
+        is_complete = self.in_final_state() and all(u.get("status") != "pending" for u in usages)
+        usage = {
+            "qpu_charge_time_seconds": sum(u.get("qpu_charge_time_seconds") or 0 for u in usages),
+            "status": "complete" if is_complete else "pending",
+        }
+        return {"timestamps": timestamps, "usage": usage, "jobs": jobs}
+
+    def _jobs_with(self, method: str) -> list[Any]:
+        jobs = self._execution.pending.history if self._execution else []
+        return [job for job in jobs if hasattr(job, method)]
+
+    def result(self, timeout: float | None = None) -> Any:
+        """Wait for the result. After ``timeout`` seconds raise ``TimeoutError``, but go on."""
         status = self._execution.status if self._execution else CallStatus()
         try:
+            if timeout is not None and self._future and wait([self._future], timeout).not_done:
+                raise TimeoutError(f"The job is still running after {timeout:g} seconds.")
             result = super().result()
         except KeyboardInterrupt:
             status.is_abandoned = True
@@ -49,6 +91,8 @@ class Job(PrimitiveJob):
         status.is_abandoned = False
         if self._is_cancelled:
             raise CancelledError
+        while self._on_result:
+            self._on_result.pop()()
         while self._messages:
             warn(self._messages.pop(0))
         return result
@@ -68,7 +112,7 @@ class Job(PrimitiveJob):
         return self._is_cancelled
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_execution": None, "_args": ()}
+        return {**super().__getstate__(), "_execution": None, "_args": (), "_on_result": []}
 
     def __repr__(self) -> str:
         return f"<Job {self.job_id()[:8]}: {self.status().name.lower()}>"

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict
 from functools import partial
+from itertools import chain
 from statistics import NormalDist
 from typing import Any, Literal
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2
 from qiskit_algorithms import AlgorithmJob
 from qiskit_algorithms.state_fidelities import BaseStateFidelity, StateFidelityResult
 
@@ -48,7 +48,7 @@ class CutFidelityEstimator(BaseStateFidelity):
     method is that of Takeuchi et al., arXiv:2109.14928, and the subject of patent JP7687425B2.
 
     Args:
-        sampler: Any ``BaseSamplerV2``, or ``None`` for the built-in noiseless simulator.
+        sampler: A sampler, backend, Session or Batch, as for :class:`XBMEstimator`.
         transpiler: Anything with ``run(circuit)``, to compile prepared circuits that do not suit
             the target yet. By default a preset pass manager.
         target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
@@ -77,7 +77,7 @@ class CutFidelityEstimator(BaseStateFidelity):
 
     def __init__(
         self,
-        sampler: BaseSamplerV2 | None = None,
+        sampler: Any = None,
         *,
         transpiler: Any = None,
         target: Any = None,
@@ -138,6 +138,7 @@ class CutFidelityEstimator(BaseStateFidelity):
         Raises:
             ValueError: If the request is bad or over ``max_shots``. No shot has been spent.
         """
+        self._context.refresh()
         pair = coerce_pair(circuit, circuit if ideal is None else ideal)
         plan = self._plan(pair, epsilon, delta)
         if plan.shots > self._max_shots:
@@ -149,7 +150,9 @@ class CutFidelityEstimator(BaseStateFidelity):
         budgets, planned = [int(plan.shots)], [self._program(pair, int(plan.shots))]
 
         def work(execution: Execution) -> dict[str, Any]:
-            return self._estimate([pair], planned, budgets, execution)[0] | {"plan": asdict(plan)}
+            return self._estimate([pair], planned, budgets, execution, is_guaranteed=True)[0] | {
+                "plan": asdict(plan)
+            }
 
         goal = {"epsilon": epsilon, "delta": delta}
         found = run_blocking(self._begin("verify", goal, [pair], budgets), work)
@@ -210,6 +213,7 @@ class CutFidelityEstimator(BaseStateFidelity):
         *,
         shots: int | Sequence[int] | None = None,
     ) -> AlgorithmJob:
+        self._context.refresh()
         pairs = coerce_batch(circuits_1, circuits_2, values_1, values_2)
         budgets = coerce_shots(self._shots if shots is None else shots, len(pairs))
         self._device.check_shots("shots", max(budgets, default=1))
@@ -264,6 +268,8 @@ class CutFidelityEstimator(BaseStateFidelity):
         planned: list[tuple[CutChoice, Program]],
         budgets: list[int],
         execution: Execution,
+        *,
+        is_guaranteed: bool = False,
     ) -> list[dict[str, Any]]:
         """Draw every term, run them in one round, and return each pair's numbers."""
         wires = {wire for _, program in planned for wire in program.measured_wires}
@@ -274,9 +280,11 @@ class CutFidelityEstimator(BaseStateFidelity):
                 pairs, planned, budgets, order.fees, strict=True
             )
         ]
-        calibration = execution.calibrate(order) if self._mitigates else None
-        experiments = [each for group in draws for draw in group for each in draw.experiments]
-        histograms = iter(execution.run(experiments))
+        by_pair = [[each for draw in group for each in draw.experiments] for group in draws]
+        # The guarantee of verify is proved for terms that get at least the shots that drew them.
+        owners = None if is_guaranteed else [i for i, rows in enumerate(by_pair) for _ in rows]
+        histograms = iter(execution.run(list(chain(*by_pair)), owners, order))
+        calibration = order.calibration if self._mitigates else None
         estimates = [analyse(group, histograms, calibration) for group in draws]
         return [
             {

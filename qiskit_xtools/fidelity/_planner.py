@@ -51,7 +51,7 @@ class Planner:
     def plan(self, pair: Pair) -> tuple[CutChoice, Program | None]:
         """Return the choice, and its program unless no number of shots could pay for it."""
         preparation = self._device.prepare(pair.prepared)
-        key = preparation.key, fingerprint(pair.ideal), pair.places
+        key = preparation.key, preparation.fingerprint, fingerprint(pair.ideal), pair.places
         return self._plans.get(key, lambda: self._plan(pair, preparation))
 
     def _plan(self, pair: Pair, preparation: Preparation) -> tuple[CutChoice, Program | None]:

@@ -4,6 +4,7 @@
 each importing only later ones: ``mitigation``, ``shots``, ``planning``, ``decoding``, ``settings``.
 """
 
+from ._cost import XBMForecast
 from ._estimator import XBMEstimator
 from .planning import XBMPlan, XBMSetting
 from .shadow import XBMShadow

@@ -5,32 +5,47 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cache, partial
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import (
     BaseEstimatorV2,
-    BaseSamplerV2,
     PrimitiveJob,
     PrimitiveResult,
     PubResult,
 )
 
-from .._utils import BoundedCache, check_choice, check_flag, check_precision, warn
-from ..execution import Execution, ExecutionContext, Job, Request
-from ..operators import Pub, coerce_observable, coerce_pubs, result_builder
+from .._circuits import comes_from
+from .._utils import (
+    BoundedCache,
+    FixedAttributes,
+    check_auto_flag,
+    check_choice,
+    check_flag,
+    check_precision,
+    check_shots,
+    digest,
+    warn,
+)
+from ..execution import ErrorRates, Execution, ExecutionContext, Job, Request
+from ..operators import Observable, Pub, coerce_observable, coerce_pubs, result_builder
+from ._cost import XBMForecast, forecast_cost, within_time
 from ._loop import RoundLoop
-from ._tasks import EstimationTask, summarise_pub
+from ._options import DEFAULT_MAX_SHOTS, DEFAULT_SHOTS, merged_options, sampler_options
+from ._tasks import EstimationTask, learnt_pilots, summarise_pub
 from .planning import Budget, Plan, Planner, XBMPlan, report
 from .settings import MeasurementCircuits, SettingCircuit, error_rates_on
-from .shots import ALLOCATORS
+from .shots import ALLOCATORS, Pilot
 
 _CACHED_CIRCUITS = 2**14
+_CACHED_PILOTS = 256
 
 
-class XBMEstimator(BaseEstimatorV2):
+class XBMEstimator(FixedAttributes, BaseEstimatorV2):
     """Expectation values of matrices and Hamiltonians in few circuits and shots.
 
     The entries ``A[b, c]`` that share a mask ``b XOR c`` are measured together, by at most
@@ -41,13 +56,18 @@ class XBMEstimator(BaseEstimatorV2):
     share settings and shots.
 
     Args:
-        sampler: Any ``BaseSamplerV2``, or ``None`` for the built-in noiseless simulator.
+        sampler: Any ``BaseSamplerV2``, a backend, or Runtime's ``Session`` or ``Batch``. With
+            ``None`` it is the open session, if any, or else the built-in noiseless simulator.
+        options: A dict, as for Runtime's Estimator; see :attr:`options`.
+        mode: Runtime's name for the first argument.
         transpiler: Anything with ``run(circuit)``, to compile circuits that do not suit the target
             yet. By default a preset pass manager.
         target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
         default_precision: The standard error wanted where neither the pub nor ``run`` states one.
         default_shots: The total for one estimate when there is no precision.
         max_shots: The most that one estimate may spend. Being stopped by it gives a warning.
+        max_rounds: The most times that a call may wait for jobs. Where they queue, the default is
+            2, or 3 with a precision.
         grouping: ``"auto"`` picks among masks, packed masks and qubit-wise groups. ``"published"``
             takes one setting a mask, and ``"qubit_wise"`` appends no CNOT.
         allocation: ``"adaptive"`` learns in a few rounds where shots help most. ``"published"``
@@ -73,13 +93,16 @@ class XBMEstimator(BaseEstimatorV2):
 
     def __init__(
         self,
-        sampler: BaseSamplerV2 | None = None,
+        sampler: Any = None,
+        options: Any = None,
         *,
+        mode: Any = None,
         transpiler: Any = None,
         target: Any = None,
         default_precision: float | None = None,
-        default_shots: int = 16_384,
-        max_shots: int = 10**7,
+        default_shots: int = DEFAULT_SHOTS,
+        max_shots: int = DEFAULT_MAX_SHOTS,
+        max_rounds: int | None = None,
         grouping: Literal["auto", "published", "qubit_wise"] = "auto",
         allocation: Literal["adaptive", "published"] = "adaptive",
         readout_mitigation: bool | Literal["auto"] = "auto",
@@ -88,44 +111,78 @@ class XBMEstimator(BaseEstimatorV2):
         checkpoint: str | os.PathLike[str] | None = None,
         executor: Executor | None = None,
     ) -> None:
-        self._default_precision = check_precision("default_precision", default_precision)
-        check_choice("grouping", grouping, ("auto", "published", "qubit_wise"))
-        allocator = ALLOCATORS[check_choice("allocation", allocation, tuple(ALLOCATORS))]
-        reuse_qubits = check_flag("reuse_qubits", reuse_qubits)
+        if mode is not None and sampler is not None:
+            raise ValueError("Give sampler or mode, not both: each says where to run.")
+        self._grouping = check_choice("grouping", grouping, ("auto", "published", "qubit_wise"))
+        self._allocation = check_choice("allocation", allocation, tuple(ALLOCATORS))
+        self._reuse_qubits = check_flag("reuse_qubits", reuse_qubits)
+        self._options = merged_options(
+            options,
+            default_shots=check_shots("default_shots", default_shots),
+            default_precision=default_precision,
+            max_shots=check_shots("max_shots", max_shots),
+            max_rounds=max_rounds,
+            seed_estimator=seed,
+            resilience={
+                "measure_mitigation": check_auto_flag("readout_mitigation", readout_mitigation)
+            },
+        )
         self._context = ExecutionContext(
-            sampler, transpiler, target, seed, checkpoint, executor, reuse_qubits=reuse_qubits
+            sampler if mode is None else mode,
+            transpiler,
+            target,
+            self._options.seed_estimator,
+            checkpoint,
+            executor,
+            reuse_qubits=self._reuse_qubits,
+            follows_session=self._options.default_precision != 0,
         )
-        self._device = device = self._context.device
-        self._default_shots = device.check_shots("default_shots", default_shots)
-        self._max_shots = device.check_shots("max_shots", max_shots, is_ceiling=True)
-        self._loop = RoundLoop(allocator, device.mitigates(readout_mitigation))
-        if self._default_precision == 0:
-            device.exact()
-        self._planner = Planner(
-            grouping,
-            reuse_qubits=reuse_qubits,
-            has_noisy_gates=device.has_noisy_gates,
-            corrects=self._loop.mitigates,
-        )
+        self._device = self._context.device
+        self._planner = Planner(grouping, reuse_qubits=self._reuse_qubits)
         self._circuits: BoundedCache[SettingCircuit] = BoundedCache(_CACHED_CIRCUITS)
-        self._options = {
-            "default_shots": self._default_shots,
-            "max_shots": self._max_shots,
-            "grouping": grouping,
-            "allocation": allocation,
-            "readout_mitigation": readout_mitigation,
-            "reuse_qubits": reuse_qubits,
-        }
+        self._pilots: BoundedCache[list[Pilot | None]] = BoundedCache(_CACHED_PILOTS)
+        self._configure()
 
     def __repr__(self) -> str:
-        precision = self._default_precision
-        budget = f"{self._default_shots:,} shots" if precision is None else f"precision {precision}"
+        precision = self.default_precision
+        budget = f"{self.default_shots:,} shots" if precision is None else f"precision {precision}"
         return self._context.describe(self, budget)
+
+    @property
+    def options(self) -> Any:
+        """Set these by attribute, ``update`` or a dict. Each call uses them as they then are."""
+        return self._options
+
+    @options.setter
+    def options(self, options: Any) -> None:
+        self._options = merged_options(options)
 
     @property
     def default_precision(self) -> float | None:
         """The standard error wanted where neither the pub nor :meth:`run` states one."""
-        return self._default_precision
+        return self._options.default_precision
+
+    @default_precision.setter
+    def default_precision(self, precision: float | None) -> None:
+        self._options.default_precision = precision
+
+    @property
+    def default_shots(self) -> int:
+        """The total for one estimate when there is no precision."""
+        return self._options.default_shots
+
+    @default_shots.setter
+    def default_shots(self, shots: int) -> None:
+        self._options.default_shots = shots
+
+    @property
+    def mode(self) -> Any:
+        """The Session or Batch that jobs run in, if any."""
+        return getattr(self._device.adapter and self._device.adapter.sampler, "mode", None)
+
+    def backend(self) -> Any:
+        """Return the backend, if the sampler reveals one."""
+        return self._device.adapter and self._device.adapter.backend
 
     def run(
         self, pubs: Iterable[Any], *, precision: float | None = None
@@ -145,18 +202,46 @@ class XBMEstimator(BaseEstimatorV2):
             is not Hermitian, and ``data.stds`` holds standard errors. The metadata has
             ``target_precision``, ``shots`` (the pub's total, with its ``calibration_shots``),
             ``readout_mitigation``, ``raw_evs`` (the values without it), ``num_circuits`` (distinct
-            measurement circuits) and ``circuit_metadata``.
+            measurement circuits) and ``circuit_metadata``. The job also has ``job_ids()``,
+            ``usage()`` and ``metrics()``, for the service's jobs behind it.
 
         Raises:
             TypeError: If a pub holds something of the wrong kind.
             ValueError: If a pub cannot be run. No shot has been spent.
         """
-        precision = check_precision("precision", precision)
-        checked = coerce_pubs(pubs, self._default_precision if precision is None else precision)
-        work = partial(self._run, checked, list(map(self._tasks, checked)))
-        inputs, derived = [pub.describe() for pub in checked], {"mitigates": self._loop.mitigates}
-        execution = self._context.begin(Request("XBMEstimator.run", self._options, inputs, derived))
-        return Job.performing(execution, work, result_builder(checked)).start()
+        loop, checked, tasks = self._prepare(pubs, precision)
+        inputs, derived = [pub.describe() for pub in checked], {"mitigates": loop.mitigates}
+        execution = self._context.begin(
+            Request("XBMEstimator.run", self._recorded(), inputs, derived)
+        )
+        execution.max_seconds = self._options.max_execution_time
+        wrap, learnt = result_builder(checked), list[Any]()
+
+        def build(found: list[dict[str, Any]]) -> PrimitiveResult[PubResult]:
+            learnt.extend(fields.pop("pilots", ()) for fields in found)
+            return wrap(found)
+
+        job = Job.performing(execution, partial(_estimate, loop, checked, tasks), build)
+        keys = [
+            self._pilot_keys(*pair)
+            for pair in zip(checked, tasks, strict=True)
+            if loop.has_few_rounds(self._device)
+        ]
+        return job.on_result(partial(self._keep_pilots, keys, learnt)).start()
+
+    def forecast(self, pubs: Iterable[Any], *, precision: float | None = None) -> XBMForecast:
+        """Return the jobs, rounds, circuits, shots and seconds of :meth:`run`, spending nothing.
+
+        The shots of a precision depend on the state. They are those of the states that earlier
+        calls measured, or else of a random one.
+
+        Example:
+            >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+            >>> XBMEstimator(FakeManilaV2()).forecast([(QuantumCircuit(2), {"ZZ": 1, "XI": 1})])
+            XBMForecast(jobs=1, rounds=1, circuits=4, shots=16384, seconds=6.13)
+        """
+        loop, _, tasks = self._prepare(pubs, precision)
+        return forecast_cost(loop, self._device, [task for group in tasks for task in group])
 
     def plan(self, observable: Any, circuit: QuantumCircuit | None = None) -> XBMPlan:
         """Return the settings, gate counts and variance bound for one observable, running nothing.
@@ -170,6 +255,7 @@ class XBMEstimator(BaseEstimatorV2):
             >>> XBMEstimator().plan(chain)
             <XBMPlan: 11 circuits (masks), at most 9 CNOTs each, variance bound 144>
         """
+        loop = self._configure()
         coerced, rates = coerce_observable(observable), self._device.error_rates
         if circuit is not None:
             if not isinstance(circuit, QuantumCircuit):
@@ -182,41 +268,122 @@ class XBMEstimator(BaseEstimatorV2):
             rates = error_rates_on(self._device, self._device.prepare(circuit))
         elif rates is not None and coerced.num_qubits > len(rates.readout):
             rates = None
-        plan = self._planner.plan([coerced], rates, self._budget(self._default_precision))
-        return report(plan, rates, has_pilot=self._loop.allocator.has_pilot(plan))
+        plan = self._plan([coerced], rates, self._budget(self.default_precision), loop)
+        return report(plan, rates, has_pilot=loop.allocator.has_pilot(plan))
 
-    def _tasks(self, pub: Pub) -> list[EstimationTask]:
+    def _configure(self) -> RoundLoop:
+        """Take up the options as they are now, or refuse them."""
+        options, device = self._options, self._device
+        self._context.seed, adapter = options.seed_estimator, device.adapter
+        is_runtime = comes_from(adapter and adapter.sampler, "qiskit_ibm_runtime")
+        passed = sampler_options(options, is_runtime=is_runtime)
+        if adapter is None and self._context.seed is None:
+            self._context.seed = passed.pop("simulator.seed_simulator", None)
+        self._context.refresh(passed)
+        if options.default_precision == 0:
+            device.exact()
+        shots = device.check_shots("default_shots", options.default_shots)
+        mitigates = device.mitigates(self._readout_mitigation())
+        return RoundLoop(ALLOCATORS[self._allocation], mitigates, options.max_rounds, shots)
+
+    def _readout_mitigation(self) -> bool | str:
+        chosen, level = self._options.resilience.measure_mitigation, self._options.resilience_level
+        return chosen if chosen is not None else "auto" if level is None else level > 0
+
+    def _recorded(self) -> dict[str, Any]:
+        """Return the options that a checkpoint compares. A time limit may change, to resume."""
+        return {
+            "default_shots": self._options.default_shots,
+            "max_shots": self._max_shots(),
+            "max_rounds": self._options.max_rounds,
+            "grouping": self._grouping,
+            "allocation": self._allocation,
+            "readout_mitigation": self._readout_mitigation(),
+            "reuse_qubits": self._reuse_qubits,
+        }
+
+    def _prepare(
+        self, pubs: Iterable[Any], precision: float | None
+    ) -> tuple[RoundLoop, list[Pub], list[list[EstimationTask]]]:
+        precision, loop = check_precision("precision", precision), self._configure()
+        checked = coerce_pubs(pubs, self.default_precision if precision is None else precision)
+        tasks = [self._tasks(pub, loop) for pub in checked]
+        if (seconds := self._options.max_execution_time) and self._device.saves_jobs:
+            limited = within_time(loop, self._device, list(chain(*tasks)), seconds)
+            tasks = [list(map(limited, group)) for group in tasks]
+        return loop, checked, tasks
+
+    def _plan(
+        self,
+        observables: list[Observable],
+        rates: ErrorRates | None,
+        budget: Budget,
+        loop: RoundLoop,
+    ) -> Plan:
+        rates = rates if self._device.has_noisy_gates else None
+        return self._planner.plan(observables, rates, budget, corrects=loop.mitigates)
+
+    def _tasks(self, pub: Pub, loop: RoundLoop) -> list[EstimationTask]:
         """Make a task of each set of parameter values, and check that it can be measured."""
         preparation, budget = self._device.prepare(pub.circuit), self._budget(pub.precision)
         rates = error_rates_on(self._device, preparation)
 
         @cache
-        def planned(wanted: tuple[int, ...]) -> tuple[Plan, MeasurementCircuits]:
-            plan = self._planner.plan([pub.observables[index] for index in wanted], rates, budget)
+        def planned(wanted: tuple[int, ...]) -> EstimationTask:
+            plan = self._plan([pub.observables[index] for index in wanted], rates, budget, loop)
             circuits = MeasurementCircuits(
                 self._device, preparation, plan.qubits, plan.settings, self._circuits
             )
             circuits.check(plan.needed, exact=pub.precision == 0)
-            return plan, circuits
+            pilot = None
+            if loop.has_few_rounds(self._device):
+                (pilot,) = self._pilots.get(_pilot_key(pub, wanted, plan), lambda: [None])
+            return EstimationTask(plan, circuits, budget, np.zeros(0), pilot)
 
-        return [EstimationTask(*planned(s.observables), budget, s.values) for s in pub.states]
+        return [replace(planned(state.observables), values=state.values) for state in pub.states]
+
+    def _pilot_keys(self, pub: Pub, tasks: list[EstimationTask]) -> list[tuple[bytes, Plan]]:
+        plans = {
+            state.observables: task.plan for state, task in zip(pub.states, tasks, strict=True)
+        }
+        return [(_pilot_key(pub, wanted, plan), plan) for wanted, plan in plans.items()]
+
+    def _keep_pilots(self, keys: list[list[tuple[bytes, Plan]]], learnt: list[Any]) -> None:
+        for (key, plan), fields in zip(chain(*keys), chain(*learnt), strict=False):
+            # One from a checkpoint may be of another release's settings.
+            if fields and fields["variances"].shape == plan.bounds.radius.shape:
+                self._pilots.get(key, lambda: [None])[0] = Pilot(**fields)
+
+    def _max_shots(self) -> int:
+        return self._device.check_shots("max_shots", self._options.max_shots, is_ceiling=True)
 
     def _budget(self, precision: float | None) -> Budget:
+        shots, most = self._options.default_shots, self._max_shots()
         if precision is not None:
-            return Budget(self._max_shots, precision)
-        if self._default_shots > self._max_shots:
+            return Budget(most, precision)
+        if shots > most:
             warn(
-                f"default_shots={self._default_shots:,} is over max_shots={self._max_shots:,}, so "
-                "each estimate stops at max_shots. Raise max_shots or lower default_shots."
+                f"default_shots={shots:,} is over max_shots={most:,}, so each estimate stops at "
+                "max_shots. Raise max_shots or lower default_shots."
             )
-        return Budget(min(self._default_shots, self._max_shots), None)
+        return Budget(min(shots, most), None)
 
-    def _run(
-        self, pubs: list[Pub], tasks: list[list[EstimationTask]], execution: Execution
-    ) -> list[dict[str, Any]]:
-        results = iter(self._loop.run(execution, [task for group in tasks for task in group]))
-        return [
-            summarise_pub(pub, group, [next(results) for _ in group])
-            | {"readout_mitigation": self._loop.mitigates}
-            for pub, group in zip(pubs, tasks, strict=True)
-        ]
+
+def _pilot_key(pub: Pub, wanted: tuple[int, ...], plan: Plan) -> bytes:
+    """A pilot serves the same observables on circuits of one make, whatever their angles."""
+    observables = [pub.observables[index].fingerprint for index in wanted]
+    return digest(
+        observables, plan.grouping, len(plan.settings), sorted(pub.circuit.count_ops().items())
+    )
+
+
+def _estimate(
+    loop: RoundLoop, pubs: list[Pub], tasks: list[list[EstimationTask]], execution: Execution
+) -> list[dict[str, Any]]:
+    results, found = iter(loop.run(execution, list(chain(*tasks)))), []
+    for pub, group in zip(pubs, tasks, strict=True):
+        done = [next(results) for _ in group]
+        found.append(summarise_pub(pub, group, done) | {"readout_mitigation": loop.mitigates})
+        if loop.has_few_rounds(execution.device):
+            found[-1]["pilots"] = learnt_pilots(group, done)
+    return found

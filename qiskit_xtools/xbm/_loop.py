@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from .._utils import parallel_map
-from ..execution import Calibration, CalibrationOrder, Execution, Experiment
+from .._utils import parallel_map, warn
+from ..execution import JOB_SECONDS, Device, DryRun, Execution, Experiment, Histogram
 from ._tasks import EstimationTask, TaskResult
-from .mitigation import (
-    MitigatedEstimate,
-    after_calibration,
-    calibration_excess,
-    first_calibration_shots,
-)
-from .planning import Budget, Z
-from .shots import RunningEstimate, ShotAllocator, exact_values
+from .mitigation import CalibrationBudget, MitigatedEstimate, after_calibration
+from .planning import Z
+from .shots import Round, RunningEstimate, ShotAllocator, exact_values
 
-_MOST_TOP_UPS = 2
+# A precision that takes this many times the default shots of a device is announced first.
+_SURPRISING_COST = 20
 
 
 @dataclass(frozen=True)
@@ -30,16 +28,30 @@ class RoundLoop:
     Attributes:
         allocator: The kind that fixes each round's shots.
         mitigates: Whether readout error is calibrated and corrected.
+        max_rounds: The user's limit, if any.
+        usual_shots: The default for one estimate, against which a precision's cost is judged.
     """
 
     allocator: type[ShotAllocator]
     mitigates: bool
+    max_rounds: int | None
+    usual_shots: int
+
+    def has_few_rounds(self, device: Device) -> bool:
+        """Tell whether rounds are scarce, so that earlier calls should serve as the pilot."""
+        return device.saves_jobs or self.max_rounds is not None
+
+    def most_rounds(self, device: Device, tasks: Sequence[EstimationTask]) -> float:
+        """Return the limit: the user's, or else on a queue 2, and 3 for a precision."""
+        if self.max_rounds is not None or not device.saves_jobs:
+            return self.max_rounds or math.inf
+        return 2 + any(task.budget.precision for task in tasks)
 
     def run(self, execution: Execution, tasks: Sequence[EstimationTask]) -> list[TaskResult]:
         """Return the result of each task."""
         is_exact = [task.budget.precision == 0 for task in tasks]
         if tasks and execution.device.is_hardware_like and not any(is_exact):
-            return self._sample(execution, tasks)  # Together, so that they share jobs.
+            return self.sample(execution, tasks)  # Together, so that they share jobs.
         # One at a time, so that each state is evolved once however little memory there is.
         shared = {task.circuits: task for task in tasks}
         places = {circuits: index for index, circuits in enumerate(shared)}
@@ -54,7 +66,7 @@ class RoundLoop:
     ) -> TaskResult:
         task = replace(shared[row[0]], values=row[1])
         if task.budget.precision != 0:
-            return self._sample(execution, [task])[0]
+            return self.sample(execution, [task])[0]
         circuits, distribution = task.circuits, execution.device.exact().distribution
         distributions = (
             (setting, circuits.canonical(setting, distribution(circuits.program(setting), row[1])))
@@ -63,47 +75,137 @@ class RoundLoop:
         values = exact_values(task.plan, distributions)
         return TaskResult(values, np.zeros(len(values)), values, task.plan.needed)
 
-    def _sample(self, execution: Execution, tasks: Sequence[EstimationTask]) -> list[TaskResult]:
-        budgets, centred = [task.budget for task in tasks], self.allocator.is_centred
-        if not self.mitigates:
-            plain = [RunningEstimate(task.plan, task.circuits, centred=centred) for task in tasks]
-            return self._run_rounds(execution, tasks, plain, budgets)
-        wanted = list(map(first_calibration_shots, budgets))
-        order = execution.order_calibration(self._wires(tasks), wanted, share=int)
-        calibration, rng = execution.calibrate(order), execution.rng
+    def sample(self, execution: Execution, tasks: Sequence[EstimationTask]) -> list[TaskResult]:
+        """Take tasks through their rounds together."""
+        device, rng, is_dry = execution.device, execution.rng, isinstance(execution, DryRun)
+        execution.carries_calibration = self.has_few_rounds(device)
+        estimates, calibrations = self._estimates(execution, tasks)
+        seconds = [
+            device.shot_seconds(task.circuits.program(Z))
+            if device.saves_jobs and task.plan.needed
+            else 0
+            for task in tasks
+        ]
+        allocators = [
+            self._allocator(device, task, estimate, len(tasks) * each)
+            for task, estimate, each in zip(tasks, estimates, seconds, strict=True)
+        ]
+        rounds_left, is_announced = self.most_rounds(device, tasks), is_dry or not device.saves_jobs
+        while not all(allocator.is_done for allocator in allocators):
+            order = None if calibrations is None else calibrations.order(allocators)
+            rounds_left -= 1
+            # What a correction does to a precision is known only once it has been tried.
+            is_untried = self.mitigates and any(
+                task.budget.precision and not (estimate.rounds or task.pilot)
+                for task, estimate in zip(tasks, estimates, strict=True)
+            )
+            is_last = not rounds_left or not (
+                is_untried or _is_worth_a_job(device, allocators, seconds)
+            )
+            rounds = {
+                index: round_
+                for index, allocator in enumerate(allocators)
+                if (round_ := allocator.next_round(rng, is_last=is_last))
+            }
+            if calibrations and order:
+                calibrations.enlarge(order, rounds)
+            is_announced = is_announced or self._announce(device, tasks, rounds, seconds)
+            places = [(i, s) for i in rounds for s in np.flatnonzero(rounds[i].shots).tolist()]
+            experiments = [
+                Experiment(tasks[i].circuits.program(s), tasks[i].values, int(rounds[i].shots[s]))
+                for i, s in places
+            ]
+            histograms = execution.run(
+                experiments, [i for i, _ in places], order, reads_clusters=True
+            )
+            if calibrations and order:
+                calibrations.settle(order)
+            seen: dict[int, dict[int, Histogram]] = defaultdict(dict)
+            for (index, setting), histogram in zip(places, histograms, strict=True):
+                seen[index][setting] = histogram
+            for index, round_ in rounds.items():
+                if is_dry:
+                    estimates[index].assume(round_)
+                else:
+                    estimates[index].record(round_, seen[index])
+        return self._results(device, estimates, allocators, calibrations)
+
+    def _estimates(
+        self, execution: Execution, tasks: Sequence[EstimationTask]
+    ) -> tuple[Sequence[RunningEstimate], CalibrationBudget | None]:
+        centred = self.allocator.is_centred
+        if not self.mitigates or not (wires := self._wires(tasks)):
+            return [
+                RunningEstimate(t.plan, t.circuits, t.pilot, centred=centred) for t in tasks
+            ], None
         estimates = [
             MitigatedEstimate(
-                t.plan, t.circuits, calibration, t.expected_shots, rng, centred=centred
+                t.plan, t.circuits, t.pilot, t.expected_shots, execution.rng, centred=centred
             )
             for t in tasks
         ]
-        budgets = list(map(after_calibration, budgets, order.fees))
-        results = self._run_rounds(execution, tasks, estimates, budgets)
-        return _with_calibration_error(execution, tasks, estimates, results, order, calibration)
+        return estimates, CalibrationBudget(execution, wires, estimates, [t.budget for t in tasks])
 
-    def _run_rounds(
+    def _allocator(
+        self, device: Device, task: EstimationTask, estimate: RunningEstimate, seconds: float
+    ) -> ShotAllocator:
+        budget = after_calibration(task.budget, 0) if self.mitigates else task.budget
+        job_shots = (seconds and JOB_SECONDS / seconds) if self.has_few_rounds(device) else None
+        round_shots = device.is_hardware_like and not device.saves_jobs
+        return self.allocator(estimate, budget, round_shots=round_shots, job_shots=job_shots)
+
+    def _announce(
         self,
-        execution: Execution,
+        device: Device,
         tasks: Sequence[EstimationTask],
+        rounds: Mapping[int, Round],
+        seconds: Sequence[float],
+    ) -> bool:
+        """Warn, before it is sent, of a round that a precision has made very large."""
+        shots = {index: int(round_.shots.sum()) for index, round_ in rounds.items()}
+        limit = _SURPRISING_COST * self.usual_shots
+        costly = [
+            index for index in shots if tasks[index].budget.precision and shots[index] > limit
+        ]
+        if not costly or device.adapter is None:
+            return False
+        cost = JOB_SECONDS + sum(count * seconds[index] for index, count in shots.items())
+        warn(
+            f"precision={tasks[costly[0]].budget.precision:g} is about to take a round of "
+            f"{sum(shots.values()):,} shots, or about {cost:,.0f} s of {device.name}. It is a "
+            "standard error in the observable's own units. To spend less, cancel the job and ask "
+            "for a larger precision, or set max_shots or options.max_execution_time.",
+            at_once=True,
+        )
+        return True
+
+    def _results(
+        self,
+        device: Device,
         estimates: Sequence[RunningEstimate],
-        budgets: Sequence[Budget],
+        allocators: Sequence[ShotAllocator],
+        calibrations: CalibrationBudget | None,
     ) -> list[TaskResult]:
-        allocate = partial(self.allocator, round_shots=execution.device.is_hardware_like)
-        allocators = list(map(allocate, estimates, budgets))
-        while rounds := [
-            (task, estimate, round_, np.flatnonzero(round_.shots).tolist())
-            for task, estimate, allocator in zip(tasks, estimates, allocators, strict=True)
-            if (round_ := allocator.next_round(execution.rng))
-        ]:
-            experiments = [
-                Experiment(task.circuits.program(setting), task.values, int(round_.shots[setting]))
-                for task, _, round_, settings in rounds
-                for setting in settings
-            ]
-            histograms = iter(execution.run(experiments))
-            for _, estimate, round_, settings in rounds:
-                estimate.record(round_, {setting: next(histograms) for setting in settings})
-        return list(map(_result, estimates, allocators))
+        corrected = (
+            calibrations.results() if calibrations else [(*e.result(), 0) for e in estimates]
+        )
+        keeps_pilot = self.has_few_rounds(device) and self.allocator.is_centred
+        return [
+            TaskResult(
+                values,
+                stds,
+                estimate.raw.result()[0] if isinstance(estimate, MitigatedEstimate) else values,
+                np.flatnonzero(estimate.shots).tolist(),
+                int(estimate.shots.sum()),
+                int(calibrations.fees[index]) if calibrations else 0,
+                allocators[index].hit_limit,
+                estimate.variances() if keeps_pilot else None,
+                needed,
+            )
+            for index, (estimate, (values, stds, needed)) in enumerate(
+                zip(estimates, corrected, strict=True)
+            )
+        ]
 
     def _wires(self, tasks: Sequence[EstimationTask]) -> set[int]:
         """Return every wire that some setting reads. Routing can differ, so all are compiled."""
@@ -116,41 +218,11 @@ class RoundLoop:
         return {wire for program in programs for wire in program.measured_wires}
 
 
-def _result(estimate: RunningEstimate, allocator: ShotAllocator) -> TaskResult:
-    (values, stds), shots = estimate.result(), estimate.shots
-    settings = np.flatnonzero(shots).tolist()
-    return TaskResult(values, stds, values, settings, int(shots.sum()), 0, allocator.hit_limit)
-
-
-def _with_calibration_error(
-    execution: Execution,
-    tasks: Sequence[EstimationTask],
-    estimates: Sequence[MitigatedEstimate],
-    results: list[TaskResult],
-    order: CalibrationOrder,
-    calibration: Calibration,
-) -> list[TaskResult]:
-    """Add calibration shots where a precision turns out to need them, and count what is left."""
-    jacobians, fees = [estimate.jacobian() for estimate in estimates], np.array(order.fees)
-    for _ in range(_MOST_TOP_UPS):
-        excesses = [
-            calibration_excess(task.budget, result.stds, calibration.variance_of(jacobian))
-            for task, result, jacobian in zip(tasks, results, jacobians, strict=True)
-        ]
-        payer, held = int(np.argmax(excesses)), execution.device.calibrator.shots_held(order.wires)
-        room = tasks[payer].budget.shots - fees[payer] - results[payer].shots
-        if excesses[payer] <= 1 or (more := int(min(held * (1.2 * excesses[payer] - 1), room))) < 2:
-            break
-        order = replace(order, shots=more, payer=payer)
-        calibration = execution.calibrate(order, top_up=True)
-        fees += order.fees
-    for index, (estimate, jacobian) in enumerate(zip(estimates, jacobians, strict=True)):
-        values, stds = estimate.recalibrated(calibration).result()
-        results[index] = replace(
-            results[index],
-            values=values,
-            stds=np.hypot(stds, np.sqrt(calibration.variance_of(jacobian))),
-            raw=estimate.raw.result()[0],
-            calibration_shots=int(fees[index]),
-        )
-    return results
+def _is_worth_a_job(
+    device: Device, allocators: Sequence[ShotAllocator], seconds: Sequence[float]
+) -> bool:
+    """Tell whether one more round of learning would save shots that cost more than a job."""
+    savings = (
+        allocator.saving() * each for allocator, each in zip(allocators, seconds, strict=True)
+    )
+    return not device.saves_jobs or sum(savings) > JOB_SECONDS

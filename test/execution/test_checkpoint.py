@@ -474,3 +474,37 @@ def test_two_writers_and_bad_folders(tmp_path):
     with pytest.raises(NotADirectoryError):
         value(XBMEstimator(sampler, checkpoint=tmp_path / "00000000.json" / "inside"))
     assert not sampler.log.jobs
+
+
+def test_a_replayed_call_leaves_its_calibration_to_the_next(tmp_path):
+    def calibration_shots(calls):
+        estimator = XBMEstimator(readout_mitigation=True, checkpoint=tmp_path)
+        jobs = [estimator.run([(ghz(2), "ZZ")]) for _ in range(calls)]
+        return [job.result()[0].metadata["calibration_shots"] > 0 for job in jobs]
+
+    assert calibration_shots(1) == [True]
+    assert calibration_shots(2) == [True, False]
+
+
+def test_calls_that_calibrate_take_turns(tmp_path):
+    service = Service({2: "queued"})  # The first call's measurement, after its calibration.
+    estimator = XBMEstimator(
+        ServedSampler(service), readout_mitigation=True, default_shots=30_000, checkpoint=tmp_path
+    )
+    jobs = [estimator.run([(ghz(2), "ZZ")]) for _ in range(2)]
+    assert all(service.submitted.acquire(timeout=60) for _ in range(3))
+    assert not service.submitted.acquire(timeout=0.5)
+    service.jobs[2].released.set()
+    assert [job.result()[0].metadata["calibration_shots"] > 0 for job in jobs] == [True, False]
+
+
+def test_a_call_whose_result_was_taken_after_all_is_not_resumed(tmp_path, monkeypatch):
+    def interrupted(_):
+        raise KeyboardInterrupt
+
+    job = (estimator := XBMEstimator(checkpoint=tmp_path)).run([PUB])
+    with monkeypatch.context() as patch:
+        patch.setattr(PrimitiveJob, "result", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            job.result()
+    assert job.result()[0].data.evs != value(estimator)

@@ -60,9 +60,9 @@ def test_a_finished_run_replays_and_is_left_alone(name, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", FOLDERS)
 def test_a_run_stopped_halfway_resumes(name, tmp_path, monkeypatch):
     total = len(records(folder := copied(name, tmp_path), "result"))
-    cut_before(folder, "result", total // 2)
-    began = records(folder, "call")[0]["time"]
-    monkeypatch.setattr(time, "time", lambda: began)  # Or later calls would calibrate anew.
+    first = records(folder, "call")[0]
+    cut_before(folder, "result", total // 2 if first["seeds"] else -1)  # Unseeded, new calls vary.
+    monkeypatch.setattr(time, "time", lambda: first["time"])  # Or later calls would calibrate anew.
     before, arrived, service = content(folder), len(records(folder, "result")), Service()
     assert arrived < total
     assert_as_stored(run(name, folder, service), name, folder)

@@ -186,3 +186,22 @@ def test_a_missing_folder_is_not_an_empty_one(tmp_path):
     assert read_checkpoint(tmp_path) == []
     with pytest.raises(FileNotFoundError, match="typo"):
         read_checkpoint(tmp_path / "typo")
+
+
+def test_added_shots_do_not_repeat_the_recorded_ones_seed(tmp_path, monkeypatch):
+    seeds = []
+
+    class Logging(ServedSampler):
+        def run(self, pubs, *, shots=None):
+            seeds.append(self.seed)
+            return super().run(pubs, shots=shots)
+
+    value(XBMEstimator(Logging(), checkpoint=tmp_path))
+    cut_before(tmp_path, "result")
+    reschedule(monkeypatch)
+    before = len(seeds)
+    monkeypatch.setattr(_allocator.AdaptiveAllocator, "_survey_fractions", lambda *_: None)
+    monkeypatch.setattr(_allocator.AdaptiveAllocator, "has_pilot", lambda *_: False)
+    with pytest.warns(UserWarning, match=DIVERGED):
+        value(XBMEstimator(Logging(), checkpoint=tmp_path))
+    assert before < len(seeds) == len(set(seeds))

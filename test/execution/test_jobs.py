@@ -1,6 +1,7 @@
 """Jobs that fail, and jobs that are cancelled."""
 
 import pickle
+import threading
 from concurrent.futures import CancelledError
 
 import numpy as np
@@ -17,6 +18,8 @@ from qiskit_xtools import (
     transition_element,
 )
 from qiskit_xtools.execution import Job
+from qiskit_xtools.execution.samplers import _pending
+from qiskit_xtools.execution.simulator import Simulator
 
 from ..programs import PROGRAMS, amplitude
 from ..stand_ins import Crash, ServedSampler, Service
@@ -127,3 +130,99 @@ def test_an_interrupted_transition_element_cancels_its_jobs(monkeypatch):
     with pytest.raises(CancelledError):
         jobs[0].result()
     assert {own.status() for own in service.jobs} == {"CANCELLED"}
+
+
+def test_cancel_has_reached_the_service_when_it_returns(monkeypatch):
+    service, may_wait = Service({0: "queued"}), threading.Event()
+    waiting = _pending.as_completed
+    monkeypatch.setattr(_pending, "as_completed", lambda *a: may_wait.wait(60) and waiting(*a))
+    job = XBMEstimator(ServedSampler(service)).run([(ghz(2), "ZZ")])
+    assert job._execution.status.submitted.wait(60)
+    assert job.cancel()
+    assert service.jobs[0].status() == "CANCELLED"
+    may_wait.set()
+
+
+def test_no_job_is_submitted_after_a_cancellation():
+    jobs, is_known = [], threading.Event()
+
+    class Cancelling(ServedSampler):
+        def run(self, pubs, *, shots=None):
+            assert is_known.wait(60)
+            if len(self.log.jobs) == 1:  # The first of the second round's jobs.
+                jobs[0].cancel()
+            return super().run(pubs, shots=shots)
+
+    jobs.append(XBMEstimator(sampler := Cancelling()).run([(entangled(3), tridiagonal(3))]))
+    is_known.set()
+    with pytest.raises(CancelledError):
+        jobs[0].result()
+    assert [job.status() for job in sampler.log.jobs] == ["DONE", "CANCELLED"]
+
+
+@pytest.mark.parametrize(("observable", "rounds"), [(tridiagonal(2), 3), ("ZZ", 1)])
+def test_a_cancellation_during_a_round_ends_the_call(observable, rounds, monkeypatch):
+    jobs, is_known, run, simulated = [], threading.Event(), Simulator.run, []
+
+    def cancelling(*arguments):
+        assert is_known.wait(60)
+        simulated.append(jobs[0].cancel())
+        return run(*arguments)
+
+    assert XBMEstimator().forecast([(ghz(2), observable)]).rounds == rounds
+    monkeypatch.setattr(Simulator, "run", cancelling)
+    jobs.append(XBMEstimator().run([(ghz(2), observable)]))
+    is_known.set()
+    with pytest.raises(CancelledError):
+        jobs[0].result()
+    assert simulated == [True]
+
+
+class Flaky(Service):
+    """Its jobs lose their connection for some polls."""
+
+    def __init__(self, polls, error):
+        super().__init__()
+        self.polls, self.error = polls, error
+
+    def attach(self, job):
+        def result(inner=job.result):
+            if self.polls:
+                self.polls -= 1
+                raise self.error
+            return inner()
+
+        job.result, job.status = result, lambda: "RUNNING"
+        return job
+
+
+def flaky_sampler(service):
+    class Sampler(ServedSampler):
+        def run(self, pubs, *, shots=None):
+            return service.attach(super().run(pubs, shots=shots))
+
+    return Sampler(service)
+
+
+@pytest.mark.parametrize("error", [OSError("reset"), RuntimeError("502 Bad Gateway")])
+def test_a_failed_poll_is_tried_again(error):
+    job = XBMEstimator(flaky_sampler(service := Flaky(2, error))).run([(ghz(2), "ZZ")])
+    assert job.result()[0].data.evs == 1
+    assert [job.fault for job in service.jobs] == [None]
+
+
+def test_a_job_that_cannot_be_reached_is_named_and_not_cancelled():
+    job = XBMEstimator(flaky_sampler(service := Flaky(99, OSError()))).run([(ghz(2), "ZZ")])
+    with pytest.raises(ConnectionError, match="not cancelled") as caught:
+        job.result()
+    assert service.jobs[0].job_id() in str(caught.value)
+    assert service.jobs[0].fault is None
+
+
+def test_a_timeout_leaves_the_job_running():
+    job = XBMEstimator(ServedSampler(service := Service({0: "queued"}))).run([(ghz(2), "ZZ")])
+    with pytest.raises(TimeoutError):
+        job.result(timeout=0.01)
+    assert service.submitted.acquire(timeout=60)
+    service.jobs[0].released.set()
+    assert job.result(timeout=60)[0].data.evs == 1

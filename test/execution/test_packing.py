@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qiskit_xtools.execution.samplers._packing import MAX_EXECUTIONS, pack_few, pack_unsplit
+from qiskit_xtools.execution import MAX_EXECUTIONS
+from qiskit_xtools.execution.samplers._packing import pack_few, pack_unsplit
 
 
 def delivered(jobs, size):

@@ -108,7 +108,7 @@ def test_an_unknown_sampler_is_driven_by_runtimes_rules():
     histograms = run(device, program_for(device, flipped), *shots)
     assert [as_dict(histogram) for histogram in histograms] == [{257: count} for count in shots]
     assert sampler.shots == sum(shots)
-    assert len(sampler.jobs) == 4
+    assert len(sampler.jobs) == 1
 
 
 def test_parameter_rows_share_a_pub():
@@ -158,17 +158,18 @@ def test_outcomes_past_64_bits():
     assert as_dict(histogram).keys() == {2**66, 2**70 - 1 - 2**66}
 
 
-def test_shots_added_by_twirling_are_counted():
+def test_twirling_adds_no_shots():
     options = {"twirling": {"enable_gates": True, "enable_measure": True}}
     device = device_for(Sampler(FakeManilaV2(), options))
-    assert run(device, program_for(device, ghz(2)), 100)[0].shots == 128
+    assert run(device, program_for(device, ghz(2)), 100)[0].shots == 100
 
 
-def test_known_wrong_answers_are_refused():
+def test_known_wrong_answers_are_refused_or_cured():
     circuit = ghz(2)
     circuit.reset(0)
     with pytest.raises(ValueError, match="one outcome for all shots"):
         device_for(StatevectorSampler()).prepare(circuit)
     device = device_for(Sampler(FakeManilaV2(), {"twirling": {"enable_gates": True}}))
-    with pytest.raises(ValueError, match="enable_measure"):
-        run(device, program_for(device, uniform(2)), 100)
+    flipped = QuantumCircuit(2)
+    flipped.x(0)
+    assert as_dict(run(device, program_for(device, flipped), 100)[0]).get(0, 0) < 20

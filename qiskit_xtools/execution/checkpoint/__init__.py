@@ -3,5 +3,5 @@
 from ._checkpoint import Checkpoint, RecordedCall
 from ._format1 import circuit_hash
 from ._reader import CheckpointCall, read_checkpoint
-from ._request import Request, ShotOrigin
+from ._request import Request, ShotOrigin, describe_option
 from ._store import Record

@@ -49,7 +49,7 @@ class Checkpoint:
         self._store = CheckpointStore(folder)
         self.folder, first = self._store.folder, self._store.header(0)
         self._inherited = [s for s in running if s.is_broken and _folders[s] == self.folder]
-        self.rates = first.get("rates")
+        self.rates = first.get("rates") or {}
         self.options = _format1.OPTIONS if first.get("version") == 1 else {}
         # Each call that is running or never delivered, with its position and its request.
         self._open: dict[CallStatus, tuple[int, Record]] = {}

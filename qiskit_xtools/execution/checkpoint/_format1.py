@@ -47,7 +47,9 @@ from .._program import Experiment, MeasurementCircuit, Preparation
 from ._request import Request, noise_terms
 
 # The ExecutionOptions of the release that wrote format 1.
-OPTIONS: dict[str, Any] = {"rehearse_target": False}
+OPTIONS = dict.fromkeys(
+    ("rehearse_target", "save_jobs", "avoid_dead_couplers", "date_each_round"), False
+)
 
 _GIVEN_BY_NUMBERS = (DiagonalGate, Initialize, StatePreparation, UnitaryGate)
 _MADE_UP_NAME = re.compile(r"circuit-\d+(-\d+)?")
@@ -59,7 +61,8 @@ FitRequest = namedtuple("FitRequest", "num_hidden num_auxiliary likelihood resta
 def upgraded(record: dict[str, Any]) -> dict[str, Any]:
     """Give a record the names of format 2."""
     if record["event"] == "calibration":
-        return {**record, "event": "inherited", "memory": record["wires"]}
+        wires = [[wire, since, [*sums, [0, 0]]] for wire, since, sums in record["wires"]]
+        return {**record, "event": "inherited", "memory": {"wires": wires, "wait": 0.0}}
     return {**record, "event": "counts"} if record["event"] == "result" else record
 
 

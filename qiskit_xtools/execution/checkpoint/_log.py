@@ -18,7 +18,7 @@ from qiskit.circuit import QuantumCircuit
 
 from ..._utils import warn
 from .._histogram import Histogram
-from .._program import Experiment, Program
+from .._program import Experiment
 from .._status import RoundLog
 from . import _format1
 from ._store import LogKey, Record, mismatch
@@ -34,6 +34,7 @@ class RecordedJob:
     record: Record
     ids: list[str | None] = field(default_factory=list)
     counts: list[Histogram] | None = None
+    ran: float = 0.0
 
     @property
     def rows(self) -> list[tuple[str, tuple[float, ...]]]:
@@ -49,6 +50,7 @@ def recorded_jobs(records: Iterable[Record]) -> dict[tuple[int, int], RecordedJo
         job = jobs.setdefault((record["round"], record["job"]), RecordedJob(record))
         if record["event"] == "counts":
             job.counts = list(map(Histogram.from_document, record["histograms"]))
+            job.ran = record.get("time", 0.0)
         else:
             job.ids.append(record["id"])
     return jobs
@@ -103,7 +105,7 @@ class CallLog:
     def reuse(
         self,
         experiments: Sequence[Experiment],
-        recover: Callable[[str, Sequence[str]], list[Histogram] | None],
+        recover: Callable[[str, Any], list[Histogram] | None],
     ) -> tuple[list[list[Histogram]], list[Experiment], list[int]]:
         """Return the recorded shots of each experiment, those still to run, and their indices."""
         if self._stock is None:
@@ -115,7 +117,7 @@ class CallLog:
             wanted = experiment.shots
             while wanted and stock:
                 if (seen := stock.popleft()).shots > wanted:
-                    seen, rest = _split(seen, wanted, self.fresh_rng)
+                    seen, rest = seen.split(wanted, self.fresh_rng)
                     stock.appendleft(rest)
                 parts[index].append(seen)
                 wanted -= seen.shots
@@ -123,15 +125,26 @@ class CallLog:
                 lacking[index] = replace(experiment, shots=wanted)
         return parts, list(lacking.values()), list(lacking)
 
-    def open_round(self, experiments: Sequence[Experiment], jobs: Sequence[Any]) -> RoundLog:
+    def planned(self) -> float | None:
+        """Return the time at which the next round was planned, if it is on record."""
+        jobs = (job for (number, _), job in self._unused.items() if number == self._round)
+        return next((job.record.get("planned") for job in jobs), None)
+
+    def open_round(
+        self, experiments: Sequence[Experiment], jobs: Sequence[Any], planned: float
+    ) -> RoundLog:
         """Store the next round's circuits, and return what is on record of its jobs."""
         number, self._round = self._round, self._round + 1
-        log = RoundLog(lambda i, fields: self._write(number, i, {**_layout(jobs[i]), **fields}))
+
+        def write(index: int, fields: Record) -> None:
+            self._write(number, index, {**_layout(jobs[index]), "planned": planned, **fields})
+
+        log = RoundLog(planned, planned, write)
         for index in range(len(jobs)):
             if (job := self._unused.pop((number, index), None)) is None:
                 continue
             if job.counts is not None:
-                log.counts[index] = job.counts
+                log.counts[index], log.ran = job.counts, max(log.ran, job.ran)
             else:
                 log.ids[index] = job.ids[-1]
         if len(log.counts) < len(jobs):
@@ -139,7 +152,7 @@ class CallLog:
         return log
 
     def _take_stock(
-        self, recover: Callable[[str, Sequence[str]], list[Histogram] | None]
+        self, recover: Callable[[str, Any], list[Histogram] | None]
     ) -> dict[Hashable, deque[Histogram]]:
         warn(
             f"Call {self._key[0] + 1} was unfinished in the checkpoint, and from round "
@@ -151,11 +164,10 @@ class CallLog:
         for place, job in sorted(self._unused.items()):
             if "rows" not in job.record:
                 continue
-            if job.counts is None and (job_id := job.ids[-1]) is not None:
-                registers = [job.record["registers"][i] for i, _, _ in job.record["rows"]]
-                if counts := recover(job_id, registers):
-                    job.counts, documents = counts, [seen.to_document() for seen in counts]
-                    self._write(*place, {"event": "counts", "histograms": documents})
+            job_id = job.ids[-1] if job.counts is None else None
+            if job_id is not None and (counts := recover(job_id, job.record["shape"])):
+                job.counts, documents = counts, [seen.to_document() for seen in counts]
+                self._write(*place, {"event": "counts", "histograms": documents})
             for row, seen in zip(job.rows, job.counts or (), strict=False):
                 if seen.shots < _MOST_SHOTS_SPLIT:
                     stock[row].append(seen)
@@ -169,11 +181,11 @@ class CallLog:
 
 def _layout(job: Any) -> Record:
     """Describe a job's rows, each as an index of its program and its values, and its shots."""
-    programs: dict[str, tuple[int, Program]] = {}
+    programs: dict[str, int] = {}
     values: dict[bytes, tuple[int, np.ndarray]] = {}
     rows = [
         [
-            programs.setdefault(row.program.fingerprint, (len(programs), row.program))[0],
+            programs.setdefault(row.program.fingerprint, len(programs)),
             values.setdefault(row.values.tobytes(), (len(values), row.values))[0],
             int(row.shots),
         ]
@@ -181,7 +193,7 @@ def _layout(job: Any) -> Record:
     ]
     return {
         "programs": list(programs),
-        "registers": [program.register_name for _, program in programs.values()],
+        "shape": list(getattr(job, "shape", ())),
         "values": [row.tolist() for _, row in values.values()],
         "rows": rows,
     }
@@ -203,9 +215,3 @@ def _circuits_record(experiments: Sequence[Experiment]) -> Record:
             "parameters": [*preparation.parameter_names, *readout.parameter_names],
         }
     return {"event": "circuits", "circuits": circuits, "programs": programs}
-
-
-def _split(seen: Histogram, shots: int, rng: np.random.Generator) -> list[Histogram]:
-    taken = rng.multivariate_hypergeometric(seen.counts, shots)
-    halves = taken, seen.counts - taken
-    return [Histogram(seen.outcomes[n > 0], n[n > 0], seen.num_bits) for n in halves]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,9 +18,9 @@ from ..._circuits import (
     first_unsupported,
     gate_groups,
 )
-from ..._utils import BoundedCache, digest
+from ..._utils import BoundedCache, digest, warn
 from .._program import MeasurementCircuit, Preparation, Program, circuit_size
-from ._coupling import coupling_distances, restoring_swaps
+from ._coupling import coupling_distances, restoring_swaps, without_couplers
 
 _CACHED_INSTRUCTIONS = 2_000_000
 
@@ -34,17 +34,27 @@ class Compiler:
     Args:
         target: What the sampler can run, or ``None`` if that is unknown.
         transpiler: The user's replacement for the preset pass manager.
+        dead: Couplers to avoid.
         whole_circuits: Give the transpiler each preparation and readout together. Without a
             target there is no other way to route the readout.
 
     Attributes:
-        target: As given.
+        whole_target: As given.
+        target: The same without the dead couplers.
         num_qubits: Its width, if it has one.
         distances: The couplers between each two wires, or ``None`` if all are neighbours.
     """
 
-    def __init__(self, target: Target | None, transpiler: Any, *, whole_circuits: bool) -> None:
-        self.target = target
+    def __init__(
+        self,
+        target: Target | None,
+        transpiler: Any,
+        dead: Collection[frozenset[int]] = (),
+        *,
+        whole_circuits: bool,
+    ) -> None:
+        self.whole_target, self._dead = target, dead
+        self.target = target = without_couplers(target, dead) if dead else target
         self.num_qubits: int | None = None if target is None else target.num_qubits
         self._transpiler = transpiler
         self._whole_circuits = whole_circuits
@@ -56,6 +66,7 @@ class Compiler:
         self._programs: BoundedCache[QuantumCircuit] = BoundedCache(
             _CACHED_INSTRUCTIONS, circuit_size
         )
+        self._dead_in_use: BoundedCache[list[list[int]]] = BoundedCache(1024)
         self._pass_managers: BoundedCache[Any] = BoundedCache(1)
 
     def prepare(self, circuit: QuantumCircuit, anchors: Sequence[int] = ()) -> Preparation:
@@ -69,7 +80,14 @@ class Compiler:
             source, wires = ("circuit", circuit.copy(), anchors), tuple(range(circuit.num_qubits))
             return self._prepare(Preparation(plain, key, source, names, wires, None), anchors)
 
-        return self._preparations.get(key, build)
+        preparation = self._preparations.get(key, build)
+        if self._dead and (used := self._dead_in_use.get(key, lambda: self._dead_in(preparation))):
+            warn(
+                f"The circuit has a gate between qubits {used[0]}, whose coupler the device "
+                "reports as broken, so its results mean little. Pass the circuit before it is "
+                "transpiled, and no transpiler, or choose another layout."
+            )
+        return preparation
 
     def attach(self, preparation: Preparation, readout: MeasurementCircuit) -> Program:
         """Put a readout after a preparation."""
@@ -162,6 +180,16 @@ class Compiler:
                 compiled.add_register(QuantumRegister(missing))  # Routing may need them.
         return replace(plain, circuit=compiled, wires=tuple(wires), distances=distances)
 
+    def _dead_in(self, preparation: Preparation) -> list[list[int]]:
+        circuit = preparation.circuit
+        if self._whole_circuits:  # It has no layout yet.
+            return []
+        gates = (step for step in circuit.data if len(step.qubits) == 2 and not step.is_directive())
+        pairs = {
+            frozenset(circuit.find_bit(qubit).index for qubit in step.qubits) for step in gates
+        }
+        return sorted(map(sorted, pairs.intersection(self._dead)))
+
     def _needs_compiling(self, circuit: QuantumCircuit) -> bool:
         if self.target is None:
             return self._transpiler is not None and not self._whole_circuits
@@ -169,7 +197,9 @@ class Compiler:
         # A narrow circuit with no layout fits by luck, and the user's transpiler may move it.
         if self._transpiler is not None and circuit.num_qubits < width and circuit.layout is None:
             return True
-        return first_unsupported(circuit, self.target) is not None
+        # One with no layout that lands on a dead coupler was not put there on purpose.
+        accepted = self.target if circuit.layout is None and circuit.num_qubits < width else None
+        return first_unsupported(circuit, accepted or self.whole_target) is not None
 
     def _compile(self, circuit: QuantumCircuit, anchors: Sequence[int] = ()) -> QuantumCircuit:
         # Start from a circuit with no layout, so that any layout on the result is the new one.
@@ -179,7 +209,7 @@ class Compiler:
             layout = self._connected_layout(plain, anchors)
             return run_transpiler(self._preset(2, initial_layout=layout), plain)
         compiled = run_transpiler(self._transpiler, plain)
-        if self.target is not None and (found := first_unsupported(compiled, self.target)):
+        if self.target is not None and (found := first_unsupported(compiled, self.whole_target)):
             raise ValueError(
                 f"The transpiler left {found}, which the target cannot run. Build the transpiler "
                 "for the sampler's backend, or leave it out."
@@ -194,7 +224,10 @@ class Compiler:
     ) -> list[int] | None:
         """Keep qubits that never interact close together, since a readout may join them."""
         distances = self.distances
-        if distances is None or circuit.num_qubits == len(distances) or np.isinf(distances).any():
+        if distances is None or circuit.num_qubits == len(distances):
+            return None
+        room = np.isfinite(distances).sum(axis=1).max()
+        if room < (circuit.num_qubits + len(anchors) if self._dead else len(distances)):
             return None
         linked = circuit.copy()
         for lowest, *_ in gate_groups(circuit)[1:]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import rustworkx
@@ -42,3 +43,33 @@ def restricted(target: Target, region: Sequence[int]) -> Target:
         if kept and not isinstance(operation, type):
             part.add_instruction(operation, kept, name=name)
     return part
+
+
+def dead_couplers(target: Target | None) -> set[frozenset[int]]:
+    """Return the pairs of qubits whose every gate is reported to fail always."""
+    works: dict[frozenset[int], bool] = defaultdict(bool)
+    for name in target.operation_names if target is not None else ():
+        for wires, properties in target[name].items():  # type: ignore[index]
+            if wires is not None and len(wires) == 2:
+                works[frozenset(wires)] |= (getattr(properties, "error", None) or 0) < 1
+    return {pair for pair, is_alive in works.items() if not is_alive}
+
+
+def without_couplers(target: Target, pairs: Collection[frozenset[int]]) -> Target:
+    """Return a copy of a device that lacks some couplers."""
+    names = (
+        "dt",
+        "granularity",
+        "min_length",
+        "pulse_alignment",
+        "acquire_alignment",
+        "qubit_properties",
+    )
+    kept = Target(num_qubits=target.num_qubits, **{name: getattr(target, name) for name in names})
+    for name in sorted(target.operation_names):
+        operation, places = target.operation_from_name(name), target[name]
+        if isinstance(operation, type):
+            kept.add_instruction(operation, name=name)
+        elif alive := {on: places[on] for on in places if frozenset(on or ()) not in pairs}:
+            kept.add_instruction(operation, alive, name=name)
+    return kept

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,8 +20,10 @@ from ._compiler import Compiler, run_transpiler
 class QubitReuseCompiler(Compiler):
     """Leaves preparations as they are, since only whole circuits can be narrowed."""
 
-    def __init__(self, target: Target | None, transpiler: Any) -> None:
-        super().__init__(target, transpiler, whole_circuits=True)
+    def __init__(
+        self, target: Target | None, transpiler: Any, dead: Collection[frozenset[int]]
+    ) -> None:
+        super().__init__(target, transpiler, dead, whole_circuits=True)
         self._layouts: BoundedCache[list[int]] = BoundedCache(64)
 
     def _prepare(self, plain: Preparation, anchors: Sequence[int]) -> Preparation:

@@ -5,6 +5,8 @@ from ._calibration import (
     CalibrationOrder,
     Calibrator,
     calibration_share,
+    shared_fees,
+    warn_if_stale,
     with_calibration,
 )
 from ._error_rates import ErrorRates, GateNoise, gate_failures, readout_errors

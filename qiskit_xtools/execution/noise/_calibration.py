@@ -5,8 +5,9 @@ Errors are taken to be independent between wires, so the inverse is a product of
 
 from __future__ import annotations
 
+import math
 import threading
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -97,70 +98,67 @@ def with_calibration(shots: int) -> int:
     return max(shots + -(-shots // (_SHOTS_FOR_A_CALIBRATION_SHOT - 1)), shots + _USEFUL_SHOTS)
 
 
+def shared_fees(wanted: Sequence[int]) -> np.ndarray:
+    """Return what each estimate pays for a calibration that all use, given what it would alone.
+
+    The error is least if the calibration grows as the root of their number.
+    """
+    root = math.sqrt(sum(wanted) / max(*wanted, 1)) or 1
+    factor = _SHOTS_FOR_A_CALIBRATION_SHOT / ((_SHOTS_FOR_A_CALIBRATION_SHOT - 1) * root + 1)
+    return (factor * np.array(wanted) + 1e-9).astype(int)
+
+
 @dataclass(eq=False)
 class CalibrationOrder:
-    """A calibration of ``wires`` in ``shots`` shots, and what each estimate is charged for it."""
+    """A round's need for a calibration.
+
+    Attributes:
+        wires: What it must cover.
+        fees: The shots that each estimate pays for it: all 0 if it is known already.
+        calibration: The readout errors, once they are known.
+        since: When the oldest shots behind them were taken.
+    """
 
     wires: Collection[int]
-    shots: int
-    payer: int
     fees: list[int]
+    calibration: Calibration | None = None
+    since: float = np.inf
 
 
 class Calibrator:
-    """Keeps each wire's calibration shots until they are stale."""
+    """Keeps each wire's calibration shots until they are stale.
+
+    Attributes:
+        lock: Held while calibrating in a round of its own, or two jobs would pay for the same.
+        wait: The seconds that the latest round took to come back, which the next may take too.
+    """
 
     def __init__(self) -> None:
-        # For each wire: when it was first measured, its shots on 0 and on 1, and the misreadings.
+        # For each wire: when it was first measured, and for 0 and for 1 its shots, its misreadings
+        # and what twirling adds to their squared deviations.
         self._wires: dict[int, tuple[float, np.ndarray]] = {}
-        # Jobs on several threads would otherwise each pay for the same calibration.
-        self._lock = threading.RLock()
+        self.lock, self.wait = threading.RLock(), 0.0
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(self), ()  # A copy starts empty, or two would share one calibration's error.
 
-    def saved(self) -> list[Any]:
-        """Return what it holds as plain lists, for :meth:`restore`."""
-        with self._lock:
-            return [
-                [int(wire), since, counts.tolist()] for wire, (since, counts) in self._wires.items()
+    def saved(self) -> dict[str, Any]:
+        """Return what it holds as plain data, for :meth:`restore`."""
+        with self.lock:
+            rows = [
+                [int(wire), since, sums.tolist()] for wire, (since, sums) in self._wires.items()
             ]
+            return {"wires": rows, "wait": self.wait}
 
-    def restore(self, saved: list[Any]) -> None:
+    def restore(self, saved: Mapping[str, Any]) -> None:
         """Go back to an earlier state."""
-        self._wires = {wire: (since, np.array(counts)) for wire, since, counts in saved}
+        self._wires = {wire: (since, np.array(sums, float)) for wire, since, sums in saved["wires"]}
+        self.wait = saved["wait"]
 
-    def get(
-        self,
-        wires: Collection[int],
-        shots: int,
-        measure: Callable[[list[int], list[int]], list[Histogram]],
-        now: float,
-        *,
-        top_up: bool,
-    ) -> tuple[Calibration, int]:
-        """Return a calibration, and the shots spent on it now.
-
-        Args:
-            wires: What it must cover.
-            shots: What to spend if any wire has under half as many fresh shots.
-            measure: Given wires and two shot counts, reads them in all zeros and in all ones.
-            now: The time, in seconds.
-            top_up: Spend the shots in any case.
-        """
-        with self._lock:
-            spent = 0
-            if self.lacks(wires, shots, now) or (wires and top_up):
-                ordered = sorted(wires)
-                histograms = measure(ordered, [shots - shots // 2, shots // 2])
-                self._add(ordered, histograms, now)
-                spent = sum(histogram.shots for histogram in histograms)
-            return self._calibration(wires), spent
-
-    def lacks(self, wires: Collection[int], shots: int, now: float) -> bool:
-        """Drop what is stale, and tell whether any wire then has under half of ``shots``."""
-        with self._lock:
-            oldest = now - LIFETIME_SECONDS
+    def lacks(self, wires: Collection[int], shots: int, when: float) -> bool:
+        """Drop what is stale by ``when``, and tell whether a wire has under half of ``shots``."""
+        with self.lock:
+            oldest = when - LIFETIME_SECONDS
             self._wires = {wire: held for wire, held in self._wires.items() if held[0] > oldest}
             return bool(wires) and 2 * self.shots_held(wires) < shots
 
@@ -169,17 +167,25 @@ class Calibrator:
         shots = (self._wires[wire][1][0].sum() if wire in self._wires else 0 for wire in wires)
         return int(min(shots, default=0))
 
-    def _add(self, wires: list[int], histograms: list[Histogram], now: float) -> None:
-        shots = np.array([histogram.shots for histogram in histograms])
-        zeros, ones = (h.counts @ _bits.unpack(h.outcomes, len(wires)) for h in histograms)
-        for wire, misread in zip(wires, np.c_[zeros, shots[1] - ones], strict=True):
-            since, counts = self._wires.get(wire, (now, 0))
-            self._wires[wire] = since, counts + np.array([shots, misread])
+    def add(self, wires: list[int], histograms: Sequence[Histogram], when: float) -> None:
+        """Take in the shots that read ``wires`` in all zeros, and in all ones."""
+        sums = np.zeros((len(wires), 3, 2))
+        for bit, seen in enumerate(histograms):
+            misread = (_bits.unpack(seen.outcomes, len(wires)) != bit).astype(float)
+            excess = np.maximum(seen.excess_squares(misread), 0)
+            sums[:, :, bit] = np.c_[np.full(len(wires), seen.shots), seen.counts @ misread, excess]
+        with self.lock:
+            self.lacks(wires, 0, when)
+            for wire, added in zip(wires, sums, strict=True):
+                since, earlier = self._wires.get(wire, (when, 0))
+                self._wires[wire] = since, earlier + added
 
-    def _calibration(self, wires: Collection[int]) -> Calibration:
-        flips, variances = np.zeros((2, max(wires, default=0) + 1, 2))
-        for wire in sorted(self._wires.keys() & wires):
-            shots, misread = self._wires[wire][1]
+    def fill(self, order: CalibrationOrder) -> None:
+        """Give an order the calibration as it stands."""
+        flips, variances = np.zeros((2, max(order.wires, default=0) + 1, 2))
+        with self.lock:
+            held = {wire: self._wires[wire] for wire in sorted(self._wires.keys() & order.wires)}
+        for wire, (_, (shots, misread, excess)) in held.items():
             if 1 - (rates := misread / shots).sum() < _LEAST_CONTRAST:
                 warn(
                     f"Qubit {wire} misreads {rates[0]:.0%} of its 0s and {rates[1]:.0%} of its 1s, "
@@ -189,5 +195,16 @@ class Calibrator:
                 continue
             # One misreading more than was seen, so that seeing none is no certainty.
             guarded = (misread + 1) / (shots + 2)
-            flips[wire], variances[wire] = rates, guarded * (1 - guarded) / shots
-        return Calibration(flips, variances)
+            flips[wire] = rates
+            variances[wire] = guarded * (1 - guarded) / shots + excess / shots**2
+        order.calibration = Calibration(flips, variances)
+        order.since = min((since for since, _ in held.values()), default=np.inf)
+
+
+def warn_if_stale(order: CalibrationOrder, ran: float) -> None:
+    """Warn if the calibration had aged too much by the time that a round ran."""
+    if not any(order.fees) and (age := ran - order.since) > LIFETIME_SECONDS:
+        warn(
+            f"The readout calibration was {age / 60:.0f} minutes old when the job left the queue, "
+            "and the error bars do not cover any drift since. Later jobs carry their own."
+        )

@@ -10,29 +10,44 @@ from __future__ import annotations
 
 import copy
 import threading
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 
 from ..._circuits import comes_from, is_gate, leaves
 from ..._utils import is_integer, warn
 from ._packing import Submission, pack_few, pack_for_simulator, pack_unsplit
 
 # Simulating shot by shot, Aer starts each circuit of a call this far along one random stream.
-_AER_STRIDE = 2113
+AER_STRIDE = 2113
 
-_SIMULATORS = (
+SIMULATORS = (
     "qiskit_aer",
     "qiskit_ibm_runtime.fake_provider",
     "qiskit.providers.basic_provider",
     "qiskit.providers.fake_provider",
 )
 _RUN_LOCK = threading.Lock()
+
+
+class Twirling(NamedTuple):
+    """The randomisations of a row and the shots of each, where the user has fixed them."""
+
+    randomizations: int | None
+    shots: int | None
+
+
+def refusal(name: str, value: Any, runner: str) -> str:
+    """Say that an option cannot be honoured."""
+    return (
+        f"The option {name}={value!r} needs IBM Runtime's Sampler, and cannot be honoured on "
+        f"{runner}. Leave it out, or pass an IBM backend, a Session or a Batch."
+    )
 
 
 class SamplerAdapter:
@@ -57,6 +72,40 @@ class SamplerAdapter:
     def is_simulator(self) -> bool:
         """Whether it is known to compute its shots on this machine."""
         return False
+
+    @property
+    def has_queue(self) -> bool:
+        """Whether each job costs money and a wait, or stands in for one that does."""
+        return not self.is_simulator
+
+    @property
+    def twirling(self) -> Twirling | None:
+        """The sampler's own twirling, if it is on."""
+        return None
+
+    @property
+    def rep_delay(self) -> float | None:
+        """The seconds between two shots, if they are known."""
+        return getattr(self.backend, "default_rep_delay", None)
+
+    def configured(self, options: Mapping[str, Any]) -> SamplerAdapter:
+        """Return the adapter for a copy of the sampler with some of Runtime's options, by path."""
+        for name, value in options.items():
+            if name != "simulator.seed_simulator" or not self.is_simulator:
+                raise ValueError(refusal(name, value, type(self.sampler).__name__))
+        return type(self)(self.with_seed(*options.values())) if options else self
+
+    def for_job(self, seed: int | None, options: Mapping[str, Any]) -> Any:
+        """Return the sampler for one job. ``options`` are Runtime's, and the others have no use."""
+        return self.sampler if seed is None else self.with_seed(seed)
+
+    def submit(self, sampler: Any, pubs: list[Any], shots: int) -> Any:
+        """Return the sampler's own job."""
+        return sampler.run(pubs, shots=shots)
+
+    def adapted(self, circuit: QuantumCircuit, rows: np.ndarray | None) -> Any:
+        """Return the pub that runs a circuit, with its rows of parameter values if it has any."""
+        return (circuit,) if rows is None else (circuit, rows)
 
     @property
     def service(self) -> Any:
@@ -84,8 +133,7 @@ class SamplerAdapter:
             if type(error).__name__ == "RuntimeJobNotFound":
                 return None
             raise
-        status = job.status() if hasattr(job, "status") else None
-        return None if getattr(status, "name", status) in ("CANCELLED", "ERROR") else job
+        return None if status_name(job) in ("CANCELLED", "ERROR") else job
 
     def is_noisy(self, instructions: Collection[str], *, if_reported: bool) -> bool:
         """Tell whether any of some instructions has noise, given what the target reports."""
@@ -94,10 +142,6 @@ class SamplerAdapter:
             return model is not None and not set(instructions).isdisjoint(model.noise_instructions)
         is_device = not comes_from(self.backend, "qiskit.providers.basic_provider")
         return if_reported and self.backend is not None and is_device
-
-    def for_calibration(self) -> SamplerAdapter:
-        """Return the driver for circuits that only set and read bits."""
-        return self
 
     @property
     def noise_model(self) -> Any:
@@ -122,6 +166,11 @@ class SamplerAdapter:
         """Whether pubs may share a job."""
         return True
 
+    @property
+    def needs_parameter(self) -> bool:
+        """Whether every circuit must have one."""
+        return False
+
     def rows_are_independent(self, shots: int) -> bool:
         """Tell whether parameter rows may share a pub at this shot count."""
         return True
@@ -131,9 +180,6 @@ class SamplerAdapter:
 
     def check_preparation(self, circuit: QuantumCircuit) -> None:
         """Refuse a state preparation that the sampler would get wrong."""
-
-    def check_circuit(self, circuit: QuantumCircuit) -> None:
-        """Refuse a whole circuit that the sampler would get wrong."""
 
 
 class _StatevectorAdapter(SamplerAdapter):
@@ -167,7 +213,7 @@ class _StatevectorAdapter(SamplerAdapter):
 class _BackendAdapter(SamplerAdapter):
     @property
     def is_simulator(self) -> bool:
-        return comes_from(self.backend, *_SIMULATORS)
+        return comes_from(self.backend, *SIMULATORS)
 
     @property
     def noise_model(self) -> Any:
@@ -188,7 +234,7 @@ class _BackendAdapter(SamplerAdapter):
             return pack_unsplit(shots, alone_above=0)
         if self.is_simulator:
             # A simulator has no queue, but would evolve the state again for every block.
-            return pack_for_simulator(shots, alone_above=_AER_STRIDE)
+            return pack_for_simulator(shots, alone_above=AER_STRIDE)
         return pack_few(shots)
 
 
@@ -208,75 +254,19 @@ class _AerAdapter(_BackendAdapter):
         return sampler
 
 
-class _LocalRuntimeAdapter(SamplerAdapter):
-    """Local mode hands each pub to Aer in a call of its own, and all with the same seed."""
-
-    @property
-    def is_simulator(self) -> bool:
-        return True
-
-    @property
-    def seed(self) -> Any:
-        seed = self.sampler.options.simulator.seed_simulator
-        return seed if is_integer(seed) else None
-
-    def with_seed(self, seed: int) -> Any:
-        sampler = self._copy()
-        sampler.options.simulator.seed_simulator = seed
-        return sampler
-
-    def pack(self, shots: Sequence[int]) -> list[Submission]:
-        return pack_few(shots) if self.seed is None else pack_unsplit(shots)
-
-    @property
-    def pubs_are_independent(self) -> bool:
-        return self.seed is None
-
-    def rows_are_independent(self, shots: int) -> bool:
-        return shots <= _AER_STRIDE
-
-    def for_calibration(self) -> SamplerAdapter:
-        if not self._twirls_gates_only:
-            return self
-        sampler = self._copy()
-        sampler.options.twirling.enable_gates = False  # There is no gate to twirl; see below.
-        return _LocalRuntimeAdapter(sampler)
-
-    def _copy(self) -> Any:
-        sampler = copy.copy(self.sampler)
-        sampler.options = copy.deepcopy(sampler.options)
-        return sampler
-
-    @property
-    def _twirls_gates_only(self) -> bool:
-        twirling = self.sampler.options.twirling
-        return twirling.enable_gates is True and twirling.enable_measure is not True
-
-    def check_circuit(self, circuit: QuantumCircuit) -> None:
-        if self._twirls_gates_only and not (circuit.num_nonlocal_gates() or circuit.num_parameters):
-            raise ValueError(
-                "With gate twirling alone, Runtime's local mode returns false zeros for a circuit "
-                "without two-qubit gates. Set options.twirling.enable_measure = True as well."
-            )
+def status_name(job: Any) -> str | None:
+    """Return a job's status as Runtime writes it, if it has one."""
+    status = job.status() if hasattr(job, "status") else None
+    return getattr(status, "name", status)
 
 
-def adapter_for(sampler: Any) -> SamplerAdapter:
-    """Choose how to drive ``sampler``."""
-    if not isinstance(sampler, BaseSamplerV2):
-        raise TypeError(
-            "sampler must be an instance of a BaseSamplerV2, such as StatevectorSampler() or "
-            f"BackendSamplerV2(backend=backend), or None; got {sampler!r}."
-        )
+def local_adapter(sampler: Any) -> SamplerAdapter:
+    """Choose how to drive a sampler other than Runtime's."""
     if isinstance(sampler, StatevectorSampler):
         return _StatevectorAdapter(sampler)
     if isinstance(sampler, BackendSamplerV2):
         return _BackendAdapter(_taking_turns(sampler))
-    if comes_from(sampler, "qiskit_aer"):
-        return _AerAdapter(sampler)
-    adapter = SamplerAdapter(sampler)
-    if comes_from(sampler, "qiskit_ibm_runtime") and comes_from(adapter.backend, *_SIMULATORS):
-        return _LocalRuntimeAdapter(sampler)
-    return adapter
+    return _AerAdapter(sampler) if comes_from(sampler, "qiskit_aer") else SamplerAdapter(sampler)
 
 
 def _taking_turns(sampler: BackendSamplerV2) -> BackendSamplerV2:
@@ -286,7 +276,7 @@ def _taking_turns(sampler: BackendSamplerV2) -> BackendSamplerV2:
     its first run, and any run that starts meanwhile has no noise.
     """
     backend = sampler.backend
-    if not comes_from(backend, *_SIMULATORS) or comes_from(backend, "qiskit_aer"):
+    if not comes_from(backend, *SIMULATORS) or comes_from(backend, "qiskit_aer"):
         return sampler
     sampler = copy.copy(sampler)
     sampler._backend = copy.copy(backend)

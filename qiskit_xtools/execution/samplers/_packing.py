@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-MAX_EXECUTIONS = 10_000_000
+from .._row_shots import MAX_EXECUTIONS
+
 MAX_JOB_SIZES = 4
 # On a simulator, larger jobs would leave an executor nothing to spread, and a crash more to lose.
 _MOST_SIMULATED_AT_ONCE = 32
@@ -16,10 +17,24 @@ _MOST_SIMULATED_AT_ONCE = 32
 
 @dataclass(frozen=True)
 class Submission:
-    """Runs each of ``members`` for ``shots`` shots. A member may be listed more than once."""
+    """Runs each of ``members`` in rows of ``shots`` shots: as many as ``repeats`` says, or one.
+
+    A member may be listed more than once.
+    """
 
     shots: int
     members: list[int]
+    repeats: list[int] | None = None
+
+    @property
+    def entries(self) -> list[tuple[int, int]]:
+        """Each member with its number of rows."""
+        return list(zip(self.members, self.repeats or [1] * len(self.members), strict=True))
+
+
+def pack_rows(shots: Sequence[int], row_shots: int) -> Submission:
+    """Make one job, of repeated rows. Every count must be a multiple of ``row_shots``."""
+    return Submission(row_shots, list(range(len(shots))), [count // row_shots for count in shots])
 
 
 def pack_for_simulator(shots: Sequence[int], *, alone_above: float = np.inf) -> list[Submission]:

@@ -44,6 +44,8 @@ class Simulation:
 class Simulator:
     """Draws histograms from a state vector, and hands to Aer what a state vector cannot hold."""
 
+    granule = 1
+
     def __init__(self) -> None:
         self._unrolled: BoundedCache[Unrolled] = BoundedCache(_CACHED_NUMBERS, _weigh_circuit)
         self._states: BoundedCache[State] = BoundedCache(_CACHED_NUMBERS, _weigh_state)
@@ -73,12 +75,8 @@ class Simulator:
                 "unitary. Pass a positive precision."
             )
 
-    def for_calibration(self) -> Simulator:
-        """Return the engine for circuits that only set and read bits."""
-        return self
-
     def divide(
-        self, experiments: Sequence[Experiment], rng: np.random.Generator
+        self, experiments: Sequence[Experiment], rng: np.random.Generator, **options: Any
     ) -> list[Simulation]:
         """Arrange a round into one job a state, or an experiment where no state can be kept."""
         groups = []

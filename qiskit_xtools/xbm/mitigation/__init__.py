@@ -1,4 +1,4 @@
 """``MitigatedEstimate`` corrects readout error, and counts the calibration in its error bar."""
 
-from ._budget import after_calibration, calibration_excess, first_calibration_shots
+from ._budget import CalibrationBudget, after_calibration
 from ._readout import MitigatedEstimate

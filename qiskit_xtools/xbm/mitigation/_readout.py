@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...execution import Calibration, Histogram
 from ..decoding import ReadoutCorrector
 from ..planning import Plan
 from ..settings import MeasurementCircuits
-from ..shots import Reading, Round, RunningEstimate
+from ..shots import Pilot, Reading, Round, RunningEstimate
 
 _OUTCOMES_FOR_JACOBIAN = 256
 # Undoing a loss l adds 2 l to the variance and removes a bias of l. So it pays if shots * l is big.
@@ -26,54 +27,59 @@ class MitigatedEstimate(RunningEstimate):
     Args:
         plan: What is being measured.
         circuits: What measures it.
-        calibration: The readout errors.
+        pilot: What earlier calls learnt.
         shots: About how many shots the task takes.
         rng: For corrections that are drawn at random.
         centred: As for :class:`RunningEstimate`.
 
     Attributes:
+        calibration: The readout errors for the next round, which must be set before it is recorded.
         raw: The same estimate with no correction.
     """
+
+    calibration: Calibration
 
     def __init__(
         self,
         plan: Plan,
         circuits: MeasurementCircuits,
-        calibration: Calibration,
+        pilot: Pilot | None,
         shots: int,
         rng: np.random.Generator,
         *,
         centred: bool,
     ) -> None:
-        super().__init__(plan, circuits, centred=centred)
+        super().__init__(plan, circuits, pilot, centred=centred)
         self.raw = RunningEstimate(plan, circuits, centred=centred)
-        self._with = partial(
-            MitigatedEstimate, plan, circuits, shots=shots, rng=rng, centred=centred
-        )
-        self._measured, self._calibration = circuits, calibration
-        self._expected_shots, self._rng = shots, rng
-        self._as_read: list[Mapping[int, Histogram]] = []
+        self._anew = partial(MitigatedEstimate, plan, circuits, pilot, shots, rng, centred=centred)
+        self._measured, self._expected_shots, self._rng = circuits, shots, rng
+        self._as_read: list[tuple[Mapping[int, Histogram], Calibration]] = []
 
     def record(self, round_: Round, as_read: Mapping[int, Histogram]) -> None:
         super().record(round_, as_read)
         self.raw.record(round_, as_read)
-        self._as_read.append(as_read)
+        self._as_read.append((as_read, self.calibration))
 
     def recalibrated(self, calibration: Calibration) -> MitigatedEstimate:
         """Return the estimate that the same rounds give with another calibration."""
-        if calibration is self._calibration:
+        if all(used is calibration for _, used in self._as_read):
             return self
-        other = self._with(calibration)
-        for round_, as_read in zip(self.rounds, self._as_read, strict=True):
+        other = self._anew()
+        other.calibration = calibration
+        for round_, (as_read, _) in zip(self.rounds, self._as_read, strict=True):
             other.record(round_, as_read)
         return other
 
     def jacobian(self) -> np.ndarray:
         """Return how the values change with the readout errors; see :class:`Calibration`."""
-        plan, calibration, parts = self.plan, self._calibration, defaultdict(list)
+        plan, calibration, parts = self.plan, self.calibration, defaultdict(list)
         weights = sum(round_.realised_weights for round_ in self.rounds) + np.zeros(len(self.shots))
-        for setting, histogram in (item for as_read in self._as_read for item in as_read.items()):
-            parts[setting].append(histogram)
+        # Before the last round, each setting stands for the whole of its weight.
+        weights /= np.where(self.remaining > 1e-9, np.maximum(1 - self.remaining, 1e-9), 1)
+        for setting, histogram in (
+            item for as_read, _ in self._as_read for item in as_read.items()
+        ):
+            parts[setting].append(replace(histogram, clusters=None))
         total = np.zeros((len(calibration.flips), 2, len(plan.scales)), dtype=plan.constants.dtype)
         for setting, histograms in parts.items():
             thinned = Histogram.merge(histograms).thinned(_OUTCOMES_FOR_JACOBIAN)
@@ -101,7 +107,7 @@ class MitigatedEstimate(RunningEstimate):
         circuits, gates = self._measured, self._measured.gate_noise(setting)
         if gates and -self._expected_shots * np.expm1(gates.survivals.sum()) < _WORTH_UNDOING:
             gates = None
-        inverse = self._calibration.inverse[list(circuits.program(setting).measured_wires)]
+        inverse = self.calibration.inverse[list(circuits.program(setting).measured_wires)]
         return ReadoutCorrector(
             inverse, gates, circuits.circuit(setting).canonical_outcomes, self._rng
         )

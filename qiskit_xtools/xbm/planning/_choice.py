@@ -21,10 +21,14 @@ _CACHED_PLAN_SIZE = 2**23
 
 @dataclass(frozen=True)
 class Budget:
-    """Spend ``shots``; or, given a ``precision``, what that takes but at most ``shots``."""
+    """Spend ``shots``; or, given a ``precision``, what that takes but at most ``shots``.
+
+    ``limit`` names the option that set that most.
+    """
 
     shots: int
     precision: float | None
+    limit: str = "max_shots"
 
 
 class Planner:
@@ -33,34 +37,36 @@ class Planner:
     Args:
         grouping: The user's.
         reuse_qubits: Whether circuits are narrowed, which CNOTs hinder.
-        has_noisy_gates: Whether CNOTs bias the values.
-        corrects: Whether that bias is undone.
     """
 
-    def __init__(
-        self, grouping: str, *, reuse_qubits: bool, has_noisy_gates: bool, corrects: bool
-    ) -> None:
+    def __init__(self, grouping: str, *, reuse_qubits: bool) -> None:
         self._grouping = "prefer_qubit_wise" if reuse_qubits and grouping == "auto" else grouping
-        self._weighs_gates, self._corrects = self._grouping == "auto" and has_noisy_gates, corrects
         self._plans: BoundedCache[Plan] = BoundedCache(_CACHED_PLAN_SIZE, attrgetter("size"))
 
     def plan(
-        self, observables: Sequence[Observable], rates: ErrorRates | None, budget: Budget
+        self,
+        observables: Sequence[Observable],
+        rates: ErrorRates | None,
+        budget: Budget,
+        *,
+        corrects: bool,
     ) -> Plan:
-        """Return the plan with the least error, on qubits with these error ``rates``."""
+        """Return the plan with the least error, on qubits with these error ``rates``.
+
+        ``corrects`` says whether the bias of the CNOTs will be undone.
+        """
         key = tuple(observable.fingerprint for observable in observables)
 
         def planned(grouping: str) -> Plan:
             return self._plans.get((key, grouping), lambda: make_plan(observables, grouping))
 
         plan = planned(self._grouping)
-        if not self._weighs_gates or rates is None or plan.grouping == "qubit_wise":
+        if self._grouping != "auto" or rates is None or plan.grouping == "qubit_wise":
             return plan
         shots = typical_shots(plan, budget.precision) if budget.precision else budget.shots
         shallow = planned("prefer_qubit_wise")
         deep_error, shallow_error = (
-            predicted_error(each, rates, shots, corrected=self._corrects)
-            for each in (plan, shallow)
+            predicted_error(each, rates, shots, corrected=corrects) for each in (plan, shallow)
         )
         return shallow if (shallow_error / (deep_error + 1e-300)).mean() < 1 else plan
 

@@ -11,7 +11,6 @@ from typing import Any, Literal
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2
 from qiskit.quantum_info import DensityMatrix, SparseObservable
 
 from ..._estimate import Estimate
@@ -73,7 +72,7 @@ class XBMShadow:
         circuit: QuantumCircuit,
         shots: int,
         *,
-        sampler: BaseSamplerV2 | None = None,
+        sampler: Any = None,
         transpiler: Any = None,
         target: Any = None,
         observables: Any = None,
@@ -87,7 +86,7 @@ class XBMShadow:
         Args:
             circuit: The state preparation, with no unbound parameter.
             shots: The total, at least 4. Settings that are due fewer than two are drawn at random.
-            sampler: Any ``BaseSamplerV2``, or ``None`` for the built-in noiseless simulator.
+            sampler: A sampler, backend, Session or Batch, as for :class:`XBMEstimator`.
             transpiler: Anything with ``run(circuit)``. By default a preset pass manager.
             target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
             observables: One or more whose settings to draw, and no others.
@@ -112,14 +111,16 @@ class XBMShadow:
         circuits = MeasurementCircuits(device, preparation, qubits, settings, BoundedCache(2**14))
         circuits.check(range(len(settings)))
 
+        round_shots = device.is_hardware_like and not device.saves_jobs
+
         def measure(execution: Execution) -> dict[str, Any]:
             stream, rng = execution.rng.bytes(16).hex(), execution.rng
-            round_ = draw_shots(settings, shares, shots, rng, round_shots=device.is_hardware_like)
+            round_ = draw_shots(settings, shares, shots, rng, round_shots=round_shots)
             drawn = np.flatnonzero(round_.shots).tolist()
             work = [
                 Experiment(circuits.program(i), np.zeros(0), int(round_.shots[i])) for i in drawn
             ]
-            pairs = zip(drawn, execution.run(work), strict=True)
+            pairs = zip(drawn, execution.run(work, [0] * len(work)), strict=True)
             seen = {settings[i]: circuits.canonical(i, histogram) for i, histogram in pairs}
             batch = ShadowBatch(stream, settings, round_.shots, round_.expected, seen)
             return {"qubits": qubits, "collections": [batch.to_document()]}

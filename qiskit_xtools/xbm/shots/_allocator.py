@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...execution import round_part
 from ..planning import Budget, Plan, Z
 from ._forecast import VarianceForecast, adaptive_forecast, published_forecast
 from ._rounds import Round, draw_pooled, draw_stratified, shot_unit
@@ -18,7 +19,12 @@ _FEWEST_TO_SPLIT = 64
 _FEWEST_PER_SETTING = 16
 _SURVEY_SHARE = 1 / 4
 _Z_SURVEY_SHARE = 3 / 4
+_ONLY_SURVEY_SHARE = 1 / 8
 _GROWTH = 16
+_LEAST_MARGIN = 1.02
+# The share of a budget that learning is taken to save: for each doubling of the settings if nothing
+# is known, and by a survey once there has been a pilot.
+_GAIN_A_DOUBLING, _GAIN_AFTER_PILOT = 0.25, 0.15
 # With this many settings, a Z-basis pilot pays even if no observable has a diagonal.
 _SETTINGS_WORTH_A_PILOT = 16
 
@@ -32,20 +38,31 @@ class ShotAllocator(ABC):
     Args:
         estimate: What is known so far, which decides each next round.
         budget: What to spend.
-        round_shots: Prefer round shot counts, which a device can run in few jobs.
+        round_shots: Prefer round shot counts, so that settings with like shots share a job.
+        job_shots: If rounds are scarce, the shots that cost this estimate as much as a further one.
 
     Attributes:
         is_centred: How its estimate must be made; see :class:`RunningEstimate`.
+        most_shots: What the rounds may spend in all, which a calibration lowers.
+        is_done: Whether the last round has been planned.
         hit_limit: Whether the precision asked for more shots than the budget has.
     """
 
     is_centred: ClassVar[bool]
 
-    def __init__(self, estimate: RunningEstimate, budget: Budget, *, round_shots: bool) -> None:
-        self._estimate, self._plan, self._budget = estimate, estimate.plan, budget
+    def __init__(
+        self,
+        estimate: RunningEstimate,
+        budget: Budget,
+        *,
+        round_shots: bool,
+        job_shots: float | None = None,
+    ) -> None:
+        self._estimate, self._plan, self.most_shots = estimate, estimate.plan, budget.shots
+        self._job_shots = job_shots
         self._round_shots, self._varies = round_shots, estimate.plan.varies
         self._surveyed, self.hit_limit = 0, False
-        self._is_done = not self.needs_shots(self._plan)
+        self.is_done = not self.needs_shots(self._plan)
         self._targets = None
         if budget.precision is not None:
             with np.errstate(over="ignore"):
@@ -61,20 +78,81 @@ class ShotAllocator(ABC):
         """Tell whether the first round is in the Z basis."""
         return False
 
-    def next_round(self, rng: np.random.Generator) -> Round | None:
+    def saving(self) -> float:
+        """Guess the shots that one more round of learning would save, against finishing now."""
+        if self.is_done or (needed := self.shots_to_finish()) < _FEWEST_TO_SPLIT:
+            return 0
+        estimate, varied = self._estimate, int(self._varies.sum())
+        if self._targets is None:
+            if estimate.pilot is not None or self._surveyed or not self.is_centred:
+                return 0
+            return needed * (
+                _GAIN_AFTER_PILOT if estimate.rounds else _GAIN_A_DOUBLING * math.log2(varied)
+            )
+        if estimate.rounds or estimate.pilot is not None:
+            return needed * (1 - _LEAST_MARGIN / self._margin())
+        typical, most = self._blind_needs()
+        return min(most, self.most_shots) - min(typical, self.most_shots) / 2
+
+    def shots_to_finish(self) -> int:
+        """Return what the next round would take if it were the last."""
+        return 0 if self.is_done else self._outlook()[1]
+
+    def next_round(self, rng: np.random.Generator, *, is_last: bool = False) -> Round | None:
         """Fix the next round, or return ``None`` when the estimate is complete."""
-        if self._is_done:
+        if self.is_done:
             return None
         shares, needed = self._outlook()
-        if self.has_pilot(self._plan) and not self._estimate.rounds and needed >= _FEWEST_TO_SPLIT:
-            return self._pilot(shares[Z] * needed, needed)
-        fractions = self._survey_fractions(needed)
-        if fractions is not None and (total := self._rounded(needed * (shares @ fractions))) > 1:
+        is_last |= self._estimate.pilot is not None and self._targets is None
+        if not is_last and self._opens_in_z(needed):
+            return self._pilot_round(shares[Z] * needed, needed)
+        fractions = None if is_last else self._survey_fractions(needed)
+        if (
+            fractions is not None
+            and (total := self._part(needed * (shares @ fractions), needed)) > 1
+        ):
             self._surveyed += total
         else:
             fractions, total = np.ones(len(shares)), needed
-            self._is_done = True
+            self.is_done = True
         return self._draw(shares * fractions, total, self._estimate.remaining * fractions, rng)
+
+    def _opens_in_z(self, needed: int) -> bool:
+        if self._estimate.rounds or self._estimate.pilot or needed < _FEWEST_TO_SPLIT:
+            return False
+        # If rounds are scarce and settings few, a survey of them all says more than Z alone.
+        varied = int(self._varies.sum())
+        prefers_survey = self._job_shots is not None and varied <= _SETTINGS_WORTH_A_PILOT
+        can_survey = needed * _ONLY_SURVEY_SHARE >= _FEWEST_PER_SETTING * varied
+        return self.has_pilot(self._plan) and not (prefers_survey and can_survey)
+
+    def _margin(self) -> float:
+        """Return the factor on a precision's shots that covers the forecast's own error."""
+        if (pilot := self._estimate.pilot) is not None and not self._estimate.rounds:
+            return pilot.margin
+        return _LEAST_MARGIN + 2 / math.sqrt(4 + self._surveyed)
+
+    def _blind_needs(self) -> tuple[float, float]:
+        """Return the shots that the precision takes on a random state, and at most on any."""
+        bounds, shares = self._plan.bounds, self._forecast(self.most_shots, self._allowed()).shares
+        typical, most = (
+            (1 / (shares + 1e-150) @ variances / self._allowed()).max()
+            for variances in (
+                bounds.haar_variance,
+                (bounds.radius + abs(bounds.centre) * (not self.is_centred)) ** 2,
+            )
+        )
+        return float(typical), _LEAST_MARGIN * float(most) + 4 * math.sqrt(most)
+
+    def _allowed(self) -> np.ndarray:
+        # If bad luck has used up the allowed error, no number of shots would win it back.
+        squares = np.asarray(self._targets) ** 2
+        return np.maximum(squares - self._estimate.variance, squares / 8)
+
+    def _part(self, shots: float, needed: int) -> int:
+        """Round the shots of a round that is not the last."""
+        is_exact = self._job_shots is not None and self._targets is None
+        return round_part(int(shots), needed) if is_exact else self._rounded(shots)
 
     @abstractmethod
     def _forecast(self, left: int, allowed: np.ndarray | None) -> VarianceForecast: ...
@@ -94,12 +172,10 @@ class ShotAllocator(ABC):
         """Return each setting's share of the shots still needed, and their number."""
         estimate = self._estimate
         # A sampler that adds shots may have used up the budget, yet the last weight must be spent.
-        left = max(self._budget.shots - int(estimate.shots.sum()), 2 if estimate.rounds else 1)
+        left = max(self.most_shots - int(estimate.shots.sum()), 2 if estimate.rounds else 1)
         if self._targets is None:
             return self._forecast(left, None).shares, left
-        # If bad luck has used up the allowed error, no number of shots would win it back.
-        least = self._targets**2 / 8
-        allowed = np.maximum(self._targets**2 - estimate.variance, least)
+        least, allowed = self._targets**2 / 8, self._allowed()
         forecast = self._forecast(left, allowed)
         half = forecast.variance / allowed / 2
         with_new_guard = half + np.hypot(half, np.sqrt(forecast.unseen_variance / allowed))
@@ -107,12 +183,16 @@ class ShotAllocator(ABC):
         # Nor may a single outcome, however unlikely, use up the precision.
         with_worst_case = forecast.worst / self._targets
         needed = max(with_new_guard.max(), with_old_guard.max(), with_worst_case.max(), 2)
-        needed *= 1.02 + 2 / math.sqrt(4 + self._surveyed)  # The forecast has an error of its own.
+        needed *= self._margin()
+        if self._job_shots is not None and not estimate.rounds and estimate.pilot is None:
+            typical, most = self._blind_needs()
+            needed = max(min(most, max(2 * typical, 1.5 * self._job_shots)), 2)
         self.hit_limit = needed > left
         return forecast.shares, min(self._rounded(min(needed, left), up=True), left)
 
-    def _pilot(self, wanted_in_z: float, needed: int) -> Round:
+    def _pilot_round(self, wanted_in_z: float, needed: int) -> Round:
         size = min(needed // 10, round(10 * math.sqrt(needed)), self._safe_step())
+        size = size if self._job_shots is None else self._part(size, needed)
         shots, weights = np.zeros(len(self._varies), dtype=np.int64), np.zeros(len(self._varies))
         shots[Z], weights[Z] = size, size / max(wanted_in_z, 2 * size)
         return Round(shots, weights, np.zeros(len(shots)))
@@ -120,10 +200,11 @@ class ShotAllocator(ABC):
     def _safe_step(self) -> int:
         """Return the most shots that a round may take while the need is still a guess."""
         if self._targets is None:
-            return self._budget.shots
+            return self.most_shots
         # No state can do with fewer shots than make one outcome matter less than the precision.
         fewest = (self._plan.bounds.radius.max(axis=0) / self._targets).max()
-        return int(max(_FEWEST_TO_SPLIT / 4, fewest, _GROWTH * int(self._estimate.shots.sum())))
+        least = _FEWEST_TO_SPLIT / 4 if self._job_shots is None else max(self._job_shots / 2, 256)
+        return int(max(least, fewest, _GROWTH * int(self._estimate.shots.sum())))
 
     def _rounded(self, shots: float, *, up: bool = False) -> int:
         unit = shot_unit(int(shots), max(1, int(self._varies.sum()))) if self._round_shots else 1
@@ -157,6 +238,8 @@ class AdaptiveAllocator(ShotAllocator):
             return super()._survey_fractions(needed)
         if self._surveyed or needed < _FEWEST_TO_SPLIT or (varied := self._varies.sum()) == 1:
             return None
+        if self._job_shots is not None and not self._estimate.rounds:
+            return np.full(len(self._varies), _ONLY_SURVEY_SHARE)
         can_survey = needed * _SURVEY_SHARE >= _FEWEST_PER_SETTING * varied
         fractions = np.full(len(self._varies), _SURVEY_SHARE if can_survey else 0.0)
         if self.has_pilot(self._plan):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..._utils import _bits
 from ...execution import Histogram
 from ..planning import Plan, Z
 from ..settings import MeasurementCircuits
+from ._pilots import Pilot
 from ._rounds import Round
 
 # On a long chain, the allowance for an unseen outcome is for this many flipped bits.
@@ -36,6 +38,7 @@ class RunningEstimate:
     Args:
         plan: What is being measured.
         circuits: What the outcomes are read through, unless they are canonical already.
+        pilot: What earlier calls learnt.
         centred: Take each part's centre as known. This keeps a large offset out of the pool's
             variance, but is not part of the published method.
 
@@ -48,9 +51,15 @@ class RunningEstimate:
     """
 
     def __init__(
-        self, plan: Plan, circuits: MeasurementCircuits | None = None, *, centred: bool
+        self,
+        plan: Plan,
+        circuits: MeasurementCircuits | None = None,
+        pilot: Pilot | None = None,
+        *,
+        centred: bool,
     ) -> None:
-        self.plan, self._circuits = plan, circuits
+        self.plan, self._circuits, self.pilot = plan, circuits, pilot
+        self._prior = plan.bounds.haar_variance if pilot is None else pilot.prior(plan)
         centre = plan.bounds.centre
         self.rounds: list[Round] = []
         self.shots = np.zeros(len(centre), dtype=np.int64)
@@ -73,7 +82,19 @@ class RunningEstimate:
         if len(self.plan.qubits) > _FLIPS:
             for setting in histograms.keys() - set(np.flatnonzero(self.shots).tolist()):
                 self._limit_deviation(setting, histograms[setting])
-        shots, means, squares = self._moments(as_read, histograms)
+        self._add(round_, *self._moments(as_read, histograms))
+        if Z in histograms:
+            earlier = [] if self.in_z is None else [self.in_z]
+            self.in_z = Histogram.merge([*earlier, replace(histograms[Z], clusters=None)])
+
+    def assume(self, round_: Round) -> None:
+        """Add a round that has not run, as if it had shown the variances that were expected."""
+        squares = np.maximum(round_.shots - 1, 0)[:, None] * self._prior
+        self._add(round_, round_.shots, self._baseline, squares)
+
+    def _add(
+        self, round_: Round, shots: np.ndarray, means: np.ndarray, squares: np.ndarray
+    ) -> None:
         offsets = means - self._baseline
         counts = np.maximum(shots, 1)[:, None]
         variances_of_means = squares / (counts * np.maximum(counts - 1.0, 1))
@@ -94,9 +115,6 @@ class RunningEstimate:
         self.shots += shots
         self.remaining = self.remaining - round_.weights
         self.rounds.append(round_)
-        if Z in histograms:
-            earlier = [] if self.in_z is None else [self.in_z]
-            self.in_z = Histogram.merge([*earlier, histograms[Z]])
 
     def result(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the values and their standard errors, in the observables' own units."""
@@ -117,7 +135,7 @@ class RunningEstimate:
         """The shots that could have shown a setting's large outcomes: its own and those in Z."""
         effective_shots = self.shots + self.shots[Z]
         effective_shots[Z] = self.shots[Z]
-        return effective_shots
+        return effective_shots + (self.pilot.shots if self.pilot else 0) // 2
 
     def worst_cases(self) -> np.ndarray:
         """Return how far from its mean an outcome of each part can lie."""
@@ -139,7 +157,7 @@ class RunningEstimate:
         The variance on a random state gives way to the Z-basis prediction, and that to the
         setting's own shots, each as soon as it has shots enough to have seen large outcomes.
         """
-        prior = self.plan.bounds.haar_variance
+        prior = self._prior
         most_strength = 1
         if self.in_z is not None:
             most_strength += self.in_z.shots
@@ -184,6 +202,12 @@ class RunningEstimate:
                 means[setting, columns] = mean
                 squares[setting, columns] = counts @ deviations**2
                 widest[setting, columns] = deviations.max(axis=0)
+                if (seen := as_read[setting]).clusters is not None:
+                    if len(values) > len(seen.counts):  # There is a value for each shot.
+                        values = np.add.reduceat(values, seen.counts.cumsum() - seen.counts)
+                        values = values / seen.counts[:, None]
+                    total = squares[setting, columns] + seen.excess_squares(values)
+                    squares[setting, columns] = np.maximum(total, 0)
         self._widest = np.maximum(self._widest, widest)
         return shots, means, squares
 

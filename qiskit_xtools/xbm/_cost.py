@@ -1,0 +1,77 @@
+"""What a call would cost, and making it fit a time limit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from .._utils import defer_warnings
+from ..execution import JOB_SECONDS, MAX_EXECUTIONS, Device, DryRun
+from ._loop import RoundLoop
+from ._tasks import EstimationTask
+from .planning import Budget, Z
+
+# Rows of equal shots may add 2%, and a calibration's shots may take longer than the others.
+_TIME_MARGIN = 1.05
+
+
+@dataclass(frozen=True)
+class XBMForecast:
+    """What :meth:`XBMEstimator.run` is expected to spend on some pubs.
+
+    Attributes:
+        jobs: The sampler's jobs.
+        rounds: How often the call waits for jobs before it can go on.
+        circuits: The distinct circuits, with those of any calibration.
+        shots: The total.
+        seconds: The device time: 2 s a job, and each shot's delay and duration. It is 0 on a
+            plain simulator.
+    """
+
+    jobs: int
+    rounds: int
+    circuits: int
+    shots: int
+    seconds: float
+
+
+def forecast_cost(loop: RoundLoop, device: Device, tasks: Sequence[EstimationTask]) -> XBMForecast:
+    """Go through the rounds as if each state were as expected: as before, or else random."""
+    run = DryRun(device)
+    with defer_warnings([]):
+        loop.sample(run, [task for task in tasks if task.budget.precision != 0])
+    return XBMForecast(
+        run.num_jobs, run.num_rounds, len(run.programs), run.shots, round(run.seconds, 2)
+    )
+
+
+def within_time(
+    loop: RoundLoop, device: Device, tasks: Sequence[EstimationTask], seconds: float
+) -> Callable[[EstimationTask], EstimationTask]:
+    """Return what lowers the shots that a precision may take, so that the call fits ``seconds``.
+
+    Raises:
+        ValueError: If the shots that are fixed, and the jobs themselves, already take longer.
+    """
+    precise = [task for task in tasks if task.budget.precision and task.plan.needed]
+    fixed = forecast_cost(loop, device, [task for task in tasks if task.budget.precision is None])
+    spare, shots = seconds - fixed.seconds, 0
+    if precise:
+        spare -= JOB_SECONDS * (loop.most_rounds(device, tasks) - fixed.rounds)
+        each = sum(device.shot_seconds(task.circuits.program(Z)) for task in precise)
+        shots = int(spare / each / _TIME_MARGIN)
+        shots = int(
+            (spare - JOB_SECONDS * (shots * len(precise) // MAX_EXECUTIONS)) / each / _TIME_MARGIN
+        )
+    if spare < 0 or (precise and shots < 1):
+        raise ValueError(
+            f"This call needs over {seconds - spare:,.1f} s, and max_execution_time is "
+            f"{seconds:g}. Raise it, or lower default_shots or max_rounds."
+        )
+
+    def limited(task: EstimationTask) -> EstimationTask:
+        if not task.budget.precision or not 0 < shots < task.budget.shots:
+            return task
+        return replace(task, budget=Budget(shots, task.budget.precision, "max_execution_time"))
+
+    return limited

@@ -1,0 +1,59 @@
+"""What earlier calls learnt of the same observables, which spares the next call its pilot round.
+
+It only steers shots, whose weights are still fixed before they run. So a poor pilot costs variance,
+and never adds a bias.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..planning import Plan
+
+# The state moves between calls. So the latest counts for half, and a random state for a little.
+_LATEST_WEIGHT, _RANDOM_STATE_WEIGHT = 0.5, 0.05
+# The factor on the shots that a precision is predicted to take: at first, at least, and how much of
+# its excess outlasts each good prediction.
+_FIRST_MARGIN, _LEAST_MARGIN, _MARGIN_KEPT = 2.0, 1.1, 0.7
+_MOST_NUMBERS = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """The lesson of earlier calls.
+
+    Attributes:
+        variances: Of each setting and observable, averaged over recent states.
+        shots: How many shots of one state lie behind them.
+        margin: By how much a precision may need more shots than they predict.
+        calibration_shots: The calibration that the latest precision turned out to need.
+    """
+
+    variances: np.ndarray
+    shots: int
+    margin: float
+    calibration_shots: int
+
+    def prior(self, plan: Plan) -> np.ndarray:
+        """Return the variances to expect, so that no setting starves if the state has changed."""
+        haar = plan.bounds.haar_variance
+        scale = np.sqrt(self.variances).sum(axis=0) / (np.sqrt(haar).sum(axis=0) + 1e-300)
+        return self.variances + _RANDOM_STATE_WEIGHT * scale**2 * haar
+
+
+def next_pilot(
+    plan: Plan, earlier: Pilot | None, learnt: Sequence[np.ndarray], shots: int, calibration: int
+) -> Pilot | None:
+    """Add the variances that a call found, one table for each state, to what was known."""
+    if (mean := np.mean(learnt, axis=0)).size > _MOST_NUMBERS:
+        return None
+    if earlier is None:
+        return Pilot(mean, shots, _FIRST_MARGIN, calibration)
+    deviations = np.sqrt(earlier.prior(plan)) + 1e-150
+    surprise = ((np.array(learnt) / deviations).sum(axis=1) / deviations.sum(axis=0)).max()
+    margin = max(_LEAST_MARGIN * max(surprise, 1), 1 + _MARGIN_KEPT * (earlier.margin - 1))
+    variances = _LATEST_WEIGHT * mean + (1 - _LATEST_WEIGHT) * earlier.variances
+    return Pilot(variances, shots, float(margin), calibration)
