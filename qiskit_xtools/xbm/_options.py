@@ -104,7 +104,7 @@ class Options:
             return
         vars(self)[name] = kind.default if value is None else kind.check(self._path + name, value)
         if name == "default_shots" and value is not None:  # As in Runtime, it replaces a precision.
-            self.default_precision = None
+            vars(self)["default_precision"] = None
 
     def update(self, **options: Any) -> None:
         """Set several options, leaving a group's others as they are. If one is bad, none is set."""
