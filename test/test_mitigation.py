@@ -185,7 +185,8 @@ def test_max_shots_leaves_room_for_the_calibration():
     options = {"sampler": misreading(0), "readout_mitigation": True}
     with pytest.warns(UserWarning, match="max_shots"):
         capped = estimate(ghz(4), "ZZZZ", precision=1e-4, max_shots=10**5, **options).metadata
-    assert (capped["shots"], capped["calibration_shots"]) == (10**5, 20_000)
+    assert 98_000 <= capped["shots"] <= 100_000  # Rows of equal shots may leave 2% unspent.
+    assert 19_600 <= capped["calibration_shots"] <= 20_000
     assert estimate(ghz(4), "ZZZZ", default_shots=2, **options).metadata["shots"] == 2
     assert estimate(ghz(2), ["II", np.eye(4)], **options).metadata["shots"] == 0
 

@@ -103,6 +103,7 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
         default_shots: int = DEFAULT_SHOTS,
         max_shots: int = DEFAULT_MAX_SHOTS,
         max_rounds: int | None = None,
+        resilience_level: int | None = None,
         grouping: Literal["auto", "published", "qubit_wise"] = "auto",
         allocation: Literal["adaptive", "published"] = "adaptive",
         readout_mitigation: bool | Literal["auto"] = "auto",
@@ -122,6 +123,7 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
             default_precision=default_precision,
             max_shots=check_shots("max_shots", max_shots),
             max_rounds=max_rounds,
+            resilience_level=resilience_level,
             seed_estimator=seed,
             resilience={
                 "measure_mitigation": check_auto_flag("readout_mitigation", readout_mitigation)

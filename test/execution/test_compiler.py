@@ -147,7 +147,7 @@ def test_values_follow_their_parameters_when_compiling_drops_one():
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda: device_for(LINE), TypeError, "BackendSamplerV2"),
+        (lambda: device_for("aer"), TypeError, "BaseSamplerV2"),
         (lambda: device_for(target="line"), TypeError, "Target or a backend"),
         (lambda: device_for(transpiler=print), TypeError, "run method"),
         (lambda: device_for(seed=-1), ValueError, "seed"),

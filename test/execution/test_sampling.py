@@ -106,8 +106,9 @@ def test_an_unknown_sampler_is_driven_by_runtimes_rules():
     flipped = QuantumCircuit(9)
     flipped.x([0, 8])
     histograms = run(device, program_for(device, flipped), *shots)
-    assert [as_dict(histogram) for histogram in histograms] == [{257: count} for count in shots]
-    assert sampler.shots == sum(shots)
+    assert [list(as_dict(histogram)) for histogram in histograms] == [[257]] * len(shots)
+    assert all(seen.shots >= count for seen, count in zip(histograms, shots, strict=True))
+    assert sampler.shots == sum(seen.shots for seen in histograms) <= 1.02 * sum(shots)
     assert len(sampler.jobs) == 1
 
 

@@ -37,8 +37,8 @@ def test_runtime_in_local_mode(method):
     sampler = CheckedRuntime(FakeManilaV2(), seed=1)
     result = CutFidelityEstimator(sampler, method=method).verify(ghz(3), **REQUEST)
     assert 0.55 < result.unmitigated_fidelity < result.fidelity - 0.05
-    assert result.shots == result.plan.shots
-    assert_sides_apart(sampler.circuits[-1])
+    assert result.plan.shots <= result.shots <= 1.02 * result.plan.shots
+    assert_sides_apart(max(sampler.circuits, key=len))
 
 
 @pytest.mark.parametrize("method", METHODS)

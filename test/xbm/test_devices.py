@@ -111,8 +111,7 @@ def test_all_pubs_and_rows_share_a_few_jobs(monkeypatch):
     results = XBMEstimator(sampler, default_shots=10_000).run(pubs).result()
     assert [result.metadata["shots"] for result in results] == [60_000, 10_000]
     assert sampler.shots == 70_000
-    assert len(sampler.jobs) <= 12
-    assert rounds.call_count == 3
+    assert len(sampler.jobs) == rounds.call_count == 2
 
 
 def test_qubits_that_the_target_does_not_connect():
@@ -131,12 +130,13 @@ def test_qubits_that_the_target_does_not_connect():
 def test_the_simulator_given_a_target_spends_as_that_device_does(options, monkeypatch):
     """Adaptive rounds follow the counts, so the device is made to return the simulator's."""
     rounds, run = [], Execution._run_round
-    simulator = XBMEstimator(target=FakeManilaV2())._device.engine
+    simulator = XBMEstimator(target=FakeManilaV2())._device
 
-    def logged(execution, engine, experiments):
+    def logged(execution, experiments, *arguments, **keywords):
         rounds[-1].append([(row.program.fingerprint, row.shots) for row in experiments])
         monkeypatch.setattr(execution, "rng", np.random.default_rng(len(rounds[-1])))
-        return run(execution, simulator, experiments)
+        monkeypatch.setattr(execution, "_engine", simulator.engine)
+        return run(execution, experiments, *arguments, **keywords)
 
     monkeypatch.setattr(Execution, "_run_round", logged)
     monkeypatch.setattr(Device, "gate_noise", lambda *_: None)

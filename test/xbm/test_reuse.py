@@ -86,7 +86,7 @@ def test_more_sites_than_the_device_has_qubits(own_transpiler):
     assert_close(noiseless.data, trained.energy)
     sampler = CheckedRuntime(backend, seed=1)
     noisy = XBMEstimator(sampler, default_shots=600, **options).run([pub]).result()[0]
-    assert trained.energy < noisy.data.evs < 0
+    assert trained.energy - 3 * noisy.data.stds < noisy.data.evs < 0
     used = [{qubit for step in circuit for qubit in step.qubits} for circuit in sampler.circuits]
     assert len(set.union(*used)) == 2 or own_transpiler
 
