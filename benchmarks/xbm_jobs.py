@@ -1,12 +1,14 @@
 """What a user is billed: jobs and seconds on a metered stand-in, beside Runtime's Estimator."""
 
 import warnings
+from unittest.mock import patch
 
 import numpy as np
 from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import real_amplitudes
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit_aer.noise import NoiseModel
 from qiskit_algorithms.optimizers import COBYLA, NFT, SPSA
 from qiskit_algorithms.utils import algorithm_globals
 
@@ -202,10 +204,11 @@ def chsh():
     )
     isa = generate_preset_pass_manager(3, backend, seed_transpiler=0).run(circuit)
     pub = isa, [[each.apply_layout(isa.layout)] for each in observables], angles
-    errors = {}
+    errors, noise = {}, NoiseModel.from_backend(backend)
     for kind in (Estimator, XBMEstimator):
         seeds = ({"simulator": {"seed_simulator": 10**6 * (seed + 1)}} for seed in range(20))
-        runs = [kind(backend, options).run([pub]).result()[0].data.evs for options in seeds]
+        with patch.object(NoiseModel, "from_backend", return_value=noise):  # Not anew for each job.
+            runs = [kind(backend, options).run([pub]).result()[0].data.evs for options in seeds]
         errors[kind] = rms(np.array(runs) - exact)
     detail = f"{errors[XBMEstimator]:.4f} / {errors[Estimator]:.4f}"
     yield Figure(

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from .operators import (
         BandedOperator,
         MatrixOperator,
+        number_operator,
         schwinger_hamiltonian,
         schwinger_observables,
     )
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from .visualization import (
         plot_contrast,
         plot_estimates,
+        plot_extrapolation,
         plot_fidelities,
         plot_likelihood,
         plot_training,
@@ -85,8 +87,10 @@ __all__ = [
     "fit_mps",
     "hardware_efficient_ansatz",
     "mps_ansatz",
+    "number_operator",
     "plot_contrast",
     "plot_estimates",
+    "plot_extrapolation",
     "plot_fidelities",
     "plot_likelihood",
     "plot_training",
@@ -111,9 +115,11 @@ _HOMES = {
     "mps_ansatz schwinger_variational_ansatz train_mps",
     ".mps._blueprint": "MPSAnsatz",
     ".mps._gradient": "MPSGradient",
-    ".operators": "BandedOperator MatrixOperator schwinger_hamiltonian schwinger_observables",
+    ".operators": "BandedOperator MatrixOperator number_operator schwinger_hamiltonian "
+    "schwinger_observables",
     ".transpiler": "QubitReuse",
-    ".visualization": "plot_contrast plot_estimates plot_fidelities plot_likelihood plot_training",
+    ".visualization": "plot_contrast plot_estimates plot_extrapolation plot_fidelities "
+    "plot_likelihood plot_training",
     ".xbm": "XBMEstimator XBMForecast XBMPlan XBMSetting XBMShadow transition_element",
 }
 

@@ -113,3 +113,11 @@ def opens_run(*columns: np.ndarray) -> NDArray[np.bool_]:
     for column in columns:
         opens[1:] |= column[1:] != column[:-1]
     return opens
+
+
+def bitwise(table: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """Apply a 2 x 2 matrix to each bit of the index of a table's first axis."""
+    shape, columns = table.shape, table[0].size
+    for bit, matrix in enumerate(matrices):
+        table = matrix @ table.reshape(-1, 2, columns << bit)
+    return table.reshape(shape)

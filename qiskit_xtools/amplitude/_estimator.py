@@ -13,7 +13,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_algorithms import AmplitudeEstimator, EstimationProblem
 
 from .._circuits import WidthError
-from .._utils import check_choice, is_integer
+from .._utils import check_choice, check_flag, is_integer
 from ..execution import Execution, ExecutionContext, Request, run_blocking
 from ._arguments import MAX_DEPTH, check_fraction, check_schedule
 from ._experiment import AmplitudeExperiment
@@ -50,6 +50,8 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
         max_depth: The most Grover steps in a circuit, on the way to ``epsilon_target``.
         ancillary_operator: A problem's custom ``grover_operator`` without its oracle. By default
             it is derived, by cancelling the oracle with a Z gate.
+        twirling: Pauli-twirl the two-qubit gates, so that their coherent errors become the loss of
+            contrast that is fitted. Every shot is then a randomisation of its own.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
         checkpoint: A folder that records every job, so that the same program can resume.
         executor: A ``concurrent.futures.Executor`` over which to spread simulation.
@@ -76,6 +78,7 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
         max_shots: int = 10**6,
         max_depth: int = 10**4,
         ancillary_operator: QuantumCircuit | None = None,
+        twirling: bool = False,
         seed: int | np.random.Generator | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         executor: Executor | None = None,
@@ -94,6 +97,7 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
             raise ValueError(f"max_depth must be from 1 to {MAX_DEPTH:,}; got {max_depth!r}.")
         self._max_depth = int(max_depth)
         self._ancillary_operator = ancillary_operator
+        self._twirling = check_flag("twirling", twirling)
         self._context = ExecutionContext(sampler, transpiler, target, seed, checkpoint, executor)
         self._device = self._context.device
         self._shots = self._device.check_shots("shots", shots)
@@ -114,7 +118,7 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
             TypeError: If the problem holds something of the wrong kind.
             ValueError: If it cannot be run. No shot has been spent.
         """
-        self._context.refresh()
+        self._context.refresh(twirls="circuit" if self._twirling else None)
         blocks = grover_blocks(estimation_problem, self._ancillary_operator)
         estimation_problem.post_processing(0.5)  # If it fails, let that be before any shot.
         try:
@@ -136,6 +140,7 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
             "max_depth": self._max_depth,
             "alpha": self._alpha,
             "method": self._method,
+            "twirling": self._twirling or None,
         }
         name, derived = "OrthogonalizedAmplitudeEstimation.estimate", vars(blocks)
         execution = self._context.begin(Request(name, options, [blocks.problem], derived))

@@ -12,9 +12,9 @@ from ._execution import Execution
 from ._histogram import Histogram
 from ._job import Job, run_blocking
 from ._program import Experiment, MeasurementCircuit, Preparation, Program
-from ._row_shots import MAX_EXECUTIONS, round_part
+from ._row_shots import MAX_EXECUTIONS, divisors, round_part
 from .checkpoint import CheckpointCall, Request, circuit_hash, read_checkpoint
-from .compile import Partition, PlacementError, Repetition, attach_partitioned
+from .compile import Folding, Partition, PlacementError, Repetition, attach_partitioned
 from .noise import (
     Calibration,
     CalibrationOrder,

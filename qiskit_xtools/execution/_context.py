@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._utils import check_executor, check_seed, is_integer, warn
-from ._device import Device, ExecutionOptions
+from ._device import Device, ExecutionOptions, Twirled
 from ._execution import Execution
 from .checkpoint import Checkpoint, Request, ShotOrigin
 from .samplers import open_session, result_affecting_options
@@ -62,7 +62,9 @@ class ExecutionContext:
         self.seed = seed
         self._reseed()
 
-    def refresh(self, sampler_options: Mapping[str, Any] | None = None) -> None:
+    def refresh(
+        self, sampler_options: Mapping[str, Any] | None = None, twirls: Twirled | None = None
+    ) -> None:
         """Before a call is compiled, take up what has changed: options, seeds and the backend."""
         if self._is_bare and (session := open_session()) is not None:
             warn(
@@ -71,7 +73,7 @@ class ExecutionContext:
                 "it inside the with block, or pass it the session."
             )
         with self._lock:
-            self.device.refresh(sampler_options or {})
+            self.device.refresh(sampler_options or {}, twirls)
             if self._seed_sources() != self._sources:
                 self._reseed()
 

@@ -6,13 +6,14 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
-from .._circuits import as_target
+from .._circuits import as_target, comes_from
 from .._utils import BoundedCache, check_auto_flag, check_shots
 from ._program import MAX_SINGLE_SHOTS, Preparation, Program
 from .checkpoint import describe_option
@@ -26,10 +27,11 @@ from .compile import (
     with_rates,
 )
 from .noise import Calibrator, ErrorRates, GateNoise, gate_failures, readout_errors
-from .samplers import SamplerEngine, adapter_for, refusal, result_affecting_options
+from .samplers import SEED_OPTION, SamplerEngine, adapter_for, refusal, result_affecting_options
 from .simulator import Simulator
 
 Engine = Simulator | SamplerEngine
+Twirled = Literal["circuit", "readout"]
 
 # The model of a bill, after IBM's guide "Workload usage": so much a job, and then so much a shot.
 JOB_SECONDS = 2.0
@@ -45,12 +47,16 @@ class ExecutionOptions:
         save_jobs: Where jobs queue, send each round as one, and take no round that is not worth it.
         avoid_dead_couplers: Compile around those that the target reports as broken.
         date_each_round: Judge a calibration's age when a round runs, not when its call began.
+        trust_gate_errors: Expect little of the appended CNOTs' bias to outlast its correction.
+        correct_shadows: Let ``"auto"`` calibrate the readout of a shadow.
     """
 
     rehearse_target: bool = True
     save_jobs: bool = True
     avoid_dead_couplers: bool = True
     date_each_round: bool = True
+    trust_gate_errors: bool = True
+    correct_shadows: bool = True
 
 
 class Device:
@@ -74,6 +80,7 @@ class Device:
         calibrator: The calibration shots so far.
         is_hardware_like: Whether to spend shots as on hardware: there is a sampler, or the
             built-in simulator rehearses a device.
+        twirls: What this package twirls, if anything: the ``"circuit"`` or only the ``"readout"``.
         saves_jobs: Whether a job has a price, in money or in waiting, or is rehearsed as if it had.
     """
 
@@ -96,6 +103,7 @@ class Device:
         self._sampler, self._transpiler, self._target = sampler, transpiler, target
         self._reuse_qubits, self._pinned_rates = reuse_qubits, rates
         self._sampler_options: Mapping[str, Any] = {}
+        self.twirls: Twirled | None = None
         self.adapter = None if sampler is None else adapter_for(sampler, {})
         if reuse_qubits and self.adapter is not None:
             self.adapter.check_resets()
@@ -106,8 +114,17 @@ class Device:
         self._connect()
         self.calibrator, self._calibrated_under = Calibrator(), self._readout_options()
 
-    def refresh(self, sampler_options: Mapping[str, Any]) -> None:
-        """Take up Runtime's options, by path, and whatever the backend has reported since."""
+    def refresh(self, sampler_options: Mapping[str, Any], twirls: Twirled | None = None) -> None:
+        """Take up Runtime's options, by path, and whatever the backend has reported since.
+
+        Runtime's Sampler twirls a whole circuit by itself. A noiseless one gains nothing by it.
+        """
+        is_runtime = comes_from(self.adapter and self.adapter.sampler, "qiskit_ibm_runtime")
+        if twirls == "circuit" and (is_runtime or sampler_options.keys() - {SEED_OPTION}):
+            sampler_options, twirls = {**sampler_options, "twirling.enable_gates": True}, None
+            if (target := self.compiler.target) is not None and "rzz" in target.operation_names:
+                sampler_options = {"twirling.group": "local_pauli", **sampler_options}
+        self.twirls = None if self.adapter is None or self.adapter.is_noiseless else twirls
         if sampler_options != self._sampler_options:
             if self._sampler is None:
                 raise ValueError(refusal(*next(iter(sampler_options.items())), self.name))
@@ -182,11 +199,32 @@ class Device:
         return ErrorRates.of(self.compiler.target)
 
     @property
+    def is_noisy(self) -> bool:
+        """Whether the sampler, or the device rehearsed, may have more than shot noise."""
+        return self.has_noisy_gates or not (self.adapter is None or self.adapter.is_noiseless)
+
+    @property
     def has_noisy_gates(self) -> bool:
         """Whether the sampler, or the device rehearsed, suffers the gate errors it reports."""
         if self.adapter is None:
             return self.is_hardware_like and self.error_rates is not None
         return bool(self._gate_failures)
+
+    def expected_failures(self, preparation: Preparation) -> tuple[float, float] | None:
+        """Return the gate failures a shot of a preparation, in all and on its busiest qubit.
+
+        It is ``None`` if there may be noise that the target does not report.
+        """
+        circuit = preparation.circuit
+        if not self.has_noisy_gates or self.compiler.target is None:
+            return None if self.is_noisy else (0, 0)
+        failures = self._gate_failures or gate_failures(self.compiler.target)
+        typical, on_wire = np.median(list(failures.values())), np.zeros(circuit.num_qubits)
+        for step in circuit.data:
+            if len(step.qubits) == 2 and not step.is_directive():
+                first, second = (circuit.find_bit(qubit).index for qubit in step.qubits)
+                on_wire[[first, second]] += failures.get((step.name, first, second), typical)
+        return float(on_wire.sum() / 2), float(on_wire.max(initial=0))
 
     def gate_noise(self, program: Program) -> GateNoise | None:
         """Return the noise of a readout's own gates, if it is known."""

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import CancelledError, Executor
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from operator import methodcaller
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ from ._program import Experiment
 from ._row_shots import MAX_EXECUTIONS, even_shots, round_part
 from ._status import CallStatus, RoundLog
 from .checkpoint import Record, RecordedCall
+from .compile import gathered, randomisations
 from .noise import CalibrationOrder, calibration_share, shared_fees, warn_if_stale
 from .samplers import JobShape, PendingJobs, SamplerEngine
 
@@ -53,7 +55,11 @@ class Execution:
         self.device, self.rng, self.executor, self._call = device, rng, executor, call
         self.status = CallStatus() if call is None else call.status
         # Options may change for the next call while this one runs.
-        self._engine, self.calibrator = device.engine, device.calibrator
+        self._engine, self.calibrator, self._twirls = (
+            device.engine,
+            device.calibrator,
+            device.twirls,
+        )
         self.carries_calibration, self.seconds, self.num_jobs = device.saves_jobs, 0.0, 0
         self.max_seconds: float | None = None
         self._ran = time.time() if call is None else call.time
@@ -108,7 +114,8 @@ class Execution:
         elif calibration is not None and calibration.calibration is None:
             self.calibrate(calibration)
         budgets = budgets and [*budgets, *[-1] * len(riding)]
-        found = self._run_round([*experiments, *riding], budgets, reads_clusters=reads_clusters)
+        run = self._run_round if self._twirls is None else self._run_twirled
+        found = run([*experiments, *riding], budgets, reads_clusters=reads_clusters)
         if calibration is not None and riding:
             self._take_in(calibration, found[-2:])
         elif calibration is not None and experiments:
@@ -220,6 +227,17 @@ class Execution:
         if self.device.options.date_each_round and self.device.saves_jobs and jobs:
             self._now, self._ran, self.calibrator.wait = None, log.ran, log.ran - planned
         return list(map(Histogram.merge, parts))
+
+    def _run_twirled(
+        self, experiments: Sequence[Experiment], budgets: Sequence[int] | None, **options: Any
+    ) -> list[Histogram]:
+        compiler, whole = self.device.compiler, self._twirls == "circuit"
+        groups = [
+            randomisations(e, compiler, self.rng, whole=whole, **options) for e in experiments
+        ]
+        budgets = budgets and np.repeat(budgets, list(map(len, groups))).tolist()
+        found = iter(self._run_round(list(chain(*groups)), budgets, **options))
+        return [gathered([next(found) for _ in group], **options) for group in groups]
 
     def _evened(
         self, experiments: Sequence[Experiment], budgets: Sequence[int] | None

@@ -18,7 +18,7 @@ from qiskit_algorithms import AlgorithmJob
 from qiskit_algorithms.state_fidelities import BaseStateFidelity, StateFidelityResult
 
 from .._estimate import TWO_SIDED_95
-from .._utils import check_choice, check_real, warn
+from .._utils import check_choice, check_flag, check_real, warn
 from ..execution import (
     Execution,
     ExecutionContext,
@@ -61,6 +61,8 @@ class CutFidelityEstimator(BaseStateFidelity):
         max_shots: The most that :meth:`verify` may spend.
         readout_mitigation: Calibrate and correct readout error. ``"auto"`` does so where the
             backend is known to be noisy.
+        twirling: Pauli-twirl the verifier's two-qubit gates, and not the state's, so that their
+            coherent errors cannot hide or add to the state's. Every shot is then its own circuit.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
         checkpoint: A folder that records every job, so that the same program can resume.
         executor: A ``concurrent.futures.Executor`` over which to spread simulation.
@@ -86,6 +88,7 @@ class CutFidelityEstimator(BaseStateFidelity):
         shots: int = 16_384,
         max_shots: int = 10**7,
         readout_mitigation: bool | Literal["auto"] = "auto",
+        twirling: bool = False,
         seed: int | np.random.Generator | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         executor: Executor | None = None,
@@ -102,6 +105,7 @@ class CutFidelityEstimator(BaseStateFidelity):
             "method": method,
             "partition": side,
             "readout_mitigation": readout_mitigation,
+            "twirling": check_flag("twirling", twirling) or None,
         }
         self._planner = Planner(self._device, method, side)
 
@@ -138,7 +142,7 @@ class CutFidelityEstimator(BaseStateFidelity):
         Raises:
             ValueError: If the request is bad or over ``max_shots``. No shot has been spent.
         """
-        self._context.refresh()
+        self._context.refresh(twirls="readout" if self._options["twirling"] else None)
         pair = coerce_pair(circuit, circuit if ideal is None else ideal)
         plan = self._plan(pair, epsilon, delta)
         if plan.shots > self._max_shots:
@@ -213,7 +217,7 @@ class CutFidelityEstimator(BaseStateFidelity):
         *,
         shots: int | Sequence[int] | None = None,
     ) -> AlgorithmJob:
-        self._context.refresh()
+        self._context.refresh(twirls="readout" if self._options["twirling"] else None)
         pairs = coerce_batch(circuits_1, circuits_2, values_1, values_2)
         budgets = coerce_shots(self._shots if shots is None else shots, len(pairs))
         self._device.check_shots("shots", max(budgets, default=1))

@@ -82,11 +82,17 @@ class Pub:
         return states
 
     def gather(self, values: Iterable[np.ndarray], *, is_complex: bool = False) -> np.ndarray:
-        """Return an array of the result's shape, given each state's value of its observables."""
-        table = np.zeros(self.row_index.shape, dtype=complex)
-        for state, row in zip(self.states, values, strict=True):
-            table.flat[state.elements] = row[state.columns]
-        return table if is_complex else table.real.copy()
+        """Return an array of the result's shape, given each state's row for each observable."""
+        rows = [row[state.columns] for state, row in zip(self.states, values, strict=True)]
+        joined = np.concatenate(rows or [np.zeros(0)])
+        table = (
+            joined[np.argsort([element for state in self.states for element in state.elements])]
+            if rows
+            else joined
+        )
+        if table.dtype.kind != "U":
+            table = table.astype(complex) if is_complex else table.real.astype(float)
+        return table.reshape(self.row_index.shape + joined.shape[1:])
 
 
 def coerce_pubs(pubs: Iterable[Any], precision: float | None) -> list[Pub]:
@@ -97,8 +103,9 @@ def coerce_pubs(pubs: Iterable[Any], precision: float | None) -> list[Pub]:
 
 
 def pub_result(evs: np.ndarray, stds: np.ndarray, **metadata: Any) -> PubResult:
-    """Wrap values as Qiskit returns them."""
-    return PubResult(DataBin(evs=evs, stds=stds, shape=evs.shape), metadata)
+    """Wrap values as Qiskit returns them. Those at each noise factor are data, as in Runtime."""
+    more = {name: metadata.pop(name) for name in list(metadata) if name.endswith("_noise_factors")}
+    return PubResult(DataBin(evs=evs, stds=stds, **more, shape=evs.shape), metadata)
 
 
 def result_builder(pubs: Iterable[Pub]) -> Callable[[Any], PrimitiveResult[PubResult]]:

@@ -85,18 +85,18 @@ class TermSum:
         kept = np.flatnonzero(coeffs)
         return TermSum(self.letters[firsts[kept]], coeffs[kept], self.qubits, self.num_qubits)
 
-    def with_one_mask_a_term(self) -> TermSum:
-        """Write each projector on X or Y as the mean of the identity and a signed Pauli."""
+    def without_projectors(self, flag: int) -> TermSum:
+        """Write each projector whose letter has ``flag`` as the mean of 1 and a signed Pauli."""
         letters, coeffs = self.letters, self.coeffs
-        is_turned = (letters >= self.MINUS_ONE) & (letters & self.X > 0)
+        is_turned = (letters >= self.MINUS_ONE) & (letters & flag > 0)
         if (count := (2.0 ** is_turned.sum(axis=1)).sum()) > MAX_MASKS:
             raise ValueError(
-                f"The observable's projectors on X and Y come to {count:,.0f} terms; the limit is "
+                f"The observable's projectors come to {count:,.0f} terms; the limit is "
                 f"{MAX_MASKS:,}."
             )
         for column in np.flatnonzero(is_turned.any(axis=0)):
             on_qubit = letters[:, column]
-            is_split = (on_qubit >= self.MINUS_ONE) & (on_qubit & self.X > 0)
+            is_split = (on_qubit >= self.MINUS_ONE) & (on_qubit & flag > 0)
             paulis, letters = letters[is_split], letters.copy()
             paulis[:, column] &= self.X | self.Z
             letters[is_split, column] = 0

@@ -56,6 +56,40 @@ def plot_estimates(
     return ax.figure
 
 
+def plot_extrapolation(result: PubResult, *, exact: ArrayLike | None = None, ax: Any = None) -> Any:
+    """Plot each value of a pub against the noise factor, and its extrapolation at 0.
+
+    The thick bar at 0 is the standard error, and the thin one adds the estimated bias.
+
+    Args:
+        result: One pub's result from :class:`XBMEstimator` at ``resilience_level=2``.
+        exact: Reference values, which broadcast to the result's shape.
+        ax: Matplotlib axes to draw on.
+
+    Returns:
+        The Matplotlib figure.
+    """
+    if not isinstance(result, PubResult) or "noise_factors" not in result.metadata:
+        raise TypeError("result must be one pub's, such as job.result()[0], at resilience_level=2.")
+    data, factors, ax = result.data, result.metadata["noise_factors"], axes_or_new(ax)
+    reference = None if exact is None else np.broadcast_to(exact, data.shape)
+    for number, at in enumerate(np.ndindex(data.shape)):
+        value, std, colour = data.evs[at].real, data.stds[at], f"C{number}"
+        measured = data.evs_noise_factors[at].real
+        names = [name if not number else None for name in ("measured", "extrapolated", "exact")]
+        ax.errorbar(
+            factors, measured, data.stds_noise_factors[at], fmt="o-", c=colour, label=names[0]
+        )
+        ax.plot([0, factors[0]], [value, measured[0]], ":", c=colour)
+        ax.errorbar(0, value, std, fmt="s", c=colour, elinewidth=3, label=names[1])
+        ax.errorbar(0, value, std + result.metadata["remaining_bias"][at], c=colour, elinewidth=0.8)
+        if reference is not None:
+            ax.axhline(reference[at].real, color="k", linewidth=0.8, label=names[2])
+    ax.set(xlabel="noise factor", ylabel="expectation value")
+    ax.legend()
+    return ax.figure
+
+
 def plot_fidelities(
     results: Any, *, x: ArrayLike | None = None, exact: ArrayLike | None = None, ax: Any = None
 ) -> Any:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from .._utils import defer_warnings
 from ..execution import JOB_SECONDS, MAX_EXECUTIONS, Device, DryRun
 from ._loop import RoundLoop
-from ._tasks import EstimationTask
+from ._tasks import EstimationTask, TaskGroup
 from .planning import Budget, Z
 
 # Rows of equal shots may add 2%, and a calibration's shots may take longer than the others.
@@ -47,7 +47,7 @@ def forecast_cost(loop: RoundLoop, device: Device, tasks: Sequence[EstimationTas
 
 def within_time(
     loop: RoundLoop, device: Device, tasks: Sequence[EstimationTask], seconds: float
-) -> Callable[[EstimationTask], EstimationTask]:
+) -> Callable[[TaskGroup], TaskGroup]:
     """Return what lowers the shots that a precision may take, so that the call fits ``seconds``.
 
     Raises:
@@ -74,4 +74,11 @@ def within_time(
             return task
         return replace(task, budget=Budget(shots, task.budget.precision, "max_execution_time"))
 
-    return limited
+    def each_limited(group: TaskGroup) -> TaskGroup:
+        tasks = list(map(limited, group.tasks))
+        if (total := sum(task.budget.shots for task in tasks)) == group.budget.shots:
+            return group
+        budget = Budget(total, group.budget.precision, "max_execution_time")
+        return replace(group, tasks=tasks, budget=budget)
+
+    return each_limited

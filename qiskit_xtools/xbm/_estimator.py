@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import chain
 from typing import Any, Literal
 
@@ -21,28 +20,31 @@ from qiskit.primitives import (
 
 from .._circuits import comes_from
 from .._utils import (
-    BoundedCache,
     FixedAttributes,
     check_auto_flag,
     check_choice,
     check_flag,
     check_precision,
     check_shots,
-    digest,
     warn,
 )
-from ..execution import ErrorRates, Execution, ExecutionContext, Job, Request
-from ..operators import Observable, Pub, coerce_observable, coerce_pubs, result_builder
+from ..execution import Execution, ExecutionContext, Job, Request
+from ..operators import Pub, coerce_observable, coerce_pubs, coerce_sector, result_builder
+from ._builder import CallOptions, TaskBuilder
 from ._cost import XBMForecast, forecast_cost, within_time
 from ._loop import RoundLoop
-from ._options import DEFAULT_MAX_SHOTS, DEFAULT_SHOTS, merged_options, sampler_options
-from ._tasks import EstimationTask, learnt_pilots, summarise_pub
-from .planning import Budget, Plan, Planner, XBMPlan, report
-from .settings import MeasurementCircuits, SettingCircuit, error_rates_on
-from .shots import ALLOCATORS, Pilot
-
-_CACHED_CIRCUITS = 2**14
-_CACHED_PILOTS = 256
+from ._options import (
+    DEFAULT_MAX_SHOTS,
+    DEFAULT_SHOTS,
+    extrapolates,
+    merged_options,
+    sampler_options,
+    twirls,
+)
+from ._summary import summarise_pub
+from ._tasks import TaskGroup, all_tasks, learnt_pilots
+from .planning import Budget, XBMPlan, report
+from .shots import ALLOCATORS
 
 
 class XBMEstimator(FixedAttributes, BaseEstimatorV2):
@@ -68,6 +70,11 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
         max_shots: The most that one estimate may spend. Being stopped by it gives a warning.
         max_rounds: The most times that a call may wait for jobs. Where they queue, the default is
             2, or 3 with a precision.
+        conserved: ``(operator, value)`` pairs that the circuits keep to, such as particle number.
+            Each operator is diagonal in Z, and laid out as an observable is. Shots that break one
+            are dropped, and the values are those of the state projected onto that sector.
+        resilience_level: 0 corrects nothing, and 1 the readout. 2 adds Pauli twirling and
+            zero-noise extrapolation. By default it is 1 on a noisy backend.
         grouping: ``"auto"`` picks among masks, packed masks and qubit-wise groups. ``"published"``
             takes one setting a mask, and ``"qubit_wise"`` appends no CNOT.
         allocation: ``"adaptive"`` learns in a few rounds where shots help most. ``"published"``
@@ -103,6 +110,7 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
         default_shots: int = DEFAULT_SHOTS,
         max_shots: int = DEFAULT_MAX_SHOTS,
         max_rounds: int | None = None,
+        conserved: Sequence[tuple[Any, float]] | None = None,
         resilience_level: int | None = None,
         grouping: Literal["auto", "published", "qubit_wise"] = "auto",
         allocation: Literal["adaptive", "published"] = "adaptive",
@@ -117,6 +125,7 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
         self._grouping = check_choice("grouping", grouping, ("auto", "published", "qubit_wise"))
         self._allocation = check_choice("allocation", allocation, tuple(ALLOCATORS))
         self._reuse_qubits = check_flag("reuse_qubits", reuse_qubits)
+        sector = coerce_sector(conserved)
         self._options = merged_options(
             options,
             default_shots=check_shots("default_shots", default_shots),
@@ -140,9 +149,7 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
             follows_session=self._options.default_precision != 0,
         )
         self._device = self._context.device
-        self._planner = Planner(grouping, reuse_qubits=self._reuse_qubits)
-        self._circuits: BoundedCache[SettingCircuit] = BoundedCache(_CACHED_CIRCUITS)
-        self._pilots: BoundedCache[list[Pilot | None]] = BoundedCache(_CACHED_PILOTS)
+        self._builder = TaskBuilder(self._device, grouping, sector, reuse_qubits=self._reuse_qubits)
         self._configure()
 
     def __repr__(self) -> str:
@@ -204,14 +211,15 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
             is not Hermitian, and ``data.stds`` holds standard errors. The metadata has
             ``target_precision``, ``shots`` (the pub's total, with its ``calibration_shots``),
             ``readout_mitigation``, ``raw_evs`` (the values without it), ``num_circuits`` (distinct
-            measurement circuits) and ``circuit_metadata``. The job also has ``job_ids()``,
-            ``usage()`` and ``metrics()``, for the service's jobs behind it.
+            measurement circuits) and ``circuit_metadata``. With ``conserved`` or extrapolation it
+            has more, among them ``remaining_bias``. The job also has ``job_ids()``, ``usage()``
+            and ``metrics()``, for the service's jobs behind it.
 
         Raises:
             TypeError: If a pub holds something of the wrong kind.
             ValueError: If a pub cannot be run. No shot has been spent.
         """
-        loop, checked, tasks = self._prepare(pubs, precision)
+        loop, checked, groups = self._prepare(pubs, precision)
         inputs, derived = [pub.describe() for pub in checked], {"mitigates": loop.mitigates}
         execution = self._context.begin(
             Request("XBMEstimator.run", self._recorded(), inputs, derived)
@@ -223,13 +231,9 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
             learnt.extend(fields.pop("pilots", ()) for fields in found)
             return wrap(found)
 
-        job = Job.performing(execution, partial(_estimate, loop, checked, tasks), build)
-        keys = [
-            self._pilot_keys(*pair)
-            for pair in zip(checked, tasks, strict=True)
-            if loop.has_few_rounds(self._device)
-        ]
-        return job.on_result(partial(self._keep_pilots, keys, learnt)).start()
+        job = Job.performing(execution, partial(_estimate, loop, checked, groups), build)
+        keep = partial(self._builder.keep_pilots, list(map(all_tasks, groups)), learnt)
+        return (job.on_result(keep) if loop.has_few_rounds(self._device) else job).start()
 
     def forecast(self, pubs: Iterable[Any], *, precision: float | None = None) -> XBMForecast:
         """Return the jobs, rounds, circuits, shots and seconds of :meth:`run`, spending nothing.
@@ -242,8 +246,8 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
             >>> XBMEstimator(FakeManilaV2()).forecast([(QuantumCircuit(2), {"ZZ": 1, "XI": 1})])
             XBMForecast(jobs=1, rounds=1, circuits=4, shots=16384, seconds=6.13)
         """
-        loop, _, tasks = self._prepare(pubs, precision)
-        return forecast_cost(loop, self._device, [task for group in tasks for task in group])
+        loop, _, groups = self._prepare(pubs, precision)
+        return forecast_cost(loop, self._device, all_tasks(list(chain(*groups))))
 
     def plan(self, observable: Any, circuit: QuantumCircuit | None = None) -> XBMPlan:
         """Return the settings, gate counts and variance bound for one observable, running nothing.
@@ -257,8 +261,7 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
             >>> XBMEstimator().plan(chain)
             <XBMPlan: 11 circuits (masks), at most 9 CNOTs each, variance bound 144>
         """
-        loop = self._configure()
-        coerced, rates = coerce_observable(observable), self._device.error_rates
+        loop, coerced = self._configure(), coerce_observable(observable)
         if circuit is not None:
             if not isinstance(circuit, QuantumCircuit):
                 raise TypeError(f"circuit must be a QuantumCircuit; got {type(circuit).__name__}.")
@@ -267,10 +270,8 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
                     f"The circuit has {circuit.num_qubits} qubits but the observable has "
                     f"{coerced.num_qubits}."
                 )
-            rates = error_rates_on(self._device, self._device.prepare(circuit))
-        elif rates is not None and coerced.num_qubits > len(rates.readout):
-            rates = None
-        plan = self._plan([coerced], rates, self._budget(self.default_precision), loop)
+        budget = self._budget(self.default_precision)
+        plan, rates = self._builder.plan(coerced, circuit, budget, self._call_options(loop))
         return report(plan, rates, has_pilot=loop.allocator.has_pilot(plan))
 
     def _configure(self) -> RoundLoop:
@@ -281,7 +282,7 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
         passed = sampler_options(options, is_runtime=is_runtime)
         if adapter is None and self._context.seed is None:
             self._context.seed = passed.pop("simulator.seed_simulator", None)
-        self._context.refresh(passed)
+        self._context.refresh(passed, "circuit" if twirls(options) else None)
         if options.default_precision == 0:
             device.exact()
         shots = device.check_shots("default_shots", options.default_shots)
@@ -294,7 +295,13 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
 
     def _recorded(self) -> dict[str, Any]:
         """Return the options that a checkpoint compares. A time limit may change, to resume."""
+        zne = self._options.resilience.zne
         return {
+            "conserved": self._builder.sector,
+            "extrapolation": [zne.noise_factors, zne.extrapolator]
+            if extrapolates(self._options)
+            else None,
+            "twirling": twirls(self._options) or None,
             "default_shots": self._options.default_shots,
             "max_shots": self._max_shots(),
             "max_rounds": self._options.max_rounds,
@@ -306,55 +313,21 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
 
     def _prepare(
         self, pubs: Iterable[Any], precision: float | None
-    ) -> tuple[RoundLoop, list[Pub], list[list[EstimationTask]]]:
+    ) -> tuple[RoundLoop, list[Pub], list[list[TaskGroup]]]:
         precision, loop = check_precision("precision", precision), self._configure()
         checked = coerce_pubs(pubs, self.default_precision if precision is None else precision)
-        tasks = [self._tasks(pub, loop) for pub in checked]
+        options = self._call_options(loop)
+        groups = [self._builder.groups(p, self._budget(p.precision), options) for p in checked]
         if (seconds := self._options.max_execution_time) and self._device.saves_jobs:
-            limited = within_time(loop, self._device, list(chain(*tasks)), seconds)
-            tasks = [list(map(limited, group)) for group in tasks]
-        return loop, checked, tasks
+            limited = within_time(loop, self._device, all_tasks(list(chain(*groups))), seconds)
+            groups = [list(map(limited, of_pub)) for of_pub in groups]
+        return loop, checked, groups
 
-    def _plan(
-        self,
-        observables: list[Observable],
-        rates: ErrorRates | None,
-        budget: Budget,
-        loop: RoundLoop,
-    ) -> Plan:
-        rates = rates if self._device.has_noisy_gates else None
-        return self._planner.plan(observables, rates, budget, corrects=loop.mitigates)
-
-    def _tasks(self, pub: Pub, loop: RoundLoop) -> list[EstimationTask]:
-        """Make a task of each set of parameter values, and check that it can be measured."""
-        preparation, budget = self._device.prepare(pub.circuit), self._budget(pub.precision)
-        rates = error_rates_on(self._device, preparation)
-
-        @cache
-        def planned(wanted: tuple[int, ...]) -> EstimationTask:
-            plan = self._plan([pub.observables[index] for index in wanted], rates, budget, loop)
-            circuits = MeasurementCircuits(
-                self._device, preparation, plan.qubits, plan.settings, self._circuits
-            )
-            circuits.check(plan.needed, exact=pub.precision == 0)
-            pilot = None
-            if loop.has_few_rounds(self._device):
-                (pilot,) = self._pilots.get(_pilot_key(pub, wanted, plan), lambda: [None])
-            return EstimationTask(plan, circuits, budget, np.zeros(0), pilot)
-
-        return [replace(planned(state.observables), values=state.values) for state in pub.states]
-
-    def _pilot_keys(self, pub: Pub, tasks: list[EstimationTask]) -> list[tuple[bytes, Plan]]:
-        plans = {
-            state.observables: task.plan for state, task in zip(pub.states, tasks, strict=True)
-        }
-        return [(_pilot_key(pub, wanted, plan), plan) for wanted, plan in plans.items()]
-
-    def _keep_pilots(self, keys: list[list[tuple[bytes, Plan]]], learnt: list[Any]) -> None:
-        for (key, plan), fields in zip(chain(*keys), chain(*learnt), strict=False):
-            # One from a checkpoint may be of another release's settings.
-            if fields and fields["variances"].shape == plan.bounds.radius.shape:
-                self._pilots.get(key, lambda: [None])[0] = Pilot(**fields)
+    def _call_options(self, loop: RoundLoop) -> CallOptions:
+        zne = self._options.resilience.zne
+        extrapolators = zne.extrapolator if extrapolates(self._options) else ()
+        few_rounds = loop.has_few_rounds(self._device)
+        return CallOptions(loop.mitigates, few_rounds, extrapolators, zne.noise_factors)
 
     def _max_shots(self) -> int:
         return self._device.check_shots("max_shots", self._options.max_shots, is_ceiling=True)
@@ -371,21 +344,13 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
         return Budget(min(shots, most), None)
 
 
-def _pilot_key(pub: Pub, wanted: tuple[int, ...], plan: Plan) -> bytes:
-    """A pilot serves the same observables on circuits of one make, whatever their angles."""
-    observables = [pub.observables[index].fingerprint for index in wanted]
-    return digest(
-        observables, plan.grouping, len(plan.settings), sorted(pub.circuit.count_ops().items())
-    )
-
-
 def _estimate(
-    loop: RoundLoop, pubs: list[Pub], tasks: list[list[EstimationTask]], execution: Execution
+    loop: RoundLoop, pubs: list[Pub], groups: list[list[TaskGroup]], execution: Execution
 ) -> list[dict[str, Any]]:
-    results, found = iter(loop.run(execution, list(chain(*tasks)))), []
-    for pub, group in zip(pubs, tasks, strict=True):
-        done = [next(results) for _ in group]
-        found.append(summarise_pub(pub, group, done) | {"readout_mitigation": loop.mitigates})
+    results, found = iter(loop.run(execution, all_tasks(list(chain(*groups))))), []
+    for pub, of_pub in zip(pubs, groups, strict=True):
+        done = [next(results) for _ in all_tasks(of_pub)]
+        found.append(summarise_pub(pub, of_pub, done) | {"readout_mitigation": loop.mitigates})
         if loop.has_few_rounds(execution.device):
-            found[-1]["pilots"] = learnt_pilots(group, done)
+            found[-1]["pilots"] = learnt_pilots(all_tasks(of_pub), done)
     return found

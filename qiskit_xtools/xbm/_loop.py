@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ..execution import JOB_SECONDS, Device, DryRun, Execution, Experiment, Hist
 from ._tasks import EstimationTask, TaskResult
 from .mitigation import CalibrationBudget, MitigatedEstimate, after_calibration
 from .planning import Z
-from .shots import Round, RunningEstimate, ShotAllocator, exact_values
+from .shots import Round, RunningEstimate, ShotAllocator
 
 # A precision that takes this many times the default shots of a device is announced first.
 _SURPRISING_COST = 20
@@ -72,8 +73,9 @@ class RoundLoop:
             (setting, circuits.canonical(setting, distribution(circuits.program(setting), row[1])))
             for setting in task.plan.needed
         )
-        values = exact_values(task.plan, distributions)
-        return TaskResult(values, np.zeros(len(values)), values, task.plan.needed)
+        estimate = RunningEstimate(task.plan, selection=task.selection, centred=False)
+        estimate.record_exact(distributions)
+        return TaskResult.of(estimate, settings_run=task.plan.needed)
 
     def sample(self, execution: Execution, tasks: Sequence[EstimationTask]) -> list[TaskResult]:
         """Take tasks through their rounds together."""
@@ -136,11 +138,18 @@ class RoundLoop:
         centred = self.allocator.is_centred
         if not self.mitigates or not (wires := self._wires(tasks)):
             return [
-                RunningEstimate(t.plan, t.circuits, t.pilot, centred=centred) for t in tasks
+                RunningEstimate(t.plan, t.circuits, t.pilot, t.selection, centred=centred)
+                for t in tasks
             ], None
         estimates = [
             MitigatedEstimate(
-                t.plan, t.circuits, t.pilot, t.expected_shots, execution.rng, centred=centred
+                t.plan,
+                t.circuits,
+                t.pilot,
+                t.selection,
+                t.expected_shots,
+                execution.rng,
+                centred=centred,
             )
             for t in tasks
         ]
@@ -186,26 +195,18 @@ class RoundLoop:
         allocators: Sequence[ShotAllocator],
         calibrations: CalibrationBudget | None,
     ) -> list[TaskResult]:
-        corrected = (
-            calibrations.results() if calibrations else [(*e.result(), 0) for e in estimates]
-        )
+        finals, results = calibrations.results() if calibrations else [], []
         keeps_pilot = self.has_few_rounds(device) and self.allocator.is_centred
-        return [
-            TaskResult(
-                values,
-                stds,
-                estimate.raw.result()[0] if isinstance(estimate, MitigatedEstimate) else values,
-                np.flatnonzero(estimate.shots).tolist(),
-                int(estimate.shots.sum()),
-                int(calibrations.fees[index]) if calibrations else 0,
-                allocators[index].hit_limit,
-                estimate.variances() if keeps_pilot else None,
-                needed,
-            )
-            for index, (estimate, (values, stds, needed)) in enumerate(
-                zip(estimates, corrected, strict=True)
-            )
-        ]
+        for index, (estimate, allocator) in enumerate(zip(estimates, allocators, strict=True)):
+            fields: dict[str, Any] = {"variances": estimate.variances() if keeps_pilot else None}
+            if calibrations and isinstance(estimate, MitigatedEstimate):
+                fields |= {
+                    "raw": estimate.raw.result()[0],
+                    "calibration_shots": int(calibrations.fees[index]),
+                }
+                estimate, fields["calibration_errors"], fields["calibration_needed"] = finals[index]
+            results.append(TaskResult.of(estimate, hit_limit=allocator.hit_limit, **fields))
+        return results
 
     def _wires(self, tasks: Sequence[EstimationTask]) -> set[int]:
         """Return every wire that some setting reads. Routing can differ, so all are compiled."""

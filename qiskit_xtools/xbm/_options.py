@@ -12,6 +12,7 @@ import numpy as np
 
 from .._circuits import comes_from
 from .._utils import check_count, check_flag, check_precision, check_real, check_seed, check_shots
+from .mitigation import DEFAULT_EXTRAPOLATORS, EXTRAPOLATORS
 
 DEFAULT_SHOTS, DEFAULT_MAX_SHOTS = 16_384, 10**7
 Check = Callable[[str, Any], Any]
@@ -42,6 +43,22 @@ def _check_seconds(name: str, value: Any) -> float:
     return value
 
 
+def _check_factors(name: str, value: Any) -> tuple[float, ...] | None:
+    if isinstance(value, str) and value == "auto":
+        return None
+    factors = sorted(check_real(name, each) for each in np.ravel(value).tolist())
+    if len(set(factors)) < max(len(factors), 2) or not 1 <= factors[0] <= factors[-1] <= 99:
+        raise ValueError(
+            f"{name} must be two or more distinct numbers from 1 to 99; got {value!r}."
+        )
+    return tuple(factors)
+
+
+def _check_extrapolators(name: str, value: Any) -> tuple[str, ...]:
+    names = value if isinstance(value, list | tuple) and value else [value]
+    return tuple(_one_of(*EXTRAPOLATORS)(name, each) for each in names)
+
+
 def _passed_on(names: str) -> dict[str, Option]:
     """Return options that go to Runtime's Sampler, which checks them."""
     return dict.fromkeys(names.split(), Option())
@@ -66,10 +83,15 @@ _OPTIONS: dict[str, Any] = {
     "max_rounds": Option(None, check_count),
     "max_execution_time": Option(None, _check_seconds),
     "seed_estimator": Option(None, lambda _, seed: check_seed(seed)),
-    "resilience_level": Option(None, _one_of(0, 1)),
+    "resilience_level": Option(None, _one_of(0, 1, 2)),
     "resilience": {
         "measure_mitigation": Option(None, check_flag),
-        "zne_mitigation": Option(None, _one_of(False)),
+        "zne_mitigation": Option(None, check_flag),
+        "zne": {
+            "noise_factors": Option(None, _check_factors),
+            "extrapolator": Option(DEFAULT_EXTRAPOLATORS, _check_extrapolators),
+            "amplifier": Option(None, _one_of("gate_folding")),
+        },
         "pec_mitigation": Option(None, _one_of(False)),
     },
     **_SAMPLER_OPTIONS,
@@ -135,7 +157,7 @@ def changed(options: Options) -> dict[str, Any]:
         value = getattr(options, name)
         if isinstance(value, Options):
             found |= changed(value)
-        elif value is not None and not (np.isscalar(value) and value == kind.default):
+        elif value is not None and (kind.default is None or value != kind.default):
             found[options._path + name] = value
     return found
 
@@ -143,7 +165,21 @@ def changed(options: Options) -> dict[str, Any]:
 def sampler_options(options: Options, *, is_runtime: bool) -> dict[str, Any]:
     """Return the options that are the sampler's to honour, by path."""
     found = {k: v for k, v in changed(options).items() if k.split(".")[0] in _SAMPLER_OPTIONS}
+    if found.get("twirling.enable_gates") is True:  # The device knows who can do it.
+        del found["twirling.enable_gates"]
     return {k: v for k, v in found.items() if is_runtime or k not in _SWITCHES or v is not False}
+
+
+def extrapolates(options: Options) -> bool:
+    """Tell whether zero-noise extrapolation is on."""
+    chosen = options.resilience.zne_mitigation
+    return options.resilience_level == 2 if chosen is None else chosen
+
+
+def twirls(options: Options) -> bool:
+    """Tell whether gates are to be twirled."""
+    chosen = options.twirling.enable_gates
+    return options.resilience_level == 2 if chosen is None else chosen is True
 
 
 def as_mapping(options: Any) -> Mapping[str, Any]:

@@ -1,4 +1,4 @@
-"""One estimate as a task, and the way from the results of a pub's tasks to its own."""
+"""What the round loop works on, and what it gives back."""
 
 from __future__ import annotations
 
@@ -10,25 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from .._utils import warn
-from ..operators import Pub
-from .planning import Budget, Plan, typical_shots
+from .mitigation import Extrapolation
+from .planning import Budget, Plan, SectorPlan, typical_shots
 from .settings import MeasurementCircuits
-from .shots import Pilot, next_pilot
-
-# Short of max_shots, only an outcome too rare for the early rounds misses the precision by this.
-_SERIOUS_MISS = 1.5
+from .shots import Pilot, RunningEstimate, next_pilot
 
 
 @dataclass(frozen=True, eq=False)
 class EstimationTask:
-    """Some observables at one set of parameter values. A precision of 0 asks for exact values."""
+    """Some observables at one set of parameter values and one folding of the gates.
+
+    A precision of 0 asks for exact values. Tasks with one ``pilot_key`` learn from each other.
+    """
 
     plan: Plan
+    selection: SectorPlan | None
     circuits: MeasurementCircuits
     budget: Budget
     values: np.ndarray
     pilot: Pilot | None = None
+    pilot_key: bytes = b""
 
     @property
     def expected_shots(self) -> int:
@@ -39,14 +40,27 @@ class EstimationTask:
 
 @dataclass(frozen=True, eq=False)
 class TaskResult:
-    """A task's values and standard errors, and what they cost. ``raw`` has no correction.
+    """A task's values, and what they cost.
 
-    ``variances`` and ``calibration_needed`` are for the next call's pilot.
+    Attributes:
+        values: With every correction.
+        shot_errors: Their standard errors from their own shots.
+        calibration_errors: What each calibrated rate adds to those, in a row for each.
+        raw: The values with no readout correction.
+        unselected: The values with no selection.
+        kept_share: The share of the state in the sector, and ``kept_error`` its standard error.
+        is_starved: Whether selection left too few shots for an error bar.
+        variances: For the next call's pilot, as is ``calibration_needed``.
     """
 
     values: np.ndarray
-    stds: np.ndarray
+    shot_errors: np.ndarray
+    calibration_errors: np.ndarray
     raw: np.ndarray
+    unselected: np.ndarray
+    kept_share: float
+    kept_error: float
+    is_starved: bool
     settings_run: list[int]
     shots: int = 0
     calibration_shots: int = 0
@@ -54,58 +68,62 @@ class TaskResult:
     variances: np.ndarray | None = None
     calibration_needed: int = 0
 
+    @classmethod
+    def of(cls, estimate: RunningEstimate, **fields: Any) -> TaskResult:
+        """Read a finished estimate."""
+        (values, errors), plan, ratios = estimate.result(), estimate.plan, estimate.ratios
+        found: dict[str, Any] = {
+            "calibration_errors": np.zeros((0, len(values))),
+            "raw": values,
+            "unselected": plan.constants + plan.scales * ratios.unselected if ratios else values,
+            "kept_share": ratios.share if ratios else 1.0,
+            "kept_error": ratios.share_error if ratios else 0.0,
+            "is_starved": bool(ratios and ratios.is_starved),
+            "settings_run": np.flatnonzero(estimate.shots).tolist(),
+            "shots": int(estimate.shots.sum()),
+        }
+        if found["is_starved"]:  # Nothing is known but the range of the values.
+            errors = np.maximum(errors, plan.scales * plan.bounds.radius.sum(axis=0))
+        return cls(values, errors, **found | fields)
 
-def summarise_pub(
-    pub: Pub, tasks: Sequence[EstimationTask], results: Sequence[TaskResult]
-) -> dict[str, Any]:
-    """Return a pub's values and metadata as plain data, and warn if its precision was missed."""
-    if pub.precision and results:
-        _warn_if_imprecise(results, pub.precision, tasks[0].budget)
-    is_complex = any(task.plan.is_complex.any() for task in tasks)
-    circuits = {
-        (task.plan.qubits, task.plan.settings[index])
-        for task, result in zip(tasks, results, strict=True)
-        for index in result.settings_run
-    }
-    return {
-        "evs": pub.gather((result.values for result in results), is_complex=is_complex),
-        "stds": pub.gather(result.stds for result in results),
-        "target_precision": pub.precision,
-        "shots": sum(result.shots + result.calibration_shots for result in results),
-        "calibration_shots": sum(result.calibration_shots for result in results),
-        "raw_evs": pub.gather((result.raw for result in results), is_complex=is_complex),
-        "num_circuits": len(circuits),
-    }
+    @property
+    def stds(self) -> np.ndarray:
+        """The whole standard errors."""
+        return np.hypot(self.shot_errors, np.linalg.norm(self.calibration_errors, axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class TaskGroup:
+    """The tasks of one estimate: a single one, or one for each circuit of an extrapolation.
+
+    Attributes:
+        tasks: They share a plan and a state.
+        budget: Of all together.
+        extrapolation: How they are combined, if there are several.
+        factors: The index of each task's noise factor.
+    """
+
+    tasks: list[EstimationTask]
+    budget: Budget
+    extrapolation: Extrapolation | None
+    factors: list[int]
+
+
+def all_tasks(groups: Sequence[TaskGroup]) -> list[EstimationTask]:
+    """Return them in order."""
+    return [task for group in groups for task in group.tasks]
 
 
 def learnt_pilots(tasks: Sequence[EstimationTask], results: Sequence[TaskResult]) -> list[Any]:
-    """Return the next pilot, as plain data, for each distinct plan of the tasks in order."""
-    by_plan = defaultdict(list)
+    """Return the next pilot, as plain data, for each distinct ``pilot_key`` in order."""
+    alike = defaultdict(list)
     for task, result in zip(tasks, results, strict=True):
-        by_plan[task.circuits].append((task, result))
+        alike[task.pilot_key].append((task, result))
     pilots = []
-    for group in by_plan.values():
-        task, found = group[0][0], [result for _, result in group]
+    for pairs in alike.values():
+        task, found = pairs[0][0], [result for _, result in pairs]
         tables = [result.variances for result in found if result.variances is not None]
         sizes = min(r.shots for r in found), max(r.calibration_needed for r in found)
         pilot = next_pilot(task.plan, task.pilot, tables, *sizes) if tables else None
         pilots.append(pilot and vars(pilot))
     return pilots
-
-
-def _warn_if_imprecise(results: Sequence[TaskResult], precision: float, budget: Budget) -> None:
-    reached = max(float(result.stds.max()) for result in results)
-    shortfall = f"a precision of {reached:.3g}, not the {precision:.3g} asked for"
-    if any(result.hit_limit and result.stds.max() > precision for result in results):
-        needed = budget.shots * min(reached / precision, 1e100) ** 2
-        limit = f"max_shots={budget.shots:,}" if budget.limit == "max_shots" else budget.limit
-        warn(
-            f"Stopped at {limit} with {shortfall}. That would take about {needed:.1e} shots: "
-            f"raise {budget.limit}, or ask for a larger precision."
-        )
-    elif reached > _SERIOUS_MISS * precision:
-        warn(
-            f"Finished with {shortfall}, because the last round showed a larger variance than "
-            "anything before it. The values and error bars hold; ask for a smaller precision to "
-            "spend more shots."
-        )

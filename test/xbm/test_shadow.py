@@ -7,13 +7,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import efficient_su2
-from qiskit.quantum_info import DensityMatrix, SparsePauliOp, random_density_matrix, state_fidelity
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Pauli,
+    SparsePauliOp,
+    random_density_matrix,
+    state_fidelity,
+)
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_xtools import BandedOperator, XBMShadow
 from qiskit_xtools.xbm.shadow._analysis import nearest_state
 
+from ..stand_ins import Queue
 from ..support import (
     SIGMAS,
     CheckedRuntime,
@@ -167,8 +174,8 @@ def test_saving_loses_nothing(tmp_path):
     for method in METHODS:
         assert loaded.expectation("XYZ", method=method) == shadow.expectation("XYZ", method=method)
     document = json.loads(path.read_text())
-    path.write_text(json.dumps({**document, "version": 2}))
-    with pytest.raises(ValueError, match="format version 2"):
+    path.write_text(json.dumps({**document, "version": 3}))
+    with pytest.raises(ValueError, match="format version 3"):
         XBMShadow.load(path)
     document["collections"][0]["histograms"][0]["counts"][0] += 1
     path.write_text(json.dumps(document))
@@ -181,6 +188,12 @@ def test_format_1_still_opens():
     assert shadow.shots == 1010
     assert [own.value for own in shadow.expectations(["XX", "ZZ"])] == pytest.approx([1, 1], 0.02)
     assert (shadow + XBMShadow.collect(ghz(2), 90)).shots == 1100
+
+
+def test_format_2_still_opens():
+    shadow = XBMShadow.load(STORED / "shadow-2.json")
+    assert shadow.shots == 4000
+    assert [own.value for own in shadow.expectations(["XXX", "ZZI"])] == pytest.approx([1, 1], 0.1)
 
 
 def test_bad_input():
@@ -204,3 +217,24 @@ def test_bad_input():
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             call()
+
+
+def test_readout_is_corrected_in_every_analysis_and_survives_saving(tmp_path):
+    def collect(seed, **options):
+        sampler = Queue(seed, flips=(0.03, 0.1), backend=FakeManilaV2())
+        return XBMShadow.collect(ghz(3), 6000, sampler=sampler, seed=seed, **options)
+
+    shadows = [collect(seed, observables=["XXX", "ZZI"]) for seed in range(40)]
+    assert shadows[0].shots == 6000
+    for label in ("XXX", "ZZI"):
+        found = [shadow.expectation(label) for shadow in shadows]
+        errors, stds = np.array([(each.value - 1, each.std) for each in found]).T
+        assert abs(errors.mean()) < SIGMAS * errors.std() / np.sqrt(40)
+        assert abs(errors.std() / stds.mean() - 1) < SIGMAS / np.sqrt(80)
+    (collect(50) + collect(51)).save(tmp_path / "shadow.json")
+    both = XBMShadow.load(tmp_path / "shadow.json")
+    value = both.expectation("XXX")
+    assert abs(value.value - 1) < SIGMAS * value.std
+    assert both.density_matrix().expectation_value(Pauli("XXX")) == pytest.approx(value.value)
+    assert abs(both.expectation("ZZI", method="median_of_means").value - 1) < 0.15
+    assert collect(1, readout_mitigation=False).expectation("ZZI").value < 0.85

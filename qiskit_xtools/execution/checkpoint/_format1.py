@@ -48,7 +48,15 @@ from ._request import Request, noise_terms
 
 # The ExecutionOptions of the release that wrote format 1.
 OPTIONS = dict.fromkeys(
-    ("rehearse_target", "save_jobs", "avoid_dead_couplers", "date_each_round"), False
+    (
+        "rehearse_target",
+        "save_jobs",
+        "avoid_dead_couplers",
+        "date_each_round",
+        "trust_gate_errors",
+        "correct_shadows",
+    ),
+    False,
 )
 
 _GIVEN_BY_NUMBERS = (DiagonalGate, Initialize, StatePreparation, UnitaryGate)

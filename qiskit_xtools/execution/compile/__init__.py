@@ -6,3 +6,5 @@ from ._partitioned import Partition, PlacementError, attach_partitioned
 from ._qubit_reuse import QubitReuseCompiler
 from ._rates import Rates, rates_of, with_rates
 from ._repeated import RepeatedBlocks, Repetition
+from ._rewriting import Folding
+from ._twirling import gathered, randomisations

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..._circuits import (
 from ..._utils import BoundedCache, digest, warn
 from .._program import MeasurementCircuit, Preparation, Program, circuit_size
 from ._coupling import coupling_distances, restoring_swaps, without_couplers
+from ._rewriting import Folding, folded, rewritten, rewritten_preparation
 
 _CACHED_INSTRUCTIONS = 2_000_000
 
@@ -104,6 +106,23 @@ class Compiler:
             return joined
         whole = self._programs.get(joined.key, lambda: self._compile_whole(joined))
         return Program(preparation, readout, whole)
+
+    def amplified(self, program: Program, folding: Folding) -> Program:
+        """Return a program with its gates folded, so that they are noisier."""
+        if folding.factor == 1:
+            return program
+        fold, plain = partial(folded, folding=folding, target=self.target), program.preparation
+        preparation = self._preparations.get(
+            (plain.key, folding), lambda: rewritten_preparation(plain, fold, folding)
+        )
+        if program.compiled is not None:
+            compiled = program.compiled
+            whole = self._programs.get((program.key, folding), lambda: fold(compiled))
+            return Program(preparation, program.readout, whole)
+        readout = self._readouts.get(
+            (program.readout.key, folding), lambda: rewritten(program, fold, preparation).readout
+        )
+        return Program(preparation, readout)
 
     def compile_in_place(
         self, step: QuantumCircuit, wires: tuple[int, ...] | None

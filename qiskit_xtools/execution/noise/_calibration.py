@@ -81,6 +81,11 @@ class Calibration:
             jacobian[wire] += (self.inverse[wire][:, bits] * shares * [[-1], [1]]) @ rises
         return jacobian
 
+    def errors_of(self, jacobian: np.ndarray) -> np.ndarray:
+        """Return what each rate's standard error does to each mean, in a row for each rate."""
+        errors = jacobian * np.sqrt(self.variances[: len(jacobian), :, None])
+        return errors.reshape(-1, jacobian.shape[2])
+
     def variance_of(self, jacobian: np.ndarray) -> np.ndarray:
         """Return what the calibration's own shots add to the variance of each mean."""
         return np.einsum("wem,we->m", abs(jacobian) ** 2, self.variances[: len(jacobian)])

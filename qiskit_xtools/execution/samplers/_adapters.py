@@ -32,6 +32,7 @@ SIMULATORS = (
     "qiskit.providers.basic_provider",
     "qiskit.providers.fake_provider",
 )
+SEED_OPTION = "simulator.seed_simulator"
 _RUN_LOCK = threading.Lock()
 
 
@@ -74,6 +75,15 @@ class SamplerAdapter:
         return False
 
     @property
+    def is_noiseless(self) -> bool:
+        """Whether it is known to have shot noise alone."""
+        if comes_from(self.backend, "qiskit_aer"):
+            return self.noise_model is None or self.noise_model.is_ideal()
+        return self.is_simulator and (
+            self.backend is None or comes_from(self.backend, "qiskit.providers.basic_provider")
+        )
+
+    @property
     def has_queue(self) -> bool:
         """Whether each job costs money and a wait, or stands in for one that does."""
         return not self.is_simulator
@@ -91,7 +101,7 @@ class SamplerAdapter:
     def configured(self, options: Mapping[str, Any]) -> SamplerAdapter:
         """Return the adapter for a copy of the sampler with some of Runtime's options, by path."""
         for name, value in options.items():
-            if name != "simulator.seed_simulator" or not self.is_simulator:
+            if name != SEED_OPTION or not self.is_simulator:
                 raise ValueError(refusal(name, value, type(self.sampler).__name__))
         return type(self)(self.with_seed(*options.values())) if options else self
 

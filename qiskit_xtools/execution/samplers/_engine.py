@@ -182,8 +182,11 @@ class SamplerEngine:
     ) -> list[Submission]:
         shots, twirling = [experiment.shots for experiment in experiments], self.adapter.twirling
         is_fixed = twirling is not None and None not in twirling
-        if self._shot_seconds is None or not (self.adapter.pubs_are_independent or is_fixed):
-            return self.adapter.pack(shots)  # With a job for each pub, rows would save nothing.
+        # With a job for each pub, rows save nothing unless they let a sweep share its pubs.
+        is_sweep = len(circuits) < len(experiments) and all(takes_rows.values())
+        is_alone = not (self.adapter.pubs_are_independent or is_fixed)
+        if self._shot_seconds is None or (is_alone and not is_sweep):
+            return self.adapter.pack(shots)
         programs = {experiment.program.key: experiment.program for experiment in experiments}
         each_row, each_shot = {}, {}
         for key, circuit in circuits.items():
@@ -198,6 +201,8 @@ class SamplerEngine:
         sizes = divisors(int(np.gcd.reduce(shots)))
         longest = JOB_LIMITS[3] / max(load[3] for load in each_shot.values())
         sizes = sizes[(sizes <= min(MAX_EXECUTIONS, longest)) & (sizes % self.granule == 0)]
+        if is_alone:
+            sizes = sizes[list(map(self.adapter.rows_are_independent, sizes))]
         jobs = split(pack_rows(shots, self.granule if is_fixed else int(sizes.max(initial=1))))
         if len(jobs) > 1 and twirling is None:  # Rows of several sizes are far fewer.
             jobs = min(jobs, [part for job in pack_few(shots) for part in split(job)], key=len)

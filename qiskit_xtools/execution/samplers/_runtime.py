@@ -20,7 +20,7 @@ from qiskit.transpiler import PassManager
 
 from ..._circuits import comes_from
 from ..._utils import is_integer, warn
-from ._adapters import AER_STRIDE, SIMULATORS, SamplerAdapter, Twirling, local_adapter
+from ._adapters import AER_STRIDE, SEED_OPTION, SIMULATORS, SamplerAdapter, Twirling, local_adapter
 from ._limits import check_size
 from ._packing import Submission, pack_few, pack_unsplit
 
@@ -48,7 +48,7 @@ class _RuntimeAdapter(SamplerAdapter):
         return type(self)(self._with(options)) if options else self
 
     def for_job(self, seed: int | None, options: Mapping[str, Any]) -> Any:
-        options = {**options, **({} if seed is None else {"simulator.seed_simulator": seed})}
+        options = {**options, **({} if seed is None else {SEED_OPTION: seed})}
         return self._with(options) if options else self.sampler
 
     def submit(self, sampler: Any, pubs: list[Any], shots: int) -> Any:
@@ -140,9 +140,7 @@ def is_mode(value: Any) -> bool:
 def adapter_for(given: Any, options: Mapping[str, Any]) -> SamplerAdapter:
     """Choose how to drive a sampler, a backend, a Session or a Batch, with Runtime's options."""
     if is_mode(given):
-        wants_runtime = options.keys() - {"simulator.seed_simulator"} and comes_from(
-            given, *SIMULATORS
-        )
+        wants_runtime = options.keys() - {SEED_OPTION} and comes_from(given, *SIMULATORS)
         if comes_from(given, "qiskit_ibm_runtime") or (
             wants_runtime and find_spec("qiskit_ibm_runtime")
         ):

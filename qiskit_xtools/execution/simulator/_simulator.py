@@ -57,6 +57,11 @@ class Simulator:
         """Refuse a circuit that cannot be simulated."""
         self._prepared(preparation)
 
+    def pure_width(self, preparation: Preparation) -> int | None:
+        """Return a preparation's active qubits, or ``None`` if it is not unitary."""
+        prepared = self._prepared(preparation)
+        return len(prepared.wires) if prepared.is_unitary else None
+
     def check_exact(self, program: Program) -> None:
         """Refuse a program whose exact probabilities are out of reach."""
         if self._measurement(program, _MAX_EXACT_QUBITS):

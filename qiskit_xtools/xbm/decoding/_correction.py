@@ -58,7 +58,7 @@ class ReadoutCorrector:
 
         Args:
             outcomes: As they were read.
-            decode: The function, of outcomes in canonical form.
+            decode: The function, of outcomes in canonical form. It gives a row for each.
             bits: Those that it depends on.
             signs: The mask of the canonical bits whose parity it is proportional to.
         """
@@ -74,8 +74,8 @@ class ReadoutCorrector:
         table = decode(self.canonicalize(_bits.pack(every)))
         if self.gates is not None:  # Their noise scales each parity.
             walsh = [np.array([[1, 1], [1, -1]]) / np.sqrt(2)] * len(bits)
-            table = _bitwise(_bitwise(table, walsh) * self._gains(every), walsh)
-        return _bitwise(table, [self.inverse[bit].T for bit in bits])
+            table = _bits.bitwise(_bits.bitwise(table, walsh) * self._gains(every)[:, None], walsh)
+        return _bits.bitwise(table, [self.inverse[bit].T for bit in bits])
 
     def _by_flips(self, outcomes: _bits.Words, decode: Function, bits: Sequence[int]) -> np.ndarray:
         """Apply the inverse as signed random flips. Its weights sum to 1: only changes count."""
@@ -87,7 +87,7 @@ class ReadoutCorrector:
         seen[:, bits] ^= is_flipped
         weights = (sizes * np.sign(np.where(is_flipped, moved, kept))).prod(axis=1)
         before, after = (decode(self.canonicalize(words)) for words in (outcomes, _bits.pack(seen)))
-        return before + weights * (after - before)
+        return before + weights[:, None] * (after - before)
 
     def _gains(self, parities: np.ndarray) -> np.ndarray:
         if self.gates is None:
@@ -102,10 +102,3 @@ class ReadoutCorrector:
     def _images(self) -> np.ndarray:
         units = _bits.pack(np.eye(len(self.inverse), dtype=bool))
         return _bits.unpack(self.canonicalize(units), len(self.inverse)).astype(np.float32)
-
-
-def _bitwise(table: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """Apply a 2 x 2 matrix to each bit of a table's index."""
-    for bit, matrix in enumerate(matrices):
-        table = (matrix @ table.reshape(-1, 2, 1 << bit)).ravel()
-    return table

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -62,13 +63,8 @@ class MatrixDecoder:
         self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector
     ) -> np.ndarray:
         """Do the same for outcomes as they were read, with the device's errors undone."""
-
-        def decode(standard: _bits.Words) -> np.ndarray:
-            return self.values(parts, standard)[:, 0]
-
-        return corrector.function(outcomes, decode, self._bits, self.settings[parts.start].pivots)[
-            :, None
-        ]
+        signs = self.settings[parts.start].pivots
+        return corrector.function(outcomes, partial(self.values, parts), self._bits, signs)
 
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Return the second moments: the chance to land on each pair, times its squared value."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -61,9 +62,7 @@ class ProductDecoder:
         """Do the same for outcomes as they were read, with the device's errors undone."""
         bits = list(_bits.positions(self._masked[parts.start].support))
         signs = self.settings[parts.start].pivots
-        return corrector.function(
-            outcomes, lambda rows: self.values(parts, rows)[:, 0], bits, signs
-        )[:, None]
+        return corrector.function(outcomes, partial(self.values, parts), bits, signs)
 
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Return the second moments, which are the mean squares of the entries in the rows seen."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...execution import Calibration, CalibrationOrder, Execution, calibration_share
 from ..planning import Budget
-from ..shots import Round, ShotAllocator
+from ..shots import Round, RunningEstimate, ShotAllocator
 from ._readout import MitigatedEstimate
 
 # With a precision: the part of the variance left to the calibration, and the first one's shots.
@@ -82,8 +82,8 @@ class CalibrationBudget:
         for estimate in self._estimates:
             estimate.calibration = cast(Calibration, self._calibration)
 
-    def results(self) -> list[tuple[np.ndarray, np.ndarray, int]]:
-        """Return each estimate's values and standard errors, and the calibration that it needed.
+    def results(self) -> list[tuple[RunningEstimate, np.ndarray, int]]:
+        """Return each final estimate, its calibration errors, and the calibration that it needed.
 
         Where rounds are free, shots are first added if a precision turns out to need them.
         """
@@ -100,14 +100,16 @@ class CalibrationBudget:
             order = CalibrationOrder(self._wires, [more * (i == payer) for i in range(len(stds))])
             self._execution.calibrate(order, top_up=True)
             self.settle(order)
-        found = []
-        for estimate, budget, jacobian in zip(
-            self._estimates, self._budgets, jacobians, strict=True
-        ):
-            values, spread = estimate.recalibrated(estimate.calibration).result()
-            added = np.sqrt(estimate.calibration.variance_of(jacobian))
-            found.append((values, np.hypot(spread, added), self._enough(budget, jacobian)))
-        return found
+        return [
+            (
+                estimate.recalibrated(estimate.calibration),
+                estimate.calibration.errors_of(jacobian),
+                self._enough(budget, jacobian),
+            )
+            for estimate, budget, jacobian in zip(
+                self._estimates, self._budgets, jacobians, strict=True
+            )
+        ]
 
     def _held(self) -> int:
         return self._execution.calibrator.shots_held(self._wires)

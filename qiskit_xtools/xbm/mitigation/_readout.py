@@ -6,17 +6,18 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from ..._utils import _bits
 from ...execution import Calibration, Histogram
-from ..decoding import ReadoutCorrector
-from ..planning import Plan
+from ..decoding import MOST_BITS_TABULATED, ReadoutCorrector
+from ..planning import Plan, SectorPlan
 from ..settings import MeasurementCircuits
-from ..shots import Pilot, Reading, Round, RunningEstimate
+from ..shots import Observed, Pilot, Reading, Round, RunningEstimate
 
-_OUTCOMES_FOR_JACOBIAN = 256
+OUTCOMES_FOR_JACOBIAN = 256
 # Undoing a loss l adds 2 l to the variance and removes a bias of l. So it pays if shots * l is big.
 _WORTH_UNDOING = 8
 
@@ -28,6 +29,7 @@ class MitigatedEstimate(RunningEstimate):
         plan: What is being measured.
         circuits: What measures it.
         pilot: What earlier calls learnt.
+        selection: How its shots are selected, if they are.
         shots: About how many shots the task takes.
         rng: For corrections that are drawn at random.
         centred: As for :class:`RunningEstimate`.
@@ -44,14 +46,16 @@ class MitigatedEstimate(RunningEstimate):
         plan: Plan,
         circuits: MeasurementCircuits,
         pilot: Pilot | None,
+        selection: SectorPlan | None,
         shots: int,
         rng: np.random.Generator,
         *,
         centred: bool,
     ) -> None:
-        super().__init__(plan, circuits, pilot, centred=centred)
-        self.raw = RunningEstimate(plan, circuits, centred=centred)
-        self._anew = partial(MitigatedEstimate, plan, circuits, pilot, shots, rng, centred=centred)
+        super().__init__(plan, circuits, pilot, selection, centred=centred)
+        self.raw = RunningEstimate(plan, circuits, None, selection, centred=centred)
+        arguments = plan, circuits, pilot, selection, shots, rng
+        self._anew = partial(MitigatedEstimate, *arguments, centred=centred)
         self._measured, self._expected_shots, self._rng = circuits, shots, rng
         self._as_read: list[tuple[Mapping[int, Histogram], Calibration]] = []
 
@@ -82,26 +86,34 @@ class MitigatedEstimate(RunningEstimate):
             parts[setting].append(replace(histogram, clusters=None))
         total = np.zeros((len(calibration.flips), 2, len(plan.scales)), dtype=plan.constants.dtype)
         for setting, histograms in parts.items():
-            thinned = Histogram.merge(histograms).thinned(_OUTCOMES_FOR_JACOBIAN)
+            thinned = Histogram.merge(histograms).thinned(OUTCOMES_FOR_JACOBIAN)
             corrected = partial(self._all_values, setting, self._corrector(setting))
             wires = self._measured.program(setting).measured_wires
             total += weights[setting] * calibration.jacobian(wires, thinned, corrected)
         return total * plan.scales
 
     def _decode(self, setting: int, as_read: Histogram, canonical: Histogram) -> Iterator[Reading]:
-        outcomes, counts = as_read.outcomes, as_read.counts
-        if self.plan.has_wide_matrix:
-            outcomes, counts = outcomes.repeat(counts, axis=0), np.ones(counts.sum())
+        outcomes, counts = rows_to_correct(as_read, is_wide=self.plan.has_wide_matrix)
         for columns, values in self.plan.values(setting, outcomes, self._corrector(setting)):
             yield columns, counts, values
+
+    def _observe(self, setting: int, as_read: Histogram, canonical: Histogram) -> Observed:
+        is_wide = len(self.plan.qubits) > MOST_BITS_TABULATED
+        outcomes, counts = rows_to_correct(as_read, is_wide=is_wide)
+        return Observed(counts, self._table(setting, self._corrector(setting), outcomes))
+
+    def _table(
+        self, setting: int, corrector: ReadoutCorrector, outcomes: _bits.Words
+    ) -> np.ndarray:
+        table = partial(cast(SectorPlan, self.selection).table, setting)
+        return corrector.function(outcomes, table, range(len(self.plan.qubits)), 0)
 
     def _all_values(
         self, setting: int, corrector: ReadoutCorrector, outcomes: _bits.Words
     ) -> np.ndarray:
-        table = np.zeros((len(outcomes), len(self.plan.scales)), dtype=self.plan.constants.dtype)
-        for columns, values in self.plan.values(setting, outcomes, corrector):
-            table[:, columns] = values
-        return table
+        if self.ratios is None:
+            return self.plan.all_values(setting, outcomes, corrector)
+        return self.ratios.values(setting, self._table(setting, corrector, outcomes))
 
     def _corrector(self, setting: int) -> ReadoutCorrector:
         circuits, gates = self._measured, self._measured.gate_noise(setting)
@@ -111,3 +123,10 @@ class MitigatedEstimate(RunningEstimate):
         return ReadoutCorrector(
             inverse, gates, circuits.circuit(setting).canonical_outcomes, self._rng
         )
+
+
+def rows_to_correct(as_read: Histogram, *, is_wide: bool) -> tuple[_bits.Words, np.ndarray]:
+    """Return outcomes and counts. A wide function is corrected at random, so shot by shot."""
+    if not is_wide:
+        return as_read.outcomes, as_read.counts
+    return as_read.outcomes.repeat(as_read.counts, axis=0), np.ones(as_read.shots)

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import attrgetter
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils import BoundedCache
 from ...execution import ErrorRates
-from ...operators import Observable
+from ...operators import Observable, Sector
 from ..settings import CnotTreeBuilder
 from ._plan import Plan, make_plan
+from ._selection import SectorPlan, plan_in_sector
 
-# The share of a bias that is taken to outlast its correction: reported error rates drift.
-_LEFT_AFTER_CORRECTION = 0.3
 _CACHED_PLAN_SIZE = 2**23
+
+# A plan, and how its shots are selected if they are.
+Planned = tuple[Plan, SectorPlan | None]
 
 
 @dataclass(frozen=True)
@@ -31,44 +34,70 @@ class Budget:
     limit: str = "max_shots"
 
 
+class Conditions(NamedTuple):
+    """What the choice of grouping depends on, besides the observables.
+
+    Attributes:
+        rates: The errors of the state's qubits, if the device suffers them.
+        budget: What will be spent.
+        bias_left: The share of the CNOTs' bias that outlasts its correction; 1 if there is none.
+        leak: The share of the state that is expected outside the sector, if there is one.
+    """
+
+    rates: ErrorRates | None
+    budget: Budget
+    bias_left: float = 1.0
+    leak: float = 0.0
+
+    def shots(self, plan: Plan) -> float:
+        """Return about what an estimate takes."""
+        if self.budget.precision is None:
+            return self.budget.shots
+        return typical_shots(plan, self.budget.precision) if self.budget.precision else 1e30
+
+
 class Planner:
     """Plans observables with the grouping asked for or, if ``"auto"``, with the best for a device.
 
     Args:
         grouping: The user's.
+        sector: The strings to select, if any.
         reuse_qubits: Whether circuits are narrowed, which CNOTs hinder.
     """
 
-    def __init__(self, grouping: str, *, reuse_qubits: bool) -> None:
+    def __init__(self, grouping: str, sector: Sector | None, *, reuse_qubits: bool) -> None:
         self._grouping = "prefer_qubit_wise" if reuse_qubits and grouping == "auto" else grouping
-        self._plans: BoundedCache[Plan] = BoundedCache(_CACHED_PLAN_SIZE, attrgetter("size"))
+        self._sector = sector
+        self._plans: BoundedCache[Planned] = BoundedCache(_CACHED_PLAN_SIZE, _size)
 
-    def plan(
-        self,
-        observables: Sequence[Observable],
-        rates: ErrorRates | None,
-        budget: Budget,
-        *,
-        corrects: bool,
-    ) -> Plan:
-        """Return the plan with the least error, on qubits with these error ``rates``.
+    def plan(self, observables: Sequence[Observable], conditions: Conditions) -> Planned:
+        """Return the plan with the least error."""
+        key, may_leak = tuple(o.fingerprint for o in observables), conditions.leak > 0
 
-        ``corrects`` says whether the bias of the CNOTs will be undone.
-        """
-        key = tuple(observable.fingerprint for observable in observables)
+        def build(grouping: str) -> Planned:
+            if self._sector is None:
+                return make_plan(observables, grouping), None
+            selection = plan_in_sector(observables, grouping, self._sector, may_leak=may_leak)
+            return selection.plan, selection
 
-        def planned(grouping: str) -> Plan:
-            return self._plans.get((key, grouping), lambda: make_plan(observables, grouping))
+        def planned(grouping: str) -> Planned:
+            return self._plans.get((key, grouping, may_leak), partial(build, grouping))
 
-        plan = planned(self._grouping)
-        if self._grouping != "auto" or rates is None or plan.grouping == "qubit_wise":
-            return plan
-        shots = typical_shots(plan, budget.precision) if budget.precision else budget.shots
-        shallow = planned("prefer_qubit_wise")
-        deep_error, shallow_error = (
-            predicted_error(each, rates, shots, corrected=corrects) for each in (plan, shallow)
-        )
-        return shallow if (shallow_error / (deep_error + 1e-300)).mean() < 1 else plan
+        best = planned(self._grouping)
+        if self._grouping != "auto":
+            return best
+        shots = conditions.shots(best[0])
+        others = ["published"] * (may_leak and not best[0].has_one_mask.all())
+        if conditions.rates is not None and best[0].grouping != "qubit_wise":
+            others.append("prefer_qubit_wise")
+        for other in map(planned, others):
+            errors = [predicted_error(*each, conditions, shots) for each in (best, other)]
+            best = other if (errors[1] / (errors[0] + 1e-300)).mean() < 1 else best
+        return best
+
+
+def _size(planned: Planned) -> int:
+    return planned[0].size
 
 
 def losses(plan: Plan, rates: ErrorRates) -> np.ndarray:
@@ -84,13 +113,18 @@ def estimated_bias(plan: Plan, lost: np.ndarray) -> np.ndarray:
     return plan.scales * np.sqrt(lost**2 @ plan.bounds.haar_variance)
 
 
-def predicted_error(plan: Plan, rates: ErrorRates, shots: float, *, corrected: bool) -> np.ndarray:
+def predicted_error(
+    plan: Plan, selection: SectorPlan | None, conditions: Conditions, shots: float
+) -> np.ndarray:
     """Return each observable's mean squared error on a typical state."""
-    lost = losses(plan, rates)
-    gains = 1 / np.maximum(1 - lost, 1e-6) if corrected else np.ones(len(plan.settings))
+    rates, bias_left = conditions.rates, conditions.bias_left
+    lost = np.zeros(len(plan.settings)) if rates is None else losses(plan, rates)
+    gains = 1 / np.maximum(1 - lost, 1e-6) if bias_left < 1 else np.ones(len(plan.settings))
     deviation = plan.scales * (gains @ np.sqrt(plan.bounds.haar_variance))
-    bias = estimated_bias(plan, lost) * (_LEFT_AFTER_CORRECTION if corrected else 1)
-    return deviation**2 / shots + bias**2
+    leaked = (
+        0 if selection is None else estimated_bias(plan, conditions.leak * selection.undetected)
+    )
+    return deviation**2 / shots + (estimated_bias(plan, lost) * bias_left) ** 2 + leaked**2
 
 
 def typical_shots(plan: Plan, precision: float) -> float:

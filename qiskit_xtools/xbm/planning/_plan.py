@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,7 @@ class Plan:
         scales: The unit of each observable's values, so that squares neither overflow nor vanish.
         is_complex: Whether each observable is not Hermitian.
         bounds: What is known of the values before any shot.
+        has_one_mask: Whether all that each setting measures has one and the same mask.
         has_wide_matrix: Whether a matrix has too many qubits to be corrected exactly.
         size: A measure of the memory held.
     """
@@ -58,6 +59,7 @@ class Plan:
     scales: np.ndarray
     is_complex: np.ndarray
     bounds: OutcomeBounds
+    has_one_mask: np.ndarray
     has_wide_matrix: bool
     size: int
     _decoders: list[tuple[Decoder, np.ndarray]]
@@ -87,6 +89,36 @@ class Plan:
                         else decoder.corrected(some, outcomes, corrector)
                     ),
                 )
+
+    def all_values(
+        self, setting: int, outcomes: _bits.Words, corrector: ReadoutCorrector | None = None
+    ) -> np.ndarray:
+        """Return :meth:`values` as one table, with a column for every observable."""
+        table = np.zeros((len(outcomes), len(self.scales)), dtype=self.constants.dtype)
+        for columns, values in self.values(setting, outcomes, corrector):
+            table[:, columns] = values
+        return table
+
+    def without(self, is_dropped: np.ndarray) -> Plan:
+        """Return the plan with nothing to measure in some settings."""
+        kept = ~is_dropped[:, None]
+        return replace(
+            self,
+            needed=[row for row in self.needed if kept[row, 0]],
+            bounds=OutcomeBounds(*(table * kept for table in vars(self.bounds).values())),
+        )
+
+    def mean_over(self, strings: _bits.Words | None = None) -> np.ndarray:
+        """Return the observables on an even mixture of some strings, by default of all.
+
+        It is exact for Pauli sums, and for anything narrow whose diagonal is all in Z.
+        """
+        if strings is None and len(self.qubits) <= MOST_BITS_TABULATED:
+            strings = np.arange(2 ** len(self.qubits), dtype=np.uint64)[:, None]
+        means = self.bounds.centre.copy()
+        if strings is not None:
+            means[Z] = self.all_values(Z, strings).mean(axis=0)
+        return self.constants + self.scales * means.sum(axis=0)
 
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Predict the variance of every setting from outcomes in the Z basis."""
@@ -143,12 +175,14 @@ def make_plan(observables: Sequence[Observable], grouping: str, first: Sequence[
     if grouping == "prefer_qubit_wise":
         grouping = "qubit_wise"
     chosen = grouping if grouping == "qubit_wise" else "masks"
+    mixing = set()
     if tables:
         table = TermTable(*map(np.concatenate, zip(*tables, strict=True)))
         described = table.terms()
         chosen, groups = choose_groups(described, grouping, shared)
         decoders.append(TermDecoder(table, described, groups))
         size += 4 * len(described)
+        mixing = {s for s, group in groups.items() if not all(described[i].x for i in group)}
 
     settings = list(dict.fromkeys([Z_SETTING, *(s for d in decoders for s in d.settings)]))
     row_of = {setting: row for row, setting in enumerate(settings)}
@@ -164,6 +198,7 @@ def make_plan(observables: Sequence[Observable], grouping: str, first: Sequence[
         scales=scales,
         is_complex=is_complex,
         bounds=bounds,
+        has_one_mask=np.array([len(s.blocks) + (s in mixing) <= 1 for s in settings]),
         has_wide_matrix=any(
             len(operator.qubits) > MOST_BITS_TABULATED for operator in matrices.values()
         ),

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..._utils import BoundedCache, _bits, digest
-from ...execution import Device, ErrorRates, GateNoise, Histogram, Preparation, Program
+from ...execution import Device, ErrorRates, Folding, GateNoise, Histogram, Preparation, Program
 from ._setting import Setting
 from ._trees import CnotTreeBuilder, SettingCircuit
 
@@ -23,6 +23,7 @@ class MeasurementCircuits:
         qubits: The qubits to read.
         settings: The settings on them.
         cache: Circuits built earlier, for these settings or any others.
+        folding: How to amplify their noise, if at all.
     """
 
     def __init__(
@@ -32,7 +33,9 @@ class MeasurementCircuits:
         qubits: tuple[int, ...],
         settings: Sequence[Setting],
         cache: BoundedCache[SettingCircuit],
+        folding: Folding | None = None,
     ) -> None:
+        self.folding = folding
         self._device, self._preparation, self._cache = device, preparation, cache
         self._qubits, self._settings = qubits, settings
         on, distances, order = list(qubits), preparation.distances, preparation.finishing_order
@@ -56,7 +59,10 @@ class MeasurementCircuits:
         """Return the state followed by a setting's readout."""
         if index not in self._programs:
             readout = self.circuit(index).readout
-            self._programs[index] = self._device.compiler.attach(self._preparation, readout)
+            program = self._device.compiler.attach(self._preparation, readout)
+            if self.folding is not None:
+                program = self._device.compiler.amplified(program, self.folding)
+            self._programs[index] = program
         return self._programs[index]
 
     def gate_noise(self, index: int) -> GateNoise | None:

@@ -3,27 +3,66 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from ..._utils import _bits
 from ...execution import Histogram
+from ..mitigation import OUTCOMES_FOR_JACOBIAN, rows_to_correct
 from ..planning import Plan
 from ..settings import Setting
-from ..shots import Round, RunningEstimate
+from ..shots import Reading, Round, RunningEstimate
 from ._design import ShadowBatch
+from ._readout import ShadowReadout
 
 # With this many shots to a group, a setting is sure to have some in each.
 _SHOTS_A_GROUP = 30
 
 
+class _ShadowEstimate(RunningEstimate):
+    """Adds up collections, each with its own readout correction or none."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan, centred=True)
+        self.readout: ShadowReadout | None = None
+        self._rng = np.random.default_rng(0)
+
+    def calibration_variance(self, round_: Round, seen: Mapping[int, Histogram]) -> np.ndarray:
+        """Return what the calibration of the present collection adds to each variance."""
+        if (readout := self.readout) is None or not seen:
+            return np.zeros(len(self.plan.scales))
+        total = np.zeros((1, 1, 1))
+        for row, histogram in seen.items():
+            setting = self.plan.settings[row]
+            corrector = readout.corrector(setting, self._rng)
+            corrected = partial(self.plan.all_values, row, corrector=corrector)
+            thinned = histogram.thinned(OUTCOMES_FOR_JACOBIAN)
+            slopes = readout.calibration.jacobian(readout.wires[setting], thinned, corrected)
+            total = total + round_.realised_weights[row] * slopes
+        return readout.calibration.variance_of(total * self.plan.scales)
+
+    def _decode(self, setting: int, as_read: Histogram, canonical: Histogram) -> Iterator[Reading]:
+        return _readings(self.plan, setting, as_read, self.readout, self._rng)
+
+
+def _readings(
+    plan: Plan, row: int, seen: Histogram, readout: ShadowReadout | None, rng: np.random.Generator
+) -> Iterator[Reading]:
+    corrector = readout.corrector(plan.settings[row], rng) if readout else None
+    outcomes, counts = rows_to_correct(seen, is_wide=bool(readout) and plan.has_wide_matrix)
+    return ((columns, counts, values) for columns, values in plan.values(row, outcomes, corrector))
+
+
 def means(plan: Plan, collections: Sequence[ShadowBatch]) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean of each observable over the snapshots, and its standard error."""
-    estimate = RunningEstimate(plan, centred=True)
-    for round_, histograms in _rounds(plan.settings, collections):
+    estimate, added = _ShadowEstimate(plan), np.zeros(len(plan.scales))
+    for round_, histograms, estimate.readout in _rounds(plan.settings, collections):
         estimate.record(round_, histograms)
-    return estimate.result()
+        added += estimate.calibration_variance(round_, histograms)
+    values, stds = estimate.result()
+    return values, np.hypot(stds, np.sqrt(added))
 
 
 def medians_of_means(
@@ -35,12 +74,13 @@ def medians_of_means(
     """
     rng, centre = np.random.default_rng(0), plan.bounds.centre
     sums = np.tile(centre.sum(axis=0), (groups, 1))
-    for round_, histograms in _rounds(plan.settings, collections):
+    for round_, histograms, readout in _rounds(plan.settings, collections):
         for row, seen in histograms.items():
-            dealt = rng.multinomial(seen.counts, np.full(groups, 1 / groups)).T
+            _, counts = rows_to_correct(seen, is_wide=bool(readout) and plan.has_wide_matrix)
+            dealt = rng.multinomial(counts.astype(np.int64), np.full(groups, 1 / groups)).T
             is_plenty = seen.shots >= _SHOTS_A_GROUP * groups
             sizes = dealt.sum(axis=1, keepdims=True) if is_plenty else seen.shots / groups
-            for columns, values in plan.values(row, seen.outcomes):
+            for columns, _, values in _readings(plan, row, seen, readout, rng):
                 offsets = (dealt / sizes) @ (values - centre[row, columns])
                 sums[:, columns] += round_.realised_weights[row] * offsets
     median = np.median(sums.real, axis=0)
@@ -55,12 +95,13 @@ def mean_snapshot(
 ) -> np.ndarray:
     """Return the mean of the snapshots of Kondo et al., which is an unbiased density matrix."""
     upper = np.zeros((2**num_qubits,) * 2, dtype=complex)
-    for round_, histograms in _rounds(settings, collections):
-        for row, seen in histograms.items():
+    for round_, histograms, readout in _rounds(settings, collections):
+        for row, stored in histograms.items():
+            seen = stored if readout is None else readout.quasi_counts(settings[row], stored)
             setting, indices = settings[row], seen.outcomes[:, 0].view(np.int64)
             lows, signs = indices & ~setting.pivots, _bits.signs(indices & setting.pivots)
             factor = round_.realised_weights[row] / 2 * (-1j if setting.imaginary else 1)
-            entries = factor * signs * seen.counts / seen.shots
+            entries = factor * signs * seen.counts / stored.shots
             np.add.at(upper, (lows, lows ^ sum(setting.blocks)), entries)
     return upper + upper.conj().T
 
@@ -78,7 +119,7 @@ def nearest_state(matrix: np.ndarray) -> np.ndarray:
 
 def _rounds(
     settings: Sequence[Setting], collections: Sequence[ShadowBatch]
-) -> Iterator[tuple[Round, dict[int, Histogram]]]:
+) -> Iterator[tuple[Round, dict[int, Histogram], ShadowReadout | None]]:
     """Yield each collection as a round on ``settings``, weighted by the shots that were due."""
     row_of = defaultdict(lambda: -1, {setting: row for row, setting in enumerate(settings)})
     # All other settings share the last row.
@@ -94,4 +135,5 @@ def _rounds(
         yield (
             round_,
             {row_of[key]: seen for key, seen in batch.histograms.items() if row_of[key] >= 0},
+            batch.readout,
         )

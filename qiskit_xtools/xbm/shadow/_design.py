@@ -14,6 +14,7 @@ from ...operators import Observable, TermSum, band_masks
 from ..planning import Plan, make_plan
 from ..settings import Z_SETTING, Setting
 from ..shots import Round, draw_stratified
+from ._readout import ShadowReadout
 
 MAX_SETTINGS = 2**17
 # A snapshot in Z has twice the squared norm of the others, so this is best for tomography.
@@ -25,7 +26,7 @@ _FEWEST_IN_Z = 2
 
 def plan_by_masks(observables: Sequence[Observable], qubits: Sequence[int]) -> Plan:
     """Plan with settings of one block each, which are the only kind that a shadow has."""
-    plain = [o.with_one_mask_a_term() if isinstance(o, TermSum) else o for o in observables]
+    plain = [o.without_projectors(TermSum.X) if isinstance(o, TermSum) else o for o in observables]
     return make_plan(plain, "published", qubits)
 
 
@@ -97,7 +98,9 @@ class ShadowBatch:
         settings: Every setting that could have been drawn.
         shots: The shots asked of each.
         expected: As in :class:`Round`.
-        histograms: The outcomes of those that were drawn, in canonical form.
+        histograms: The outcomes of those that were drawn: in canonical form or, with ``readout``,
+            as they were read.
+        readout: What corrects them, if anything.
     """
 
     stream: str
@@ -105,6 +108,7 @@ class ShadowBatch:
     shots: np.ndarray
     expected: np.ndarray
     histograms: Mapping[Setting, Histogram]
+    readout: ShadowReadout | None = None
 
     @property
     def due(self) -> np.ndarray:
@@ -114,6 +118,7 @@ class ShadowBatch:
     def to_document(self) -> dict[str, Any]:
         """Return what JSON can hold."""
         return {
+            **({"readout": self.readout.to_document()} if self.readout else {}),
             "stream": self.stream,
             "masks": [f"{sum(setting.blocks):x}" for setting in self.settings],
             "imaginary": [int(setting.imaginary > 0) for setting in self.settings],
@@ -134,4 +139,7 @@ class ShadowBatch:
         drawn = [setting for setting, count in zip(settings, shots, strict=True) if count]
         seen = zip(drawn, map(Histogram.from_document, document["histograms"]), strict=True)
         expected = np.array(document["expected"], dtype=float)
-        return cls(str(document["stream"]), settings, shots, expected, dict(seen))
+        readout = None
+        if "readout" in document:
+            readout = ShadowReadout.from_document(document["readout"], drawn)
+        return cls(str(document["stream"]), settings, shots, expected, dict(seen), readout)

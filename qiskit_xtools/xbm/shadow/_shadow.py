@@ -17,6 +17,7 @@ from ..._estimate import Estimate
 from ..._utils import (
     BoundedCache,
     _bits,
+    check_auto_flag,
     check_bound_circuit,
     check_choice,
     check_count,
@@ -30,6 +31,7 @@ from ...execution import (
     ExecutionContext,
     Experiment,
     Request,
+    calibration_share,
     circuit_hash,
     run_blocking,
 )
@@ -38,8 +40,9 @@ from ..planning import Plan
 from ..settings import MeasurementCircuits, Setting
 from ._analysis import mean_snapshot, means, medians_of_means, nearest_state
 from ._design import ShadowBatch, band_shares, draw_shots, merged_shares, plan_by_masks, plan_shares
+from ._readout import ShadowReadout
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # Version 1 is the same, with no readout correction.
 _MAX_DENSITY_QUBITS = 12
 _FEWEST_SHOTS = 4
 _MAX_GROUPS = 1000
@@ -77,6 +80,7 @@ class XBMShadow:
         target: Any = None,
         observables: Any = None,
         bandwidth: int | None = None,
+        readout_mitigation: bool | Literal["auto"] = "auto",
         seed: int | np.random.Generator | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         executor: Executor | None = None,
@@ -92,6 +96,8 @@ class XBMShadow:
             observables: One or more whose settings to draw, and no others.
             bandwidth: Draw the settings of all matrices with ``abs(row - column) <= bandwidth``,
                 besides those of any ``observables``.
+            readout_mitigation: Calibrate readout error out of ``shots``, and correct every later
+                value. ``"auto"`` does so where the backend is known to be noisy.
             seed: Makes the result repeatable, on a sampler only if that is seeded too.
             checkpoint: A folder that records every job, so that the same program can resume.
             executor: A ``concurrent.futures.Executor`` over which to spread simulation.
@@ -112,20 +118,35 @@ class XBMShadow:
         circuits.check(range(len(settings)))
 
         round_shots = device.is_hardware_like and not device.saves_jobs
+        is_asked = check_auto_flag("readout_mitigation", readout_mitigation) is not None
+        mitigates = device.mitigates(readout_mitigation) and (
+            is_asked or device.options.correct_shadows
+        )
 
         def measure(execution: Execution) -> dict[str, Any]:
             stream, rng = execution.rng.bytes(16).hex(), execution.rng
-            round_ = draw_shots(settings, shares, shots, rng, round_shots=round_shots)
+            order = None
+            if mitigates and calibration_share(
+                shots
+            ):  # Routing can move a qubit, so the wires are known only after the draw.
+                order = execution.order_calibration(circuits.program(0).measured_wires, [shots])
+            left = shots - sum(order.fees if order else ())
+            round_ = draw_shots(settings, shares, left, rng, round_shots=round_shots)
             drawn = np.flatnonzero(round_.shots).tolist()
             work = [
                 Experiment(circuits.program(i), np.zeros(0), int(round_.shots[i])) for i in drawn
             ]
-            pairs = zip(drawn, execution.run(work, [0] * len(work)), strict=True)
-            seen = {settings[i]: circuits.canonical(i, histogram) for i, histogram in pairs}
-            batch = ShadowBatch(stream, settings, round_.shots, round_.expected, seen)
+            if order is not None:
+                order.wires = {wire for each in work for wire in each.program.measured_wires}
+            pairs = zip(drawn, execution.run(work, [0] * len(work), order), strict=True)
+            seen = {settings[i]: h if order else circuits.canonical(i, h) for i, h in pairs}
+            places = {settings[i]: i for i in drawn}
+            readout = ShadowReadout.of(order, circuits, places) if order else None
+            batch = ShadowBatch(stream, settings, round_.shots, round_.expected, seen, readout)
             return {"qubits": qubits, "collections": [batch.to_document()]}
 
-        options = {"shots": shots, "bandwidth": bandwidth}
+        options: dict[str, Any] = {"shots": shots, "bandwidth": bandwidth}
+        options |= {"readout_mitigation": readout_mitigation} if is_asked else {}
         inputs = [{"circuit": circuit, "observables": named and named.observables}]
         derived = {"qubits": qubits, "settings": probabilities}
         execution = context.begin(Request("XBMShadow.collect", options, inputs, derived))
@@ -139,8 +160,10 @@ class XBMShadow:
 
     @cached_property
     def shots(self) -> int:
-        """The shots spent."""
-        return sum(seen.shots for batch in self._collections for seen in batch.histograms.values())
+        """The shots spent, with those of any calibration."""
+        batches = self._collections
+        measured = sum(seen.shots for batch in batches for seen in batch.histograms.values())
+        return measured + sum(batch.readout.shots for batch in batches if batch.readout)
 
     def expectation(self, observable: Any, *, method: Method = "mean", groups: int = 9) -> Estimate:
         """Estimate one observable. The arguments are those of :meth:`expectations`."""

@@ -2,5 +2,6 @@
 
 from ._allocator import ALLOCATORS, ShotAllocator
 from ._pilots import Pilot, next_pilot
+from ._ratios import Observed
 from ._rounds import Round, draw_stratified
-from ._running_estimate import Reading, RunningEstimate, exact_values
+from ._running_estimate import Reading, RunningEstimate

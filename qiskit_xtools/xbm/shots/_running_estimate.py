@@ -3,31 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from ..._utils import _bits
 from ...execution import Histogram
-from ..planning import Plan, Z
+from ..planning import Z_VARIANCE, Plan, SectorPlan, Z
 from ..settings import MeasurementCircuits
 from ._pilots import Pilot
+from ._ratios import Observed, Ratios
 from ._rounds import Round
 
 # On a long chain, the allowance for an unseen outcome is for this many flipped bits.
 _FLIPS = 16
+_AS_GOOD_AS_EXACT = 1e12  # Shots.
 
 # Some observables, how often each outcome was seen, and their values there.
 Reading = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-def exact_values(plan: Plan, distributions: Iterable[tuple[int, Histogram]]) -> np.ndarray:
-    """Return the expectation values, given each needed setting's exact outcome probabilities."""
-    total = np.zeros_like(plan.constants)
-    for setting, distribution in distributions:
-        for columns, values in plan.values(setting, distribution.outcomes):
-            total[columns] += distribution.counts @ values
-    return plan.constants + plan.scales * total
 
 
 class RunningEstimate:
@@ -39,6 +32,7 @@ class RunningEstimate:
         plan: What is being measured.
         circuits: What the outcomes are read through, unless they are canonical already.
         pilot: What earlier calls learnt.
+        selection: How its shots are selected, if they are.
         centred: Take each part's centre as known. This keeps a large offset out of the pool's
             variance, but is not part of the published method.
 
@@ -47,7 +41,8 @@ class RunningEstimate:
         shots: The shots that each setting really got.
         remaining: The weight that each setting has left for later rounds.
         variance: The unbiased estimate of each value's variance.
-        in_z: All outcomes in the Z basis.
+        in_z: All outcomes in the Z basis that were kept.
+        ratios: With a selection, what it has found.
     """
 
     def __init__(
@@ -55,23 +50,29 @@ class RunningEstimate:
         plan: Plan,
         circuits: MeasurementCircuits | None = None,
         pilot: Pilot | None = None,
+        selection: SectorPlan | None = None,
         *,
         centred: bool,
     ) -> None:
         self.plan, self._circuits, self.pilot = plan, circuits, pilot
         self._prior = plan.bounds.haar_variance if pilot is None else pilot.prior(plan)
-        centre = plan.bounds.centre
+        self.selection, self.ratios = selection, Ratios(selection, []) if selection else None
+        self._observed: list[tuple[Round, Mapping[int, Histogram], dict[int, Observed]]] = []
+        self._baseline = plan.bounds.centre * centred
+        self._max_deviation = plan.bounds.max_deviation.copy()
+        self.in_z: Histogram | None = None
+        self._clear()
+
+    def _clear(self) -> None:
+        centre = self.plan.bounds.centre
         self.rounds: list[Round] = []
         self.shots = np.zeros(len(centre), dtype=np.int64)
         self.remaining = np.ones(len(centre))
         self.variance = np.zeros(centre.shape[1])
-        self.in_z: Histogram | None = None
-        self._baseline = centre if centred else np.zeros_like(centre)
         self._value = self._baseline.sum(axis=0)
         self._means = centre.copy()
         self._squares = np.zeros(centre.shape)
         self._widest = np.zeros(centre.shape)
-        self._max_deviation = plan.bounds.max_deviation.copy()
         self._shot_weight = np.zeros(len(centre))
 
     def record(self, round_: Round, as_read: Mapping[int, Histogram]) -> None:
@@ -82,10 +83,46 @@ class RunningEstimate:
         if len(self.plan.qubits) > _FLIPS:
             for setting in histograms.keys() - set(np.flatnonzero(self.shots).tolist()):
                 self._limit_deviation(setting, histograms[setting])
-        self._add(round_, *self._moments(as_read, histograms))
-        if Z in histograms:
-            earlier = [] if self.in_z is None else [self.in_z]
-            self.in_z = Histogram.merge([*earlier, replace(histograms[Z], clusters=None)])
+        if self.selection is None:
+            readings = {key: self._decode(key, as_read[key], histograms[key]) for key in as_read}
+            self._add(round_, *self._moments(as_read, readings))
+        else:
+            seen = {key: self._observe(key, as_read[key], histograms[key]) for key in as_read}
+            self._observed.append((round_, as_read, seen))
+            self._select(self.selection)
+        if (in_z := histograms.get(Z)) is not None:
+            kept = self.selection.sector.contains(in_z.outcomes) if self.selection else slice(None)
+            if len(counts := in_z.counts[kept]):
+                earlier = [] if self.in_z is None else [self.in_z]
+                new = Histogram(in_z.outcomes[kept], counts, in_z.num_bits)
+                self.in_z = Histogram.merge([*earlier, new])
+
+    def _select(self, selection: SectorPlan) -> None:
+        """Add all rounds up anew, since each changes the ratios that every outcome is valued by."""
+        self.ratios = Ratios(selection, [(round_, seen) for round_, _, seen in self._observed])
+        self._clear()
+        columns = np.arange(len(self.plan.scales))
+        for round_, as_read, seen in self._observed:
+            readings = {
+                key: [(columns, counts, self.ratios.values(key, table))]
+                for key, (counts, table) in seen.items()
+            }
+            self._add(round_, *self._moments(as_read, readings))
+
+    def record_exact(self, distributions: Iterable[tuple[int, Histogram]]) -> None:
+        """Take each needed setting's exact outcome probabilities, in place of any round."""
+        if self.selection is None:
+            for setting, exact in distributions:
+                for columns, values in self.plan.values(setting, exact.outcomes):
+                    self._value[columns] += exact.counts @ values
+            return
+        seen = {}
+        for setting, exact in distributions:
+            mean = exact.counts @ self.selection.table(setting, exact.outcomes)
+            seen[setting] = Observed(np.array([_AS_GOOD_AS_EXACT]), mean[None])
+        ones = np.ones(len(self.shots))
+        self.ratios = ratios = Ratios(self.selection, [(Round(ones, ones, 0 * ones), seen)])
+        self._value += sum(ratios.values(key, table)[0] for key, (_, table) in seen.items())
 
     def assume(self, round_: Round) -> None:
         """Add a round that has not run, as if it had shown the variances that were expected."""
@@ -144,12 +181,9 @@ class RunningEstimate:
 
     def extremes(self) -> np.ndarray:
         """Return how far from its mean an outcome of each part is taken to lie, at most."""
-        bounds = self.plan.bounds
-        return np.where(
-            bounds.radius > 0,
-            np.maximum(np.minimum(self.worst_cases(), self._max_deviation), self._widest),
-            0,
-        )
+        unseen = np.minimum(self.worst_cases(), self._max_deviation)
+        unseen *= 1 if self.ratios is None else self.ratios.gains[:, None]
+        return np.where(self.plan.bounds.radius > 0, np.maximum(unseen, self._widest), 0)
 
     def variances(self) -> np.ndarray:
         """Estimate each part's variance, to steer later rounds by.
@@ -167,6 +201,8 @@ class RunningEstimate:
         strength = np.clip(self.extremes() ** 2 / (prior + 1e-300), 1, most_strength)
         freedom = np.maximum(self.shots - 1, 0)[:, None]
         blended = (self._squares + strength * prior) / (freedom + strength)
+        if self.ratios is not None and self.ratios.share < 1 - 1e-9:
+            blended[Z] = np.maximum(blended[Z], Z_VARIANCE * np.sqrt(blended).sum(axis=0) ** 2)
         return np.where(self.plan.bounds.radius > 0, blended, 0)
 
     def _limit_deviation(self, setting: int, histogram: Histogram) -> None:
@@ -187,16 +223,20 @@ class RunningEstimate:
         for columns, values in self.plan.values(setting, canonical.outcomes):
             yield columns, canonical.counts, values
 
+    def _observe(self, setting: int, as_read: Histogram, canonical: Histogram) -> Observed:
+        table = cast(SectorPlan, self.selection).table(setting, canonical.outcomes)
+        return Observed(canonical.counts, table)
+
     def _moments(
-        self, as_read: Mapping[int, Histogram], histograms: Mapping[int, Histogram]
+        self, as_read: Mapping[int, Histogram], readings: Mapping[int, Iterable[Reading]]
     ) -> tuple[np.ndarray, ...]:
         """Return each setting's shots, means, and sums of squared deviations."""
         shots = np.zeros_like(self.shots)
         means, squares = self._baseline.copy(), np.zeros_like(self._squares)
         widest = np.zeros_like(squares)
-        for setting, histogram in histograms.items():
+        for setting, histogram in as_read.items():
             shots[setting] = histogram.shots
-            for columns, counts, values in self._decode(setting, as_read[setting], histogram):
+            for columns, counts, values in readings[setting]:
                 mean = counts @ values / shots[setting]
                 deviations = abs(values - mean)
                 means[setting, columns] = mean

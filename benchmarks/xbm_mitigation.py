@@ -1,0 +1,137 @@
+"""Post-selection and extrapolation under gate noise, against Runtime's Estimator."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+from qiskit import QuantumCircuit, generate_preset_pass_manager
+from qiskit.quantum_info import SparsePauliOp, Statevector
+
+from qiskit_xtools import MatrixOperator, XBMEstimator
+
+from .chemistry import Problem, hubbard_problem, jastrow_problem, paired_problem
+from .gate_noise import NoisyQubits
+from .harness import Figure, rms
+from .problems import spin_chain, tridiagonal
+
+SHOTS = 10**5
+LINES = {"FakeGuadalupeV2": [0, 1, 4, 7, 10, 12, 13, 14], "FakeMarrakesh": list(range(2, 10))}
+
+
+@cache
+def line(name, width):
+    """Qubits in a row on a fake backend."""
+    from qiskit_ibm_runtime import fake_provider
+
+    return NoisyQubits(getattr(fake_provider, name)(), LINES[name][:width])
+
+
+def errors(problem, backend, layout=None, matrix=None, seeds=8):
+    """Return the RMS error of each method at equal total shots, and a description."""
+    from qiskit_ibm_runtime import Estimator, Sampler
+
+    device = line(backend, problem.circuit.num_qubits)
+    compiler = generate_preset_pass_manager(
+        2, device.backend, seed_transpiler=0, initial_layout=layout
+    )
+    isa, known = compiler.run(problem.circuit), {}
+    exact = Statevector(problem.circuit).expectation_value(problem.observable).real
+    theirs = problem.observable.apply_layout(isa.layout)
+    ours = theirs if matrix is None else MatrixOperator(matrix).apply_layout(isa.layout)
+    sector = [(each.apply_layout(isa.layout), value) for each, value in problem.conserved or ()]
+
+    def run(make, observable, level):
+        results = []
+        for seed in range(seeds):
+            with (
+                device.running(known, seed, twirled=level == 2) as shots,
+                warnings.catch_warnings(),
+            ):
+                warnings.simplefilter("ignore")
+                results.append(make(seed).run([(isa, observable)]).result()[0])
+        return results, sum(shots)
+
+    found, notes = {}, [f"{isa.num_nonlocal_gates()} gates"]
+    for level in (1, 2):
+        each = SHOTS // (len(theirs.group_commuting(qubit_wise=True)) + 1) // (2 * level - 1)
+
+        def peer(_, level=level, each=each):
+            return Estimator(device.backend, {"resilience_level": level, "default_shots": each})
+
+        results, spent = run(peer, theirs, level)
+        found[f"Runtime {level}"] = rms([result.data.evs - exact for result in results])
+        mean = np.mean([result.data.evs - exact for result in results])
+        notes.append(f"Runtime {level}: mean {mean:.4f}, {spent:,} shots")
+        for name, conserved in {"ours": None, "selected": sector}.items():
+            if conserved == [] or (sector and (name, level) == ("ours", 2)):
+                continue
+            options = {"conserved": conserved, "resilience_level": level, "default_shots": spent}
+            results, _ = run(
+                lambda seed, o=options: XBMEstimator(Sampler(device.backend), seed=seed, **o),
+                ours,
+                level,
+            )
+            misses = np.array([result.data.evs - exact for result in results])
+            found[f"{name} {level}"] = rms(misses)
+            if "remaining_bias" in results[0].metadata:
+                bias = np.mean([result.metadata["remaining_bias"] for result in results])
+                std = rms([result.data.stds for result in results])
+                notes.append(
+                    f"{name} {level}: mean {misses.mean():.4f}, std {std:.4f}, bias est. {bias:.4f}"
+                )
+    return found, "; ".join([", ".join(f"{k} {v:.4f}" for k, v in found.items()), *notes])
+
+
+def with_symmetry(name, problem, layout=None, targets=(5, 3)):
+    """Yield the gains of selection, alone and with extrapolation."""
+    for backend in LINES:
+        found, detail = errors(problem, backend, layout)
+        alone = min(found["ours 1"], found["Runtime 1"]) / found["selected 1"]
+        yield Figure(f"{name}, {backend}: gain of selection", alone, targets[0], None, detail)
+        both = found["Runtime 2"] / found["selected 2"]
+        yield Figure(f"{name}, {backend}: gain over Runtime's level 2", both, targets[1])
+
+
+def paired_molecules():
+    """One pair of electrons in four orbitals, with each spin on its own half of the line."""
+    for name in ("LiH", "BeH2", "H2"):
+        yield from with_symmetry(name, paired_problem(name), list(range(8)))
+
+
+def jastrow_molecules():
+    """Two layers of ffsim's cluster-Jastrow ansatz on three orbitals."""
+    for name in ("LiH", "H2O"):
+        yield from with_symmetry(name, jastrow_problem(name))
+
+
+def hubbard_chain():
+    """Three sites, where most errors stay in the sector."""
+    yield from with_symmetry("Hubbard", hubbard_problem(), targets=(None, None))
+
+
+def no_symmetry():
+    """Extrapolation alone: four Trotter steps of an Ising chain, and a band on a deep state."""
+    trotter, smooth = QuantumCircuit(6), QuantumCircuit(5)
+    for _ in range(4):
+        trotter.rx(0.4, range(6))
+        trotter.rzz(0.5, [0, 2, 4, 1, 3], [1, 3, 5, 2, 4])
+    smooth.ry(1.3, range(5))
+    for _ in range(8):
+        smooth.cx([0, 2, 1, 3], [1, 3, 2, 4])
+        smooth.ry(0.04, range(5))
+    band = tridiagonal(5)
+    for name, problem, matrix in [
+        ("Ising", Problem(trotter, spin_chain(6, ["ZZ"], "X")), None),
+        ("band", Problem(smooth, SparsePauliOp.from_operator(band.toarray())), band),
+    ]:
+        for backend in LINES:
+            found, detail = errors(
+                problem, backend, matrix=matrix, seeds=32 if matrix is None else 8
+            )
+            for other, most in {"Runtime 2": 1.1, "ours 1": 0.5}.items():
+                ratio = found["ours 2"] / found[other]
+                yield Figure(f"{name}, {backend}: level 2 over {other}", ratio, None, most, detail)
+                detail = ""
+
+
+ALL = [paired_molecules, jastrow_molecules, hubbard_chain, no_symmetry]

@@ -1,0 +1,148 @@
+"""From the results of a pub's tasks to its values, its metadata and its warnings. Pure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from .._utils import warn
+from ..operators import Pub
+from ._tasks import TaskGroup, TaskResult, all_tasks
+from .mitigation import Extrapolation, Series
+from .planning import Budget, estimated_bias
+
+# Short of max_shots, only an outcome too rare for the early rounds misses the precision by this.
+_SERIOUS_MISS = 1.5
+# With less of the state in the sector, or of the signal left, the result is mostly a model's.
+_LEAST_KEPT, _LEAST_SIGNAL = 0.2, 0.25
+_SIGNIFICANT = 3
+# Each error that selection sees is taken to come with this many that it cannot.
+_UNSEEN_ERRORS = 0.1
+# The share of an extrapolation's step that is allowed for noise that folding does not amplify.
+_UNAMPLIFIED = 0.15
+
+
+def summarise_pub(
+    pub: Pub, groups: Sequence[TaskGroup], results: Sequence[TaskResult]
+) -> dict[str, Any]:
+    """Return a pub's values and metadata as plain data."""
+    remaining, tasks = iter(results), all_tasks(groups)
+    rows = [_summarise(group, list(islice(remaining, len(group.tasks)))) for group in groups]
+    if pub.precision and rows:
+        _warn_if_imprecise(rows, pub.precision, groups[0].budget, any(r.hit_limit for r in results))
+    is_complex = any(task.plan.is_complex.any() for task in tasks)
+    circuits = {
+        (task.plan.qubits, task.plan.settings[index], task.circuits.folding)
+        for task, result in zip(tasks, results, strict=True)
+        for index in result.settings_run
+    }
+    found: dict[str, Any] = {
+        name: pub.gather([row[name] for row in rows], is_complex=is_complex and "evs" in name)
+        for name in dict.fromkeys(chain(["evs", "stds", "raw_evs"], *rows))
+    }
+    if groups and (extrapolation := groups[0].extrapolation) is not None:
+        found["noise_factors"] = extrapolation.factors
+    return found | {
+        "target_precision": pub.precision,
+        "shots": sum(result.shots + result.calibration_shots for result in results),
+        "calibration_shots": sum(result.calibration_shots for result in results),
+        "num_circuits": len(circuits),
+    }
+
+
+def _summarise(group: TaskGroup, results: list[TaskResult]) -> dict[str, np.ndarray]:
+    """Return what is reported of one estimate, with a row an observable."""
+    plan, selection, design = group.tasks[0].plan, group.tasks[0].selection, group.extrapolation
+    if design is None and selection is None:
+        return {"evs": results[0].values, "stds": results[0].stds, "raw_evs": results[0].raw}
+    # The circuits of one factor count alike, since each folds other gates.
+    means = np.eye(max(group.factors) + 1)[:, group.factors]
+    means /= means.sum(axis=1, keepdims=True)
+    values, raw, unselected, kept = (
+        means @ np.array([getattr(result, name) for result in results])
+        for name in ("values", "raw", "unselected", "kept_share")
+    )
+    stds = np.array([_error(np.outer(mean, np.ones(values.shape[1])), results) for mean in means])
+    mixed = plan.mean_over() if selection is None else selection.mixed_values
+    found = {"evs": values[0], "stds": stds[0], "raw_evs": raw[0]}
+    if selection is not None:
+        _warn_if_few_kept(kept[0], any(result.is_starved for result in results))
+        odds = (1 - kept[0]) / max(kept[0], 1e-9)
+        unseen = min(_UNSEEN_ERRORS * odds, 1) * abs(values[0] - mixed)
+        leaked = estimated_bias(plan, (1 - kept[0]) * selection.undetected)
+        found |= {"unselected_evs": unselected[0], "remaining_bias": np.hypot(unseen, leaked)}
+        found["kept_share"] = np.full(len(mixed), kept[0])
+    if design is None:
+        return found
+    kept_stds = np.sqrt(means**2 @ [result.kept_error**2 for result in results])
+    series = Series(values, stds, kept, kept_stds, mixed)
+    fit, names = design.fit(series)
+    _warn_if_decayed(series, design)
+    step = abs(fit.values - values[0])
+    return found | {
+        "evs": fit.values,
+        "stds": np.hypot(_error(means.T @ fit.slopes, results), fit.model_errors),
+        "remaining_bias": np.hypot(design.disagreement(series, fit), _UNAMPLIFIED * step),
+        "extrapolator": names,
+        "evs_noise_factors": values.T,
+        "stds_noise_factors": stds.T,
+    }
+
+
+def _error(weights: np.ndarray, results: Sequence[TaskResult]) -> np.ndarray:
+    """Return the standard error of a weighted sum of results, which share one calibration."""
+    own = np.linalg.norm(weights * [result.shot_errors for result in results], axis=0)
+    shared = np.zeros((max(len(r.calibration_errors) for r in results), len(own)), dtype=complex)
+    for weight, result in zip(weights, results, strict=True):
+        shared[: len(result.calibration_errors)] += weight * result.calibration_errors
+    return np.hypot(own, np.linalg.norm(shared, axis=0))
+
+
+def _warn_if_few_kept(share: float, is_starved: bool) -> None:
+    if is_starved:
+        warn(
+            "Almost no shot was in the conserved sector, so the error bars are the whole range of "
+            "the values. Check the conserved values and their qubits, or spend more shots."
+        )
+    elif share < _LEAST_KEPT:
+        warn(
+            f"Under {_LEAST_KEPT:.0%} of the shots were in the conserved sector, and much of those "
+            "may be noise that fell into it. Check the conserved values, or shorten the circuit."
+        )
+
+
+def _warn_if_decayed(series: Series, design: Extrapolation) -> None:
+    (first, second), factors = abs(series.values[:2] - series.mixed), design.factors
+    is_gone = abs(series.values[:2] - series.mixed) < _SIGNIFICANT * series.stds[:2]
+    most_left = (second + 2 * series.stds[1]) / np.maximum(first - 2 * series.stds[0], 1e-300)
+    too_little = np.where(is_gone[1], 0.5, _LEAST_SIGNAL ** (factors[1] / factors[0] - 1))
+    # No signal at all may be the true value, unless the device's error rates explain it.
+    is_buried = is_gone[0].all() and np.exp(-design.failures) < _LEAST_SIGNAL
+    if is_buried or (most_left < too_little).any():
+        warn(
+            "An observable's signal is too far gone to extrapolate, so its value may be off by "
+            "many error bars. Shorten the circuit, or try smaller resilience.zne.noise_factors."
+        )
+
+
+def _warn_if_imprecise(
+    rows: Sequence[dict[str, np.ndarray]], precision: float, budget: Budget, hit_limit: bool
+) -> None:
+    reached = max(float(row["stds"].max()) for row in rows)
+    shortfall = f"a precision of {reached:.3g}, not the {precision:.3g} asked for"
+    if hit_limit and reached > precision:
+        needed = budget.shots * min(reached / precision, 1e100) ** 2
+        limit = f"max_shots={budget.shots:,}" if budget.limit == "max_shots" else budget.limit
+        warn(
+            f"Stopped at {limit} with {shortfall}. That would take about {needed:.1e} shots: "
+            f"raise {budget.limit}, or ask for a larger precision."
+        )
+    elif reached > _SERIOUS_MISS * precision:
+        warn(
+            f"Finished with {shortfall}, because the last round showed a larger variance than "
+            "anything before it. The values and error bars hold; ask for a smaller precision to "
+            "spend more shots."
+        )

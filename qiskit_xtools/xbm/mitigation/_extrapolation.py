@@ -1,0 +1,196 @@
+"""Zero-noise extrapolation: which noise factors to run, with what shots, and the fit. Pure.
+
+The method is that of Temme, Bravyi and Gambetta, Phys. Rev. Lett. 119, 180509 (2017), with the gate
+folding of Giurgica-Tiron et al., arXiv:2005.10921.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+EXTRAPOLATORS = (
+    "exponential",
+    "linear",
+    *(f"polynomial_degree_{degree}" for degree in range(1, 8)),
+    "fallback",
+)
+DEFAULT_EXTRAPOLATORS = "exponential", "linear"
+# The default factors, by the most gate failures a shot that each set suits.
+_FACTORS = {0.5: (1, 3, 5), np.inf: (1, 2, 3)}
+# Each factor gets this much of an even share, so that the fits can be held against each other.
+_LEAST_SHARE = 0.3
+_RATES = np.linspace(-0.5, 3, 36)
+_SIGNIFICANT, _NEWTON_STEPS = 3, 4
+# The least share of the dropped shots that must be due to the gates that are folded.
+_LEAST_AMPLIFIED = 0.6
+
+
+class Fit(NamedTuple):
+    """Values at zero noise, and their slopes: a row for each factor, a column an observable.
+
+    A value is NaN where the fit fails. ``model_errors`` come from anything else that was measured.
+    """
+
+    values: np.ndarray
+    slopes: np.ndarray
+    model_errors: np.ndarray
+
+
+class Series(NamedTuple):
+    """Observables at each noise factor, in a row for each.
+
+    Attributes:
+        values: As measured.
+        stds: Their standard errors.
+        kept: The share of the state that is in the sector, and ``kept_stds`` its standard error.
+        mixed: What they tend to under endless noise.
+    """
+
+    values: np.ndarray
+    stds: np.ndarray
+    kept: np.ndarray
+    kept_stds: np.ndarray
+    mixed: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Extrapolation:
+    """The design of one.
+
+    Attributes:
+        factors: The noise factors, in rising order.
+        shares: The share of the shots at each.
+        weights: How much the value at each is expected to count.
+        spreads: The standard deviation of a shot that is expected at each, in any unit.
+        extrapolators: Each observable takes the first of these that succeeds.
+        failures: The gate failures a shot that were expected.
+        selects: Whether the values are post-selected.
+    """
+
+    factors: np.ndarray
+    shares: np.ndarray
+    weights: np.ndarray
+    spreads: np.ndarray
+    extrapolators: tuple[str, ...]
+    failures: float
+    selects: bool
+
+    @classmethod
+    def design(
+        cls,
+        factors: Sequence[float] | None,
+        extrapolators: Sequence[str],
+        failures: float,
+        *,
+        selects: bool,
+    ) -> Extrapolation:
+        """Share the shots so that the variance is least, if a shot has so many gate failures."""
+        if factors is None:
+            factors = next(found for most, found in _FACTORS.items() if failures <= most)
+        points, decay = np.sort(factors).astype(float), min(failures, 1) / 2
+        if (degree := max(map(_degree, extrapolators))) >= len(points):
+            raise ValueError(
+                f"That extrapolator needs {degree + 1} noise factors, and there are {len(points)}. "
+                "Set resilience.zne.noise_factors, or choose a lower degree."
+            )
+        spreads = np.exp(decay * points * selects / 2)
+        is_decaying = extrapolators[0] == "exponential" and not selects
+        signal = np.exp(-decay * points * is_decaying)
+        shares, least = np.full(len(points), 1 / len(points)), _LEAST_SHARE / len(points)
+        for _ in range(30):
+            fit = _intercept(points, shares * (signal / spreads) ** 2, _degree(extrapolators[0]))
+            wanted = abs(weights := fit / signal) * spreads
+            shares = least + (1 - _LEAST_SHARE) * wanted / wanted.sum()
+        return cls(points, shares, weights, spreads, tuple(extrapolators), failures, selects)
+
+    @property
+    def precisions(self) -> np.ndarray:
+        """The standard error at each factor that gives 1 at zero noise."""
+        errors = self.spreads / np.sqrt(self.shares)
+        return errors / np.linalg.norm(self.weights * errors)
+
+    def fit(self, series: Series) -> tuple[Fit, np.ndarray]:
+        """Return the fit of each observable, and the name of its extrapolator."""
+        best, names = self._one("fallback", series), np.array("fallback")
+        for name in reversed(self.extrapolators):
+            fit = self._one(name, series)
+            fails = np.isnan(fit.values)
+            best = Fit(*(np.where(fails, old, new) for old, new in zip(best, fit, strict=True)))
+            names = np.where(fails, names, name)
+        return best, names
+
+    def disagreement(self, series: Series, chosen: Fit) -> np.ndarray:
+        """Return how far the nearest other model lies from a fit."""
+        names = ["linear", "exponential", "polynomial_degree_2"][: len(self.factors)]
+        gaps = abs(np.array([self._one(name, series).values for name in names]) - chosen.values)
+        gaps = np.where(gaps > 0, gaps, np.inf).min(axis=0)
+        return np.where(np.isinf(gaps), abs(chosen.values - series.values[0]) / 2, gaps)
+
+    def _one(self, name: str, series: Series) -> Fit:
+        if name == "exponential":
+            model = _linear_in_odds if self.selects else _exponential
+            return model(self.factors, self.shares / self.spreads**2, series)
+        weights = np.eye(len(self.factors))[0]
+        if name != "fallback":
+            weights = _intercept(self.factors, self.shares / self.spreads**2, _degree(name))
+        return _weighted(weights, series)
+
+
+def _weighted(weights: np.ndarray, series: Series) -> Fit:
+    zeros = np.zeros(series.values.shape)
+    return Fit(weights @ series.values, weights[:, None] + zeros, zeros[0])
+
+
+def _degree(name: str) -> int:
+    return int(name[-1]) if name[-1].isdigit() else int(name != "fallback")
+
+
+def _intercept(points: np.ndarray, weights: np.ndarray, degree: int) -> np.ndarray:
+    """Return the linear map from values to their weighted polynomial fit at 0."""
+    roots = np.sqrt(weights)
+    return np.linalg.pinv(np.vander(points, degree + 1) * roots[:, None])[-1] * roots
+
+
+def _linear_in_odds(points: np.ndarray, weights: np.ndarray, series: Series) -> Fit:
+    """Fit post-selected values against the odds of a shot being dropped.
+
+    If a state decays exponentially into a fixed one, both the selected value's error and those odds
+    are the same function of the noise, but for a factor. The odds also count noise that no fold
+    amplifies, so the line is followed to odds of 0.
+    """
+    kept = np.clip(series.kept, 1e-6, 1)
+    odds, errors = 1 / kept - 1, series.kept_stds / kept**2
+    fit = _weighted(intercept := _intercept(odds, weights, 1), series)
+    rise = odds[-1] - odds[0]
+    if rise <= _SIGNIFICANT * np.hypot(errors[0], errors[-1]) or (
+        rise < _LEAST_AMPLIFIED * odds[0] * (points[-1] / points[0] - 1)
+    ):
+        return fit._replace(values=fit.values * np.nan)
+    slopes = abs(series.values[-1] - series.values[0]) / rise
+    return fit._replace(model_errors=slopes * np.linalg.norm(intercept * errors))
+
+
+def _exponential(points: np.ndarray, weights: np.ndarray, series: Series) -> Fit:
+    """Fit ``mixed + height * exp(-rate * factor)`` to each observable, by least squares."""
+    roots, x = np.sqrt(weights), points / points[0]
+    signal = (series.values - series.mixed).real
+    unit = abs(signal).max(axis=0) + 1e-300
+    y = (signal / unit).T * roots
+    shapes = np.exp(-_RATES[:, None] * x) * roots
+    rates = _RATES[((y @ shapes.T) ** 2 / (shapes**2).sum(axis=1)).argmax(axis=1)]
+    for _ in range(_NEWTON_STEPS):
+        shapes = np.exp(-rates[:, None] * x) * roots
+        heights = (y * shapes).sum(axis=1) / (shapes**2).sum(axis=1)
+        inverse = np.linalg.pinv(np.stack([shapes, -heights[:, None] * x * shapes], axis=2))
+        steps = np.einsum("opf,of->po", inverse, y - heights[:, None] * shapes)
+        heights, rates = heights + steps[0], np.clip(rates + steps[1], _RATES[0], _RATES[-1])
+    works = (rates > _RATES[0]) & (rates < _RATES[-1]) & ~series.values.imag.any(axis=0)
+    # The rate must rest on a second factor that still shows a signal.
+    works &= (signal[:2] * np.sign(heights) > _SIGNIFICANT * series.stds[:2]).all(axis=0)
+    return Fit(
+        np.where(works, series.mixed + unit * heights, np.nan), (inverse[:, 0] * roots).T, 0 * unit
+    )

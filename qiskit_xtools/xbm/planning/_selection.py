@@ -1,0 +1,118 @@
+"""What each setting's outcomes say about a sector, and which settings have anything inside it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._utils import _bits
+from ...operators import Observable, Sector, TermSum
+from ._plan import Plan, Z, make_plan
+
+# Strings times settings that are looked through for a value inside the sector.
+_MOST_SEARCHED = 2**21
+# Z must show how much of the state is in the sector, so it counts for this share of the variance.
+Z_VARIANCE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class SectorPlan:
+    """A plan for the state projected onto a sector, whose qubits are the plan's lowest bits.
+
+    A shot is *kept* if a string that its outcome names is in the sector. A setting with one mask
+    names two strings, and reads exactly the projected observable: its value if both are inside, and
+    else 0. Any other setting reads the projected observable only on a state inside the sector.
+
+    Attributes:
+        plan: What to measure.
+        sector: The strings to keep.
+        observables: Those behind the plan.
+    """
+
+    plan: Plan
+    sector: Sector
+    observables: Sequence[Observable]
+
+    @cached_property
+    def mixed_values(self) -> np.ndarray:
+        """The observables on the sector's fully mixed state or, if it is too wide, on any."""
+        plan, sector = self.plan, self.sector
+        if sector.members is None or len(plan.qubits) > len(sector.qubits):
+            return plan.mean_over()
+        if not plan.has_one_mask.all():
+            plan = make_plan(self.observables, "published", sector.qubits)
+        return plan.mean_over(sector.members)
+
+    @cached_property
+    def undetected(self) -> np.ndarray:
+        """The share of the state outside the sector that each setting counts all the same."""
+        pairs = zip(self.plan.settings, self.plan.has_one_mask, strict=True)
+        return np.array([0 if exact else self.sector.undetected(s.blocks) for s, exact in pairs])
+
+    def table(self, setting: int, outcomes: _bits.Words) -> np.ndarray:
+        """Evaluate canonical outcomes, in a row each.
+
+        The columns are each observable unselected, each selected, and whether the shot is kept.
+        In Z there follows whether each setting would have kept it.
+        """
+        plan, sector, blocks = self.plan, self.sector, self.plan.settings[setting].blocks
+        values = plan.all_values(setting, outcomes)
+        strings = outcomes & ~_bits.from_ints([plan.settings[setting].pivots], len(plan.qubits))
+        kept = counts = sector.touches(strings, blocks)
+        if blocks and plan.has_one_mask[setting]:
+            partners = strings ^ _bits.from_ints(blocks, len(plan.qubits))
+            counts = sector.contains(strings) & sector.contains(partners)
+        others = [sector.touches(outcomes, s.blocks) for s in plan.settings] if setting == Z else []
+        return np.column_stack([values, values * counts[:, None], kept, *others])
+
+
+def plan_in_sector(
+    observables: Sequence[Observable], grouping: str, sector: Sector, *, may_leak: bool
+) -> SectorPlan:
+    """Plan what lies inside a sector. If the state may leak out of it, Z is always measured."""
+    inside = [_keeping(o, sector) if isinstance(o, TermSum) else o for o in observables]
+    plan = make_plan(inside, grouping, sector.qubits)
+    members = sector.members
+    is_empty = ~sector.may_keep(_masks(plan)) & plan.has_one_mask
+    is_whole = members is not None and len(plan.qubits) == len(sector.qubits)
+    if is_whole and members is not None and len(members) * len(plan.needed) <= _MOST_SEARCHED:
+        is_empty |= [_has_nothing_inside(plan, sector, members, s) for s in range(len(is_empty))]
+    is_empty[Z] = False
+    plan = plan.without(is_empty)
+    return SectorPlan(_measuring_z(plan) if may_leak else plan, sector, inside)
+
+
+def _keeping(terms: TermSum, sector: Sector) -> TermSum:
+    """Drop the terms that can only lead out of the sector."""
+    terms = terms.without_projectors(TermSum.X)
+    flips = np.zeros((len(terms.coeffs), terms.num_qubits), dtype=bool)
+    flips[:, list(terms.qubits)] = terms.letters & TermSum.X
+    kept = sector.may_keep(flips[:, list(sector.qubits)])
+    return replace(terms, letters=terms.letters[kept], coeffs=terms.coeffs[kept])
+
+
+def _masks(plan: Plan) -> np.ndarray:
+    masks = _bits.from_ints([sum(setting.blocks) for setting in plan.settings], len(plan.qubits))
+    return _bits.unpack(masks, len(plan.qubits))
+
+
+def _has_nothing_inside(plan: Plan, sector: Sector, members: _bits.Words, setting: int) -> bool:
+    if not plan.has_one_mask[setting]:
+        return False
+    pairs = members[sector.contains(members ^ np.uint64(sum(plan.settings[setting].blocks)))]
+    lows = pairs[pairs[:, 0] & np.uint64(plan.settings[setting].pivots) == 0]
+    return not len(lows) or abs(plan.all_values(setting, lows)).max() < 1e-13
+
+
+def _measuring_z(plan: Plan) -> Plan:
+    bounds = plan.bounds
+    if plan.varies[Z] or not plan.varies.any():
+        return plan
+    radius, variance = bounds.radius.copy(), bounds.haar_variance.copy()
+    radius[Z] = np.sqrt(Z_VARIANCE) * radius.max(axis=0)
+    variance[Z] = Z_VARIANCE * np.sqrt(variance).sum(axis=0) ** 2
+    bounds = replace(bounds, radius=radius, haar_variance=variance)
+    return replace(plan, bounds=bounds, needed=sorted({Z, *plan.needed}))
