@@ -1,19 +1,18 @@
 """What a user is billed: jobs and seconds on a metered stand-in, beside Runtime's Estimator."""
 
 import warnings
-from unittest.mock import patch
 
 import numpy as np
 from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import real_amplitudes
 from qiskit.quantum_info import SparsePauliOp, Statevector
-from qiskit_aer.noise import NoiseModel
 from qiskit_algorithms.optimizers import COBYLA, NFT, SPSA
 from qiskit_algorithms.utils import algorithm_globals
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
 
+from .gate_noise import NoisyQubits
 from .harness import Figure, rms
 from .metered import JOB_SECONDS, heron, metered
 from .problems import molecule, spin_chain, tridiagonal
@@ -189,10 +188,11 @@ def billed_seconds(data):
 
 def chsh():
     """The CHSH sweep of IBM's tutorial on FakeManilaV2: 2 x 21 values, 20 seeds, equal shots."""
-    from qiskit_ibm_runtime import Estimator
+    from qiskit_ibm_runtime import Estimator, Sampler
     from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-    backend, circuit = FakeManilaV2(), QuantumCircuit(2)
+    device, circuit = NoisyQubits(FakeManilaV2(), range(5)), QuantumCircuit(2)
+    backend = device.backend
     circuit.h(0)
     circuit.cx(0, 1)
     circuit.ry(Parameter("theta"), 0)
@@ -204,11 +204,12 @@ def chsh():
     )
     isa = generate_preset_pass_manager(3, backend, seed_transpiler=0).run(circuit)
     pub = isa, [[each.apply_layout(isa.layout)] for each in observables], angles
-    errors, noise = {}, NoiseModel.from_backend(backend)
-    for kind in (Estimator, XBMEstimator):
-        seeds = ({"simulator": {"seed_simulator": 10**6 * (seed + 1)}} for seed in range(20))
-        with patch.object(NoiseModel, "from_backend", return_value=noise):  # Not anew for each job.
-            runs = [kind(backend, options).run([pub]).result()[0].data.evs for options in seeds]
+    errors, known = {}, {}
+    for kind, mode in {Estimator: backend, XBMEstimator: Sampler(backend)}.items():
+        runs = []
+        for seed in range(20):
+            with device.running(known, seed, twirled=False):
+                runs.append(kind(mode).run([pub]).result()[0].data.evs)
         errors[kind] = rms(np.array(runs) - exact)
     detail = f"{errors[XBMEstimator]:.4f} / {errors[Estimator]:.4f}"
     yield Figure(

@@ -20,7 +20,7 @@ _SERIOUS_MISS = 1.5
 _LEAST_KEPT, _LEAST_SIGNAL = 0.2, 0.25
 _SIGNIFICANT = 3
 # Each error that selection sees is taken to come with this many that it cannot.
-_UNSEEN_ERRORS = 0.1
+_UNSEEN_ERRORS = 0.2
 # The share of an extrapolation's step that is allowed for noise that folding does not amplify.
 _UNAMPLIFIED = 0.15
 

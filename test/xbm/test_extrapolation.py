@@ -84,12 +84,14 @@ def test_each_fit_is_exact_on_its_model_and_knows_its_slopes(name, curve):
     np.testing.assert_allclose((np.array(moved) - fit.values) / 1e-6, fit.slopes[:, 0], atol=1e-4)
 
 
-def test_selected_values_under_depolarising_noise_are_fitted_exactly():
+def test_selected_values_are_followed_to_where_no_shot_is_dropped():
     design = Extrapolation.design(None, ["exponential"], 0.3, selects=True)
-    survival = 0.97 * np.exp(-0.3 * design.factors)  # Some of the noise is not amplified.
+    survival = 0.98 * np.exp(-0.1 * design.factors)  # Some of the noise is not amplified.
     kept = survival + (1 - survival) * 0.25
-    fit, _ = design.fit(series((2 * survival - (kept - survival)) / kept, kept=kept))
-    assert fit.values[0] == pytest.approx(2)
+    fit, _ = design.fit(series(values := 3 * survival / kept - 1, -1, kept))
+    assert abs(fit.values[0] - 2) < (2 - values[0]) / 10
+    dephased = design.fit(series(2 * np.exp(-0.2 * design.factors)))[0]
+    assert dephased.values[0] == pytest.approx(2)
 
 
 def test_shots_are_shared_for_the_least_variance():

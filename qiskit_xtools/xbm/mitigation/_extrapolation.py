@@ -132,7 +132,7 @@ class Extrapolation:
 
     def _one(self, name: str, series: Series) -> Fit:
         if name == "exponential":
-            model = _linear_in_odds if self.selects else _exponential
+            model = _exponential_in_odds if self.selects else _exponential
             return model(self.factors, self.shares / self.spreads**2, series)
         weights = np.eye(len(self.factors))[0]
         if name != "fallback":
@@ -155,28 +155,25 @@ def _intercept(points: np.ndarray, weights: np.ndarray, degree: int) -> np.ndarr
     return np.linalg.pinv(np.vander(points, degree + 1) * roots[:, None])[-1] * roots
 
 
-def _linear_in_odds(points: np.ndarray, weights: np.ndarray, series: Series) -> Fit:
-    """Fit post-selected values against the odds of a shot being dropped.
+def _exponential_in_odds(factors: np.ndarray, weights: np.ndarray, series: Series) -> Fit:
+    """Fit post-selected values against the odds of a shot being dropped, if those show the noise.
 
-    If a state decays exponentially into a fixed one, both the selected value's error and those odds
-    are the same function of the noise, but for a factor. The odds also count noise that no fold
-    amplifies, so the line is followed to odds of 0.
+    What selection leaves grows faster than the factor, and so do the odds. They also count noise
+    that no fold amplifies, so the curve is followed to odds of 0.
     """
     kept = np.clip(series.kept, 1e-6, 1)
     odds, errors = 1 / kept - 1, series.kept_stds / kept**2
-    fit = _weighted(intercept := _intercept(odds, weights, 1), series)
-    rise = odds[-1] - odds[0]
-    if rise <= _SIGNIFICANT * np.hypot(errors[0], errors[-1]) or (
-        rise < _LEAST_AMPLIFIED * odds[0] * (points[-1] / points[0] - 1)
-    ):
-        return fit._replace(values=fit.values * np.nan)
+    rise, is_clear = odds[-1] - odds[0], odds[0] > _SIGNIFICANT * errors[0]
+    if not is_clear or rise < _LEAST_AMPLIFIED * odds[0] * (factors[-1] / factors[0] - 1):
+        return _exponential(factors, weights, series)
+    fit = _exponential(odds, weights, series)
     slopes = abs(series.values[-1] - series.values[0]) / rise
-    return fit._replace(model_errors=slopes * np.linalg.norm(intercept * errors))
+    return fit._replace(model_errors=slopes * np.linalg.norm(fit.slopes * errors[:, None], axis=0))
 
 
 def _exponential(points: np.ndarray, weights: np.ndarray, series: Series) -> Fit:
     """Fit ``mixed + height * exp(-rate * factor)`` to each observable, by least squares."""
-    roots, x = np.sqrt(weights), points / points[0]
+    roots, x = np.sqrt(weights), points / np.maximum(points[0], points.max() / 5)
     signal = (series.values - series.mixed).real
     unit = abs(signal).max(axis=0) + 1e-300
     y = (signal / unit).T * roots
