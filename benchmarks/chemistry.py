@@ -11,7 +11,7 @@ from qiskit_xtools import number_operator
 
 # The atoms in Angstrom, the basis, the charge, and the first active orbital.
 MOLECULES = {
-    "H2": ("H 0 0 0; H 0 0 0.74", "6-31g", 0, 0),
+    "H2": ("H 0 0 0; H 0 0 0.74", "6-31g", 0, 0),  # This and the next served for tuning.
     "H3+": ("H 0 0 0; H 0 0 0.9; H 0 0 1.9", "6-31g", 1, 0),
     "LiH": ("Li 0 0 0; H 0 0 1.6", "sto-3g", 0, 1),
     "BeH2": ("H 0 0 -1.33; Be 0 0 0; H 0 0 1.33", "sto-3g", 0, 2),

@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 from qiskit import QuantumCircuit, generate_preset_pass_manager
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
+from qiskit_aer.noise import depolarizing_error
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
 
@@ -94,7 +95,7 @@ def with_symmetry(name, problem, layout=None, targets=(5, 3)):
 
 def paired_molecules():
     """One pair of electrons in four orbitals, with each spin on its own half of the line."""
-    for name in ("LiH", "BeH2", "H2"):
+    for name in ("LiH", "BeH2"):
         yield from with_symmetry(name, paired_problem(name), list(range(8)))
 
 
@@ -134,4 +135,29 @@ def no_symmetry():
                 detail = ""
 
 
-ALL = [paired_molecules, jastrow_molecules, hubbard_chain, no_symmetry]
+def selection_coverage():
+    """Error bars with selection, with no noise and with depolarised CNOTs: 600 runs each."""
+    circuit, hamiltonian, conserved = jastrow_problem("H2O", layers=1)
+    inside = np.all([each.to_matrix().diagonal() == value for each, value in conserved], axis=0)
+    noisy, channel = circuit.copy_empty_like(), depolarizing_error(0.02, 2).to_quantumchannel()
+    for step in circuit.data:
+        noisy.append(step)
+        if step.name == "cx":
+            noisy.append(channel, step.qubits)
+    for name, state in {"no noise": circuit, "noise": noisy}.items():
+        projected = DensityMatrix(state).data * np.outer(inside, inside)
+        exact = (np.trace(hamiltonian.to_matrix() @ projected) / np.trace(projected)).real
+        runs = XBMEstimator(conserved=conserved, seed=1).run([(state, hamiltonian)] * 600).result()
+        misses, stds = np.array([(run.data.evs - exact, run.data.stds) for run in runs]).T
+        bias = abs(misses.mean()) / misses.std() * np.sqrt(len(runs))
+        detail = (
+            f"bias {bias:.1f} standard errors; error bar / scatter {rms(stds) / rms(misses):.2f}"
+        )
+        yield Figure(f"{name}: coverage", np.mean(abs(misses) <= 1.96 * stds), 0.93, 0.97, detail)
+        if state is circuit:
+            plain = XBMEstimator(seed=1).run([(state, hamiltonian)] * 600).result()
+            ratio = (rms(misses) / rms([run.data.evs - exact for run in plain])) ** 2
+            yield Figure("no noise: variance over that without selection", ratio, None, 1.05)
+
+
+ALL = [selection_coverage, paired_molecules, jastrow_molecules, hubbard_chain, no_symmetry]

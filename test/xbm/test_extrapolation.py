@@ -88,8 +88,10 @@ def test_selected_values_are_followed_to_where_no_shot_is_dropped():
     design = Extrapolation.design(None, ["exponential"], 0.3, selects=True)
     survival = 0.98 * np.exp(-0.1 * design.factors)  # Some of the noise is not amplified.
     kept = survival + (1 - survival) * 0.25
-    fit, _ = design.fit(series(values := 3 * survival / kept - 1, -1, kept))
-    assert abs(fit.values[0] - 2) < (2 - values[0]) / 10
+    fit, _ = design.fit(series(3 * survival / kept - 1, -1, kept))
+    assert fit.values[0] == pytest.approx(2)
+    bent = design.fit(series(2 * np.exp(-4 * (1 / kept - 1)), kept=kept))[0]
+    assert bent.values[0] == pytest.approx(2, abs=1e-4)
     dephased = design.fit(series(2 * np.exp(-0.2 * design.factors)))[0]
     assert dephased.values[0] == pytest.approx(2)
 

@@ -130,7 +130,7 @@ def test_every_way_of_setting_an_option_takes_effect():
         ({"options": {"resilience": {"measure_noise_learning": {}}}}, "measure_noise_learning"),
         ({"options": {"resilience_level": 3}}, "resilience_level=3"),
         ({"options": {"shots": 10}}, "option shots cannot"),
-        ({"options": {"twirling": {"enable_gates": True}}}, "twirling.enable_gates.*built-in"),
+        ({"options": {"twirling": {"enable_measure": True}}}, "enable_measure.*built-in"),
         (
             {"sampler": StatevectorSampler(), "options": {"environment": {"job_tags": ["a"]}}},
             "environment.job_tags.*StatevectorSampler",
@@ -186,7 +186,8 @@ def test_the_deprecated_sampler_can_be_seeded():
 )
 def test_twirling_adds_no_shots(twirling, sent):
     estimator = XBMEstimator(
-        AerSimulator(), {"twirling": twirling, "default_shots": 2000, "resilience_level": 1}
+        Sampler(AerSimulator()),
+        {"twirling": twirling, "default_shots": 2000, "resilience_level": 1},
     )
     flipped = QuantumCircuit(3)
     flipped.x(0)

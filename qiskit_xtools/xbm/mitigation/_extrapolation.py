@@ -27,6 +27,8 @@ _RATES = np.linspace(-0.5, 3, 36)
 _SIGNIFICANT, _NEWTON_STEPS = 3, 4
 # The least share of the dropped shots that must be due to the gates that are folded.
 _LEAST_AMPLIFIED = 0.6
+# The share of their whole fall by which selected values must sag, to count as a curve.
+_BEND = 0.08
 
 
 class Fit(NamedTuple):
@@ -119,7 +121,7 @@ class Extrapolation:
         for name in reversed(self.extrapolators):
             fit = self._one(name, series)
             fails = np.isnan(fit.values)
-            best = Fit(*(np.where(fails, old, new) for old, new in zip(best, fit, strict=True)))
+            best = _either(fails, best, fit)
             names = np.where(fails, names, name)
         return best, names
 
@@ -138,6 +140,10 @@ class Extrapolation:
         if name != "fallback":
             weights = _intercept(self.factors, self.shares / self.spreads**2, _degree(name))
         return _weighted(weights, series)
+
+
+def _either(takes_first: np.ndarray, first: Fit, second: Fit) -> Fit:
+    return Fit(*(np.where(takes_first, *pair) for pair in zip(first, second, strict=True)))
 
 
 def _weighted(weights: np.ndarray, series: Series) -> Fit:
@@ -159,14 +165,29 @@ def _exponential_in_odds(factors: np.ndarray, weights: np.ndarray, series: Serie
     """Fit post-selected values against the odds of a shot being dropped, if those show the noise.
 
     What selection leaves grows faster than the factor, and so do the odds. They also count noise
-    that no fold amplifies, so the curve is followed to odds of 0.
+    that no fold amplifies, so the curve is followed to odds of 0. If a state decays exponentially
+    into a fixed one, that curve is a line. It bends only where most errors stay in the sector.
     """
     kept = np.clip(series.kept, 1e-6, 1)
     odds, errors = 1 / kept - 1, series.kept_stds / kept**2
     rise, is_clear = odds[-1] - odds[0], odds[0] > _SIGNIFICANT * errors[0]
     if not is_clear or rise < _LEAST_AMPLIFIED * odds[0] * (factors[-1] / factors[0] - 1):
         return _exponential(factors, weights, series)
-    fit = _exponential(odds, weights, series)
+    line, curve = (
+        _weighted(_intercept(odds, weights, 1), series),
+        _exponential(odds, weights, series),
+    )
+    # The middle factor's distance from the chord, in standard errors, toward the mixed value.
+    middle, chord = len(odds) // 2, np.zeros(len(odds))
+    chord[[0, -1]] = (odds[-1] - odds[middle]) / rise, (odds[middle] - odds[0]) / rise
+    chord[middle] -= 1
+    signal = (series.values - series.mixed).real
+    sag = np.sign(signal[0]) * (chord @ signal)
+    bends = sag > np.maximum(
+        _BEND * abs(signal[0] - signal[-1]),
+        2 * np.linalg.norm(chord[:, None] * series.stds, axis=0),
+    )
+    fit = _either(bends & ~np.isnan(curve.values), curve, line)
     slopes = abs(series.values[-1] - series.values[0]) / rise
     return fit._replace(model_errors=slopes * np.linalg.norm(fit.slopes * errors[:, None], axis=0))
 
