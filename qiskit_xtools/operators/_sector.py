@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,11 @@ def number_operator(num_qubits: int, qubits: Iterable[int] | None = None) -> Spa
         [('III', (1+0j)), ('IIZ', (-0.5+0j)), ('IZI', (-0.5+0j))]
     """
     width = check_count("num_qubits", num_qubits)
+    if not isinstance(qubits, Iterable | None):
+        raise TypeError(
+            f"qubits must list the qubits to count; got {qubits!r}. The number of ones goes beside "
+            "the operator: conserved=[(number_operator(4), 2)]."
+        )
     counted = [check_count("a qubit", q, 0) for q in (range(width) if qubits is None else qubits)]
     if not counted or len(set(counted)) < len(counted) or max(counted) >= width:
         raise ValueError(f"qubits must be one or more distinct numbers below {width}: {counted}.")
@@ -192,7 +198,8 @@ def coerce_sector(conserved: Any) -> Sector | None:
     if conserved is None:
         return None
     if not isinstance(conserved, list | tuple) or not all(
-        isinstance(pair, list | tuple) and len(pair) == 2 for pair in conserved
+        isinstance(pair, list | tuple) and len(pair) == 2 and not isinstance(pair[0], Number)
+        for pair in conserved
     ):
         raise TypeError(f"{_FORM}, such as [(number_operator(4), 2)].")
     if not conserved:

@@ -212,8 +212,8 @@ def _shares(
     factors = np.arange(len(sizes)).repeat(sizes)
     if budget.shots < _FEWEST_A_CIRCUIT * len(factors):
         raise ValueError(
-            f"Extrapolation takes {len(factors)} circuits a setting, and {budget.shots} shots are "
-            "too few for that. Raise default_shots or max_shots."
+            f"Extrapolation takes {len(factors)} circuits a setting, and each needs "
+            f"{_FEWEST_A_CIRCUIT} shots or more. Raise default_shots or max_shots."
         )
     # In round parts, so that all can share one job's row size.
     fewest = min(max(_PARTS_OF_A_BUDGET, 4 * len(factors)), budget.shots)

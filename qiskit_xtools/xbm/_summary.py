@@ -31,7 +31,7 @@ def summarise_pub(
     """Return a pub's values and metadata as plain data."""
     remaining, tasks = iter(results), all_tasks(groups)
     rows = [_summarise(group, list(islice(remaining, len(group.tasks)))) for group in groups]
-    if pub.precision and rows:
+    if pub.precision and rows and not any(result.is_starved for result in results):
         _warn_if_imprecise(rows, pub.precision, groups[0].budget, any(r.hit_limit for r in results))
     is_complex = any(task.plan.is_complex.any() for task in tasks)
     circuits = {
@@ -104,8 +104,8 @@ def _error(weights: np.ndarray, results: Sequence[TaskResult]) -> np.ndarray:
 def _warn_if_few_kept(share: float, is_starved: bool) -> None:
     if is_starved:
         warn(
-            "Almost no shot was in the conserved sector, so the error bars are the whole range of "
-            "the values. Check the conserved values and their qubits, or spend more shots."
+            "Almost no shot was in the conserved sector, so a value is only the middle of its "
+            "range, with an error bar that spans it. Check the conserved values and their qubits."
         )
     elif share < _LEAST_KEPT:
         warn(
@@ -116,12 +116,14 @@ def _warn_if_few_kept(share: float, is_starved: bool) -> None:
 
 def _warn_if_decayed(series: Series, design: Extrapolation) -> None:
     (first, second), factors = abs(series.values[:2] - series.mixed), design.factors
-    is_gone = abs(series.values[:2] - series.mixed) < _SIGNIFICANT * series.stds[:2]
+    is_gone = abs(series.values[:2] - series.mixed) <= _SIGNIFICANT * series.stds[:2] + 1e-12 * abs(
+        series.mixed
+    )
     most_left = (second + 2 * series.stds[1]) / np.maximum(first - 2 * series.stds[0], 1e-300)
     too_little = np.where(is_gone[1], 0.5, _LEAST_SIGNAL ** (factors[1] / factors[0] - 1))
     # No signal at all may be the true value, unless the device's error rates explain it.
     is_buried = is_gone[0].all() and np.exp(-design.failures) < _LEAST_SIGNAL
-    if is_buried or (most_left < too_little).any():
+    if is_buried or (~is_gone[0] & (most_left < too_little)).any():
         warn(
             "An observable's signal is too far gone to extrapolate, so its value may be off by "
             "many error bars. Shorten the circuit, or try smaller resilience.zne.noise_factors."

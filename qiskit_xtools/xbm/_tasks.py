@@ -83,7 +83,8 @@ class TaskResult:
             "shots": int(estimate.shots.sum()),
         }
         if found["is_starved"]:  # Nothing is known but the range of the values.
-            errors = np.maximum(errors, plan.scales * plan.bounds.radius.sum(axis=0))
+            errors = plan.scales * plan.bounds.radius.sum(axis=0)
+            values = plan.constants + plan.scales * plan.bounds.centre.sum(axis=0)
         return cls(values, errors, **found | fields)
 
     @property

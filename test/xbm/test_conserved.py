@@ -214,7 +214,13 @@ def test_a_circuit_that_leaves_the_sector_warns_and_is_projected():
 
 @pytest.mark.filterwarnings("ignore:Even without noise")
 @pytest.mark.parametrize(
-    "options", [{"default_shots": 2000}, {"default_precision": 0.1, "max_shots": 10**4}]
+    "options",
+    [
+        {"default_shots": 2000},
+        {
+            "default_precision": 0.1,
+        },
+    ],
 )
 def test_a_sector_that_keeps_almost_nothing_gives_no_confident_number(options):
     circuit = QuantumCircuit(4)
@@ -223,7 +229,8 @@ def test_a_sector_that_keeps_almost_nothing_gives_no_confident_number(options):
         result = estimate(circuit, HOPPING, conserved=TWO_OF_FOUR, seed=1, **options)
     assert any("Almost no shot" in str(each.message) for each in caught)
     assert np.isfinite(result.data.evs)
-    assert result.data.stds > 5
+    assert 5 < result.data.stds < 20
+    assert result.metadata["shots"] < 10**5
 
 
 @pytest.mark.parametrize(
@@ -243,6 +250,7 @@ def test_a_sector_that_keeps_almost_nothing_gives_no_confident_number(options):
         ([(number_operator(3), 1)], ValueError, "3 qubits"),
         ([(number_operator(3), 1), ("ZZ", 1)], ValueError, "different widths"),
         ((number_operator(4), 2), TypeError, "pairs"),
+        ([(2, number_operator(4))], TypeError, "pairs"),
     ],
 )
 def test_bad_sectors_are_refused_before_a_shot(conserved, error, message):
@@ -256,6 +264,8 @@ def test_bad_sectors_are_refused_before_a_shot(conserved, error, message):
 def test_bad_qubits_to_count(qubits):
     with pytest.raises(ValueError, match="distinct numbers below 3"):
         number_operator(3, qubits)
+    with pytest.raises(TypeError, match="goes beside"):
+        number_operator(3, 2)
 
 
 def test_a_checkpoint_knows_its_sector(tmp_path):

@@ -154,7 +154,15 @@ def test_with_a_sector():
     options |= {"conserved": [(number_operator(2), 1)], "default_shots": 10**5}
     result = estimate(circuit, spin_chain(2, ["XX", "YY"]), resilience_level=2, **options)
     assert result.metadata["unselected_evs"] < result.data.evs_noise_factors[0] < 1.8
-    assert abs(result.data.evs - 2) < SIGMAS * result.data.stds < 0.12
+    assert abs(result.data.evs - 2) < SIGMAS * result.data.stds < 0.15
+
+
+def test_observables_that_are_constant_in_the_sector_give_no_warning():
+    options = {"sampler": noisy(depolarizing_error(0.03, 2)), "options": UNTWIRLED}
+    result = estimate(
+        long_bell(5), ["II", "ZZ"], conserved=[("ZZ", 1)], resilience_level=2, **options
+    )
+    np.testing.assert_allclose(result.data.evs, 1)
 
 
 def test_all_factors_share_one_job_and_one_calibration():

@@ -22,6 +22,8 @@ _Z_SURVEY_SHARE = 3 / 4
 _ONLY_SURVEY_SHARE = 1 / 8
 _GROWTH = 16
 _LEAST_MARGIN = 1.02
+# If selection keeps almost none of this many shots, a precision is given up.
+_ENOUGH_TO_GIVE_UP = 2048
 # The share of a budget that learning is taken to save: for each doubling of the settings if nothing
 # is known, and by a survey once there has been a pilot.
 _GAIN_A_DOUBLING, _GAIN_AFTER_PILOT = 0.25, 0.15
@@ -175,6 +177,8 @@ class ShotAllocator(ABC):
         left = max(self.most_shots - int(estimate.shots.sum()), 2 if estimate.rounds else 1)
         if self._targets is None:
             return self._forecast(left, None).shares, left
+        if (ratios := estimate.ratios) and ratios.is_starved and ratios.shots >= _ENOUGH_TO_GIVE_UP:
+            return self._forecast(left, None).shares, min(left, _FEWEST_TO_SPLIT - 1)
         least, allowed = self._targets**2 / 8, self._allowed()
         forecast = self._forecast(left, allowed)
         half = forecast.variance / allowed / 2
