@@ -153,7 +153,11 @@ def test_no_job_is_submitted_after_a_cancellation():
                 jobs[0].cancel()
             return super().run(pubs, shots=shots)
 
-    jobs.append(XBMEstimator(sampler := Cancelling()).run([(entangled(3), tridiagonal(3))]))
+    jobs.append(
+        XBMEstimator(sampler := Cancelling(Service({1: "queued"}))).run(
+            [(entangled(3), tridiagonal(3))]
+        )
+    )
     is_known.set()
     with pytest.raises(CancelledError):
         jobs[0].result()
