@@ -164,6 +164,7 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
             run, self._method, self._alpha, bias, has_echo=blocks.has_echo
         )
         if self._depths is not None:
+            execution.keeps_shots = True
             fit = experiment.follow_schedule(self._depths, self._shots)
         else:
             max_depth = max(1, min(self._max_depth, sampler.max_depth))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import CancelledError, Executor
@@ -27,6 +28,7 @@ from .samplers import JobShape, PendingJobs, SamplerEngine
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
+_MOST_EXACT_ROWS = 4096
 
 
 class Execution:
@@ -40,6 +42,7 @@ class Execution:
 
     Attributes:
         carries_calibration: Whether a calibration rides with the measurements, in one round.
+        keeps_shots: Whether the user chose each count, so that it is worth many rows to meet.
         max_seconds: The most device time that the call may take.
         seconds: An estimate of what it has taken, in ``num_jobs`` jobs.
         pending: The sampler's jobs.
@@ -62,6 +65,7 @@ class Execution:
         )
         self.carries_calibration, self.seconds, self.num_jobs = device.saves_jobs, 0.0, 0
         self.max_seconds: float | None = None
+        self.keeps_shots = False
         self._ran = time.time() if call is None else call.time
         self._now = None if device.options.date_each_round and device.saves_jobs else self._ran
         self._log = None if call is None else call.log
@@ -244,7 +248,10 @@ class Execution:
     ) -> Sequence[Experiment]:
         if not (self.device.saves_jobs and experiments):
             return experiments
-        counts = even_shots([each.shots for each in experiments], budgets, self._engine.granule)
+        shots, granule = [each.shots for each in experiments], self._engine.granule
+        if self.keeps_shots and granule == 1 and sum(shots) <= _MOST_EXACT_ROWS * math.gcd(*shots):
+            return experiments
+        counts = even_shots(shots, budgets, granule)
         return [replace(each, shots=n) for each, n in zip(experiments, counts, strict=True)]
 
     def _charge(
