@@ -101,7 +101,7 @@ def paired_molecules():
 
 def jastrow_molecules():
     """Two layers of ffsim's cluster-Jastrow ansatz on three orbitals."""
-    for name in ("LiH", "H2O"):
+    for name in ("LiH", "H2O", "BeH2"):
         yield from with_symmetry(name, jastrow_problem(name))
 
 

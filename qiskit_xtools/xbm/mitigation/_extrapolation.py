@@ -130,7 +130,12 @@ class Extrapolation:
         names = ["linear", "exponential", "polynomial_degree_2"][: len(self.factors)]
         gaps = abs(np.array([self._one(name, series).values for name in names]) - chosen.values)
         gaps = np.where(gaps > 0, gaps, np.inf).min(axis=0)
-        return np.where(np.isinf(gaps), abs(chosen.values - series.values[0]) / 2, gaps)
+        gaps = np.where(np.isinf(gaps), abs(chosen.values - series.values[0]) / 2, gaps)
+        if self.selects and 0 < series.kept.min() < series.kept[0] < 1:
+            # Few shots cannot tell a line in the odds from a curve.
+            curve = _exponential(1 / series.kept - 1, self.shares / self.spreads**2, series)
+            gaps = np.fmax(gaps, abs(curve.values - chosen.values) / 2)
+        return gaps
 
     def _one(self, name: str, series: Series) -> Fit:
         if name == "exponential":
