@@ -16,6 +16,7 @@ from ._checks import (
     coerce_point,
     is_integer,
 )
+from ._escalation import never_swallowed
 from ._feedback import (
     as_one_wait,
     cancellable,

@@ -44,6 +44,13 @@ def to_ints(words: Words) -> list[int]:
     return numbers.tolist()
 
 
+def transposed(numbers: Sequence[int], num_bits: int) -> list[int]:
+    """Return, for each bit, the number whose bit ``k`` is that bit of ``numbers[k]``."""
+    bits = unpack(from_ints(numbers, num_bits), num_bits)
+    rows = np.packbits(bits.T, axis=1, bitorder="little")
+    return [int.from_bytes(row.tobytes(), "little") for row in rows]
+
+
 def positions(mask: int) -> Iterator[int]:
     """Yield the positions of the set bits, lowest first."""
     while mask:
@@ -101,9 +108,19 @@ def look_up(keys: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndar
     return np.where(keys[at] == wanted, values[at], 0)
 
 
-def signs(masked: np.ndarray) -> NDArray[np.float64]:
+def count(words: Words) -> NDArray[np.int64]:
+    """Return the number of set bits in each row."""
+    return np.bitwise_count(words).sum(axis=-1, dtype=np.int64)
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> NDArray[np.int64]:
+    """Join the runs of consecutive integers that have these starts and lengths."""
+    return np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
+
+
+def signs(masked: np.ndarray) -> NDArray[np.int8]:
     """Return -1 where an odd number of bits is set and +1 elsewhere."""
-    return 1.0 - 2.0 * (np.bitwise_count(masked) & 1)
+    return 1 - 2 * (np.bitwise_count(masked) & 1).view(np.int8)
 
 
 def opens_run(*columns: np.ndarray) -> NDArray[np.bool_]:

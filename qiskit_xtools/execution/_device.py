@@ -49,6 +49,7 @@ class ExecutionOptions:
         date_each_round: Judge a calibration's age when a round runs, not when its call began.
         trust_gate_errors: Expect little of the appended CNOTs' bias to outlast its correction.
         correct_shadows: Let ``"auto"`` calibrate the readout of a shadow.
+        share_terms: Let an estimator's settings share terms.
     """
 
     rehearse_target: bool = True
@@ -57,6 +58,7 @@ class ExecutionOptions:
     date_each_round: bool = True
     trust_gate_errors: bool = True
     correct_shadows: bool = True
+    share_terms: bool = True
 
 
 class Device:

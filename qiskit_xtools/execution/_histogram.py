@@ -127,6 +127,17 @@ class Histogram:
                 halves.append(self.from_clusters(outcomes, self.num_bits, labels, half[kept]))
         return halves
 
+    def halves(self, rng: np.random.Generator) -> list[Histogram]:
+        """Return two independent halves, or none if there are too few groups for two each."""
+        if self.clusters is None:
+            return self.split(self.shots // 2, rng)
+        if self.clusters.shape[0] < 4:
+            return []
+        tables = (self.clusters[side::2].tocoo() for side in (0, 1))
+        return [
+            self.from_clusters(self.outcomes[t.col], self.num_bits, t.row, t.data) for t in tables
+        ]
+
     def thinned(self, most: int) -> Histogram:
         """Return at most ``most`` outcomes, picked at even steps through the shots."""
         if len(self.counts) <= most:

@@ -9,7 +9,7 @@ from typing import Any
 from qiskit.primitives import PrimitiveJob
 from qiskit.providers import JobStatus
 
-from .._utils import defer_warnings, warn
+from .._utils import defer_warnings, never_swallowed, warn
 from ._execution import Execution
 from ._status import CallStatus
 
@@ -84,7 +84,8 @@ class Job(PrimitiveJob):
         try:
             if timeout is not None and self._future and wait([self._future], timeout).not_done:
                 raise TimeoutError(f"The job is still running after {timeout:g} seconds.")
-            result = super().result()
+            with never_swallowed():
+                result = super().result()
         except KeyboardInterrupt:
             status.is_abandoned = True
             raise

@@ -21,10 +21,10 @@ def coerce_observable(observable: Any) -> Observable:
     """Read one observable."""
     if isinstance(observable, Observable):
         return observable
-    if isinstance(observable, TERM_TYPES):
-        return TermSum.coerce(observable)
     if is_matrix(observable) or _is_table_of_numbers(observable):
         return form_of(observable)
+    if isinstance(observable, TERM_TYPES):
+        return TermSum.coerce(observable)
     raise TypeError(
         f"Cannot use a {type(observable).__name__} as an observable. Pass a label, Pauli, "
         "SparsePauliOp, SparseObservable, mapping of labels to weights, MatrixOperator, "

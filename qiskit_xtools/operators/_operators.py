@@ -14,6 +14,7 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import TranspileLayout
 
 from .._utils import check_count, check_flag, check_real, is_integer, pluralize
+from ._paulis import PauliView
 from ._terms import TERM_TYPES
 from .matrix_free import (
     Diagonal,
@@ -34,7 +35,7 @@ Matrix = PlacedMatrix | ProductSum
 Same = TypeVar("Same", bound="OperatorBase")
 
 
-class OperatorBase:
+class OperatorBase(PauliView):
     """An immutable matrix that an estimator can measure."""
 
     # Makes NumPy hand `array + operator` and `numpy_scalar * operator` over to this class.
@@ -190,7 +191,7 @@ def form_of(matrix: Any) -> Matrix:
 
 
 def _operand(other: Any) -> Matrix:
-    if isinstance(other, TERM_TYPES):
+    if isinstance(other, TERM_TYPES) and not is_matrix(other):
         raise TypeError(
             f"Cannot combine a {type(other).__name__} with a matrix. Use its "
             "to_matrix(sparse=True), or give the estimator both in a list and add the values."

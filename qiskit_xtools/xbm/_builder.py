@@ -16,16 +16,16 @@ from ..execution import Device, ErrorRates, Folding, MeasurementCircuit, Prepara
 from ..operators import Observable, Pub, Sector
 from ._tasks import EstimationTask, TaskGroup
 from .mitigation import Extrapolation
-from .planning import Budget, Conditions, Plan, Planner
+from .planning import Budget, Conditions, Plan, Planner, SectorPlan, losses
 from .settings import MeasurementCircuits, SettingCircuit, error_rates_on
-from .shots import Pilot
+from .shots import Damping, Pilot
 
 _CACHED_CIRCUITS, _CACHED_PILOTS = 2**14, 256
 # The share of the appended CNOTs' bias that is taken to outlast its correction, since reported
 # error rates drift; and the figure that old checkpoints were planned with.
 _BIAS_LEFT, _BIAS_LEFT_IN_FORMAT_1 = 0.1, 0.3
-# Where noise is not reported, the gate failures a shot that are assumed.
-_ASSUMED_FAILURES = 0.3
+# Where noise is not reported, the gate failures a shot and the loss a CNOT that are assumed.
+_ASSUMED_FAILURES, _ASSUMED_CNOT_LOSS = 0.3, 0.01
 # An observable suffers the failures of about this many of the busiest qubits, at most.
 _QUBITS_FELT = 2.5
 _LEAST_LEAK, _NEGLIGIBLE_LEAK = 0.01, 1e-6
@@ -58,13 +58,25 @@ class TaskBuilder:
         grouping: The user's.
         sector: The strings to select, if any.
         reuse_qubits: Whether circuits are narrowed.
+        shares_terms: Whether settings may share terms.
     """
 
     def __init__(
-        self, device: Device, grouping: str, sector: Sector | None, *, reuse_qubits: bool
+        self,
+        device: Device,
+        grouping: str,
+        sector: Sector | None,
+        *,
+        reuse_qubits: bool,
+        shares_terms: bool,
     ) -> None:
         self._device, self.sector = device, sector
-        self._planner = Planner(grouping, sector, reuse_qubits=reuse_qubits)
+        self._planner = Planner(
+            grouping,
+            sector,
+            reuse_qubits=reuse_qubits,
+            shares_terms=shares_terms and device.options.share_terms,
+        )
         self._circuits: BoundedCache[SettingCircuit] = BoundedCache(_CACHED_CIRCUITS)
         self._pilots: BoundedCache[list[Pilot | None]] = BoundedCache(_CACHED_PILOTS)
         self._ideal = Device()
@@ -83,7 +95,7 @@ class TaskBuilder:
             plan, selection = self._planner.plan(observables, conditions)
             # A pilot serves the same observables on circuits of one make, whatever their angles.
             make = [o.fingerprint for o in observables], sorted(pub.circuit.count_ops().items())
-            tasks = []
+            tasks, damping = [], self._damping(plan, selection, conditions) if plan.pieces else None
             for folding, share in zip(foldings, budgets, strict=True):
                 circuits = MeasurementCircuits(
                     self._device, preparation, plan.qubits, plan.settings, self._circuits, folding
@@ -93,8 +105,11 @@ class TaskBuilder:
                 (pilot,) = (
                     self._pilots.get(key, lambda: [None]) if options.has_few_rounds else [None]
                 )
+                damped = damping and damping.amplified(folding.factor if folding else 1)
                 tasks.append(
-                    EstimationTask(plan, selection, circuits, share, np.zeros(0), pilot, key)
+                    EstimationTask(
+                        plan, selection, circuits, share, np.zeros(0), pilot, key, damped
+                    )
                 )
             return tasks
 
@@ -147,6 +162,15 @@ class TaskBuilder:
             known = preparation and device.expected_failures(preparation)
             leak = max(leak, _LEAST_LEAK, -math.expm1(-(known[0] if known else _ASSUMED_FAILURES)))
         return Conditions(rates, budget, bias_left if options.mitigates else 1, leak)
+
+    def _damping(self, plan: Plan, selection: SectorPlan | None, conditions: Conditions) -> Damping:
+        if conditions.rates is not None:
+            by_gates = losses(plan, conditions.rates) * conditions.bias_left
+        else:
+            cnots = np.array([setting.num_cnots for setting in plan.settings])
+            by_gates = cnots * _ASSUMED_CNOT_LOSS * self._device.is_noisy
+        leaks = selection.leaked if selection and conditions.leak else np.zeros(len(by_gates))
+        return Damping(by_gates, conditions.leak * leaks)
 
     def _extrapolation(
         self, pub: Pub, preparation: Preparation, options: CallOptions

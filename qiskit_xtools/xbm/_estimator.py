@@ -26,6 +26,7 @@ from .._utils import (
     check_flag,
     check_precision,
     check_shots,
+    never_swallowed,
     warn,
 )
 from ..execution import Execution, ExecutionContext, Job, Request
@@ -79,6 +80,8 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
             takes one setting a mask, and ``"qubit_wise"`` appends no CNOT.
         allocation: ``"adaptive"`` learns in a few rounds where shots help most. ``"published"``
             draws each shot's setting in proportion to its largest value. Both are unbiased.
+        share_terms: With the adaptive allocation, split each term that several circuits can read
+            among them, so that their fluctuations cancel. The split is learnt, and adds no bias.
         readout_mitigation: Calibrate and correct readout error, and undo the reported noise of the
             appended CNOTs. ``"auto"`` does so where the backend is known to be noisy.
         reuse_qubits: Narrow each measurement circuit with :class:`QubitReuse`. ``"auto"`` grouping
@@ -114,6 +117,7 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
         resilience_level: int | None = None,
         grouping: Literal["auto", "published", "qubit_wise"] = "auto",
         allocation: Literal["adaptive", "published"] = "adaptive",
+        share_terms: bool = True,
         readout_mitigation: bool | Literal["auto"] = "auto",
         reuse_qubits: bool = False,
         seed: int | np.random.Generator | None = None,
@@ -125,6 +129,7 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
         self._grouping = check_choice("grouping", grouping, ("auto", "published", "qubit_wise"))
         self._allocation = check_choice("allocation", allocation, tuple(ALLOCATORS))
         self._reuse_qubits = check_flag("reuse_qubits", reuse_qubits)
+        self._share_terms = check_flag("share_terms", share_terms)
         sector = coerce_sector(conserved)
         self._options = merged_options(
             options,
@@ -149,7 +154,13 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
             follows_session=self._options.default_precision != 0,
         )
         self._device = self._context.device
-        self._builder = TaskBuilder(self._device, grouping, sector, reuse_qubits=self._reuse_qubits)
+        self._builder = TaskBuilder(
+            self._device,
+            grouping,
+            sector,
+            reuse_qubits=self._reuse_qubits,
+            shares_terms=self._share_terms and allocation == "adaptive",
+        )
         self._configure()
 
     def __repr__(self) -> str:
@@ -219,11 +230,11 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
             TypeError: If a pub holds something of the wrong kind.
             ValueError: If a pub cannot be run. No shot has been spent.
         """
-        loop, checked, groups = self._prepare(pubs, precision)
-        inputs, derived = [pub.describe() for pub in checked], {"mitigates": loop.mitigates}
-        execution = self._context.begin(
-            Request("XBMEstimator.run", self._recorded(), inputs, derived)
-        )
+        with never_swallowed():
+            loop, checked, groups = self._prepare(pubs, precision)
+            inputs, derived = [pub.describe() for pub in checked], {"mitigates": loop.mitigates}
+            request = Request("XBMEstimator.run", self._recorded(), inputs, derived)
+            execution = self._context.begin(request)
         execution.max_seconds = self._options.max_execution_time
         wrap, learnt = result_builder(checked), list[Any]()
 
@@ -307,6 +318,7 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
             "max_rounds": self._options.max_rounds,
             "grouping": self._grouping,
             "allocation": self._allocation,
+            "share_terms": None if self._share_terms else False,
             "readout_mitigation": self._readout_mitigation(),
             "reuse_qubits": self._reuse_qubits,
         }

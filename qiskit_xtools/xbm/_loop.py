@@ -16,7 +16,7 @@ from ..execution import JOB_SECONDS, Device, DryRun, Execution, Experiment, Hist
 from ._tasks import EstimationTask, TaskResult
 from .mitigation import CalibrationBudget, MitigatedEstimate, after_calibration
 from .planning import Z
-from .shots import Round, RunningEstimate, ShotAllocator
+from .shots import Round, RunningEstimate, ShotAllocator, SplitLearner
 
 # A precision that takes this many times the default shots of a device is announced first.
 _SURPRISING_COST = 20
@@ -82,6 +82,12 @@ class RoundLoop:
         device, rng, is_dry = execution.device, execution.rng, isinstance(execution, DryRun)
         execution.carries_calibration = self.has_few_rounds(device)
         estimates, calibrations = self._estimates(execution, tasks)
+        for task, estimate in zip(tasks, estimates, strict=True):
+            if task.damping is not None:
+                earlier = task.pilot.in_z(task.plan) if task.pilot else None
+                estimate.learner = SplitLearner(
+                    task.plan, task.circuits, task.damping, task.expected_shots, earlier
+                )
         seconds = [
             device.shot_seconds(task.circuits.program(Z))
             if device.saves_jobs and task.plan.needed
@@ -129,7 +135,7 @@ class RoundLoop:
                 if is_dry:
                     estimates[index].assume(round_)
                 else:
-                    estimates[index].record(round_, seen[index])
+                    _record(estimates[index], round_, seen[index], rng)
         return self._results(device, estimates, allocators, calibrations)
 
     def _estimates(
@@ -198,7 +204,11 @@ class RoundLoop:
         finals, results = calibrations.results() if calibrations else [], []
         keeps_pilot = self.has_few_rounds(device) and self.allocator.is_centred
         for index, (estimate, allocator) in enumerate(zip(estimates, allocators, strict=True)):
-            fields: dict[str, Any] = {"variances": estimate.variances() if keeps_pilot else None}
+            fields: dict[str, Any] = {
+                "variances": estimate.outlook().variances if keeps_pilot else None
+            }
+            if keeps_pilot and estimate.learner:
+                fields["in_z"] = estimate.in_z
             if calibrations and isinstance(estimate, MitigatedEstimate):
                 fields |= {
                     "raw": estimate.raw.result()[0],
@@ -214,9 +224,20 @@ class RoundLoop:
             task.circuits: task.plan for task in tasks if self.allocator.needs_shots(task.plan)
         }
         programs = (
-            circuits.program(i) for circuits, plan in plans.items() for i in {Z, *plan.needed}
+            circuits.program(i) for circuits, plan in plans.items() for i in {Z, *plan.usable}
         )
         return {wire for program in programs for wire in program.measured_wires}
+
+
+def _record(
+    estimate: RunningEstimate,
+    round_: Round,
+    seen: Mapping[int, Histogram],
+    rng: np.random.Generator,
+) -> None:
+    learner = estimate.learner
+    for part in learner.valued(round_, seen, rng) if learner else [(round_, seen)]:
+        estimate.record(*part)
 
 
 def _is_worth_a_job(

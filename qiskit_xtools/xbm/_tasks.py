@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ..execution import Histogram
 from .mitigation import Extrapolation
 from .planning import Budget, Plan, SectorPlan, typical_shots
 from .settings import MeasurementCircuits
-from .shots import Pilot, RunningEstimate, next_pilot
+from .shots import Damping, Pilot, RunningEstimate, next_pilot
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class EstimationTask:
     """Some observables at one set of parameter values and one folding of the gates.
 
     A precision of 0 asks for exact values. Tasks with one ``pilot_key`` learn from each other.
+    Terms are shared if there is a ``damping``.
     """
 
     plan: Plan
@@ -30,6 +32,7 @@ class EstimationTask:
     values: np.ndarray
     pilot: Pilot | None = None
     pilot_key: bytes = b""
+    damping: Damping | None = None
 
     @property
     def expected_shots(self) -> int:
@@ -50,7 +53,7 @@ class TaskResult:
         unselected: The values with no selection.
         kept_share: The share of the state in the sector, and ``kept_error`` its standard error.
         is_starved: Whether selection left too few shots for an error bar.
-        variances: For the next call's pilot, as is ``calibration_needed``.
+        variances: For the next call's pilot, as are ``in_z`` and ``calibration_needed``.
     """
 
     values: np.ndarray
@@ -66,6 +69,7 @@ class TaskResult:
     calibration_shots: int = 0
     hit_limit: bool = False
     variances: np.ndarray | None = None
+    in_z: Histogram | None = None
     calibration_needed: int = 0
 
     @classmethod
@@ -125,6 +129,7 @@ def learnt_pilots(tasks: Sequence[EstimationTask], results: Sequence[TaskResult]
         task, found = pairs[0][0], [result for _, result in pairs]
         tables = [result.variances for result in found if result.variances is not None]
         sizes = min(r.shots for r in found), max(r.calibration_needed for r in found)
-        pilot = next_pilot(task.plan, task.pilot, tables, *sizes) if tables else None
+        in_z = [result.in_z for result in found if result.in_z is not None]
+        pilot = next_pilot(task.plan, task.pilot, tables, in_z, *sizes) if tables else None
         pilots.append(pilot and vars(pilot))
     return pilots

@@ -64,7 +64,9 @@ def test_vqe_under_shot_noise_plans_and_compiles_once(transpiler, monkeypatch):
         (_compiler, "run_transpiler", compilations),
     ):
         original = getattr(module, name)
-        monkeypatch.setattr(module, name, lambda *a, f=original, log=log: log.append(1) or f(*a))
+        monkeypatch.setattr(
+            module, name, lambda *a, f=original, log=log, **k: log.append(1) or f(*a, **k)
+        )
     estimator = XBMEstimator(SamplerV2(seed=1), target=BACKEND, default_shots=4000)
     vqe = VQE(estimator, ANSATZ, NFT(maxiter=20), initial_point=START, transpiler=transpiler)
     point = vqe.compute_minimum_eigenvalue(OPERATOR).optimal_point

@@ -21,11 +21,9 @@ def test_a_tridiagonal_matrix_takes_one_circuit_a_qubit(num_qubits):
 
 def test_only_the_settings_that_a_matrix_needs():
     real = random_matrix(3, seed=1).real
-    assert [plan(matrix).num_circuits for matrix in (real + real.T, real - real.T, real)] == [
-        8,
-        7,
-        15,
-    ]
+    matrices = real + real.T, real - real.T, real
+    assert [plan(matrix, share_terms=False).num_circuits for matrix in matrices] == [8, 7, 15]
+    assert [plan(matrix).num_circuits for matrix in matrices] == [8, 8, 15]  # Z takes shares.
 
 
 def test_settings_are_given_on_the_operators_qubits():
@@ -53,7 +51,7 @@ def test_commuting_masks_are_packed():
 
 def test_a_pauli_expansion_is_regrouped_by_mask():
     found = plan(SparsePauliOp.from_operator(tridiagonal(7).toarray()))
-    assert (found.grouping, found.num_circuits) == ("masks", 7)
+    assert (found.grouping, found.num_circuits) == ("masks", 8)
 
 
 def test_qubit_wise_matrices_take_no_cnot_or_are_refused_with_their_cost():

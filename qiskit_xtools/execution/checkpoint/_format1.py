@@ -55,6 +55,7 @@ OPTIONS = dict.fromkeys(
         "date_each_round",
         "trust_gate_errors",
         "correct_shadows",
+        "share_terms",
     ),
     False,
 )

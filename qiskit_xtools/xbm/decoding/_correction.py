@@ -52,7 +52,7 @@ class ReadoutCorrector:
         return values.T
 
     def function(
-        self, outcomes: _bits.Words, decode: Function, bits: Sequence[int], signs: int
+        self, outcomes: _bits.Words, decode: Function, bits: Sequence[int], signs: Sequence[int]
     ) -> np.ndarray:
         """Correct any function of some bits. Past a few bits, each row must be a single shot.
 
@@ -60,11 +60,11 @@ class ReadoutCorrector:
             outcomes: As they were read.
             decode: The function, of outcomes in canonical form. It gives a row for each.
             bits: Those that it depends on.
-            signs: The mask of the canonical bits whose parity it is proportional to.
+            signs: For each of its columns or for all, the canonical bits whose parity is a factor.
         """
         if len(bits) <= MOST_BITS_TABULATED:
             return self._table(decode, bits)[_bits.gather(outcomes, bits)]
-        gain = self._gains(self._as_read(_bits.from_ints([signs], len(self.inverse))))
+        gain = self._gains(self._as_read(_bits.from_ints(signs, len(self.inverse))))
         batches = np.array_split(outcomes, -(-len(outcomes) // _SHOTS_AT_ONCE))
         return gain * np.concatenate([self._by_flips(batch, decode, bits) for batch in batches])
 

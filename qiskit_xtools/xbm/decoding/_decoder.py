@@ -56,5 +56,9 @@ class Decoder(Protocol):
     ) -> np.ndarray:
         """Do the same for outcomes as they were read, with the device's errors undone."""
 
+
+class PredictingDecoder(Decoder, Protocol):
+    """The decoder of whole observables, which can also steer their shots."""
+
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Predict the variance of each part from outcomes in the Z basis."""

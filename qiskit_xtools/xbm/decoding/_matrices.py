@@ -63,8 +63,12 @@ class MatrixDecoder:
         self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector
     ) -> np.ndarray:
         """Do the same for outcomes as they were read, with the device's errors undone."""
-        signs = self.settings[parts.start].pivots
+        signs = [self.settings[parts.start].pivots]
         return corrector.function(outcomes, partial(self.values, parts), self._bits, signs)
+
+    def support(self, part: int) -> list[int]:
+        """Return the bits that a part's value depends on."""
+        return self._bits
 
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Return the second moments: the chance to land on each pair, times its squared value."""

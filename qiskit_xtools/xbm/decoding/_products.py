@@ -45,7 +45,7 @@ class ProductDecoder:
         self.settings, self._masked = list(parts), list(parts.values())
         self.columns = np.full(len(parts), column)
         self.size = _SIZE_OF_A_PART * len(parts)
-        centre = self._typed(np.array([masked.constant for masked in self._masked]))
+        centre = self._typed(np.array([masked.constant for masked in self._masked], complex))
         radius = np.array([masked.radius for masked in self._masked])
         haar_variance = np.array([masked.rms for masked in self._masked]) ** 2
         self.bounds = OutcomeBounds(centre, radius, 2 * radius, 2 * radius, haar_variance)
@@ -60,9 +60,12 @@ class ProductDecoder:
         self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector
     ) -> np.ndarray:
         """Do the same for outcomes as they were read, with the device's errors undone."""
-        bits = list(_bits.positions(self._masked[parts.start].support))
-        signs = self.settings[parts.start].pivots
+        bits, signs = self.support(parts.start), [self.settings[parts.start].pivots]
         return corrector.function(outcomes, partial(self.values, parts), bits, signs)
+
+    def support(self, part: int) -> list[int]:
+        """Return the bits that a part's value depends on."""
+        return list(_bits.positions(self._masked[part].support))
 
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Return the second moments, which are the mean squares of the entries in the rows seen."""

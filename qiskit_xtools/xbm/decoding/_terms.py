@@ -12,12 +12,15 @@ import scipy.sparse
 from ..._utils import _bits
 from ...execution import Histogram
 from ...operators import TermSum
-from ..settings import Groups, Setting, Term
+from ..settings import Setting, Term
 from ._correction import ReadoutCorrector
 from ._decoder import OutcomeBounds
 
 # Outcomes times terms that are evaluated at once.
 _BLOCK = 2**19
+# For a sum of many terms the whole range is far out of reach, and allowing for it would double the
+# error bars of molecules. This much of it is enough for 0.3 expected sightings.
+UNSEEN_SHARE_OF_RANGE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,9 @@ class TermTable:
     coeffs: np.ndarray
     columns: np.ndarray
 
+    def __getitem__(self, terms: np.ndarray) -> TermTable:
+        return TermTable(self.letters[terms], self.coeffs[terms], self.columns[terms])
+
     def having(self, flags: int) -> _bits.Words:
         """Return, for each term, the qubits whose letter has one of ``flags``."""
         return _bits.pack(self.letters & flags)
@@ -48,37 +54,39 @@ class TermTable:
 
 
 class TermDecoder:
-    """Each term's value is its weight times a parity, if its projectors' bits match, or else 0."""
+    """Each term's value is its weight times a parity, if its projectors' bits match, or else 0.
 
-    def __init__(self, table: TermTable, terms: Sequence[Term], groups: Groups) -> None:
+    Args:
+        table: The terms.
+        settings: Those that read them.
+        homes: The index of each term's setting.
+    """
+
+    def __init__(self, table: TermTable, settings: Sequence[Setting], homes: np.ndarray) -> None:
         # Sorted by setting, observable and X-mask, so that every sum is over a run of terms.
-        placed = [
-            (setting, index)
-            for setting, members in groups.items()
-            for index in sorted(members, key=lambda index: (table.columns[index], terms[index].x))
-        ]
-        order = [index for _, index in placed]
-        table = TermTable(table.letters[order], table.coeffs[order], table.columns[order])
+        order = np.lexsort((*table.having(TermSum.X).T, table.columns, homes))
+        table, homes, width = table[order], homes[order], table.letters.shape[1]
         x, z = table.having(TermSum.X), table.having(TermSum.Z)
-        group_ids = np.arange(len(groups)).repeat(list(map(len, groups.values())))
-        opens_part = _bits.opens_run(group_ids, table.columns)
+        opens_part = _bits.opens_run(homes, table.columns)
         self._starts = np.append(np.flatnonzero(opens_part), len(order))
-        self.settings = [placed[start][0] for start in self._starts[:-1]]
+        self.settings = [settings[home] for home in homes[opens_part].tolist()]
         self.columns = table.columns[opens_part]
 
-        parities, signs = zip(
-            *(_as_parity(terms[i], setting) for setting, i in placed), strict=True
-        )
-        self._parities = _bits.from_ints(parities, table.letters.shape[1])
-        self._coeffs = table.coeffs * signs
+        # On |b> +- |b ^ block>, X on the block gives the sign bit, Z gives the parity of b, and
+        # each two Ys in one block give i^2.
+        pivots = _bits.from_ints([setting.pivots for setting in settings], width)[homes]
+        imaginary = _bits.from_ints([setting.imaginary for setting in settings], width)[homes]
+        pairs = (_bits.count(x & z) - _bits.count(x & pivots & imaginary)) // 2
+        self._coeffs = table.coeffs * (-1) ** pairs
         self._tested = table.having(TermSum.PLUS_ONE | TermSum.MINUS_ONE)
         self._ones = table.having(TermSum.MINUS_ONE)
-        self.bounds = self._find_bounds(table.letters.shape[1])
+        self._parities = (z & ~pivots | x & pivots) & ~self._tested
+        self.bounds = self._find_bounds(width)
 
         # The same for a term's matrix entry in the row of a Z-basis outcome, up to a common phase.
         tested_in_z = self._tested & ~x
         self._z_basis: tuple[Any, Any, Any] = z & ~tested_in_z, tested_in_z, self._ones & ~x
-        self._z_coeffs = table.coeffs * (-1.0) ** (np.bitwise_count(x & z).sum(axis=1) // 2)
+        self._z_coeffs = table.coeffs * (-1.0) ** (_bits.count(x & z) // 2)
         self._mask_starts = np.flatnonzero(opens_part | _bits.opens_run(*x.T))
         self._is_diagonal = ~x[self._mask_starts].any(axis=1)
 
@@ -105,10 +113,14 @@ class TermDecoder:
             [np.add.reduceat(by_term, starts - starts[0], axis=1) for by_term in values]
         )
 
+    def entries(self, rows: _bits.Words) -> np.ndarray:
+        """Return the matrix entries in some rows, with a column for each mask of each part."""
+        return _sums(rows, *self._z_basis, self._z_coeffs, self._mask_starts)
+
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Add up the masks' second moments, which the Z basis shows, leaving out covariances."""
         in_z = in_z.thinned(max(256, _BLOCK // len(self._coeffs)))
-        entries = _sums(in_z.outcomes, *self._z_basis, self._z_coeffs, self._mask_starts)
+        entries = self.entries(in_z.outcomes)
         shares = in_z.counts / in_z.counts.sum()
         entries[:, self._is_diagonal] -= shares @ entries[:, self._is_diagonal]
         firsts = np.searchsorted(self._mask_starts, self._starts[:-1])
@@ -122,27 +134,17 @@ class TermDecoder:
         radius = np.add.reduceat(radii, starts)
         terms, bits = np.nonzero(_bits.unpack(self._parities | self._tested, num_qubits))
         parts = np.searchsorted(starts, terms, "right") - 1
-        one_flip = scipy.sparse.csr_array((2 * radii[terms], (parts, bits))).max(axis=1).toarray()
-        # For a sum of many terms the whole range is far out of reach, and allowing for it would
-        # double the error bars of molecules. A third of it is enough for 0.3 expected sightings.
-        max_deviation = np.maximum(one_flip.ravel(), 2 * radius / 3)
+        by_bit = scipy.sparse.csr_array(
+            (2 * radii[terms], (parts, bits)), (len(starts), num_qubits)
+        )
+        one_flip = by_bit.max(axis=1).toarray()
+        max_deviation = np.maximum(one_flip.ravel(), 2 * radius * UNSEEN_SHARE_OF_RANGE)
         one_term = 2 * np.maximum.reduceat(radii, starts)
-        chance = 0.5 ** np.bitwise_count(self._tested).sum(axis=1)
+        chance = 0.5 ** _bits.count(self._tested)
         haar_variance = np.add.reduceat(abs(self._coeffs) ** 2 * chance, starts)
         return OutcomeBounds(
             np.add.reduceat(centres, starts), radius, max_deviation, one_term, haar_variance
         )
-
-
-def _as_parity(term: Term, setting: Setting) -> tuple[int, int]:
-    """Return the outcome bits whose parity a term's Paulis give, and the sign that goes with it.
-
-    On ``|b> +- |b ^ block>``, X on the block gives the sign bit, Z gives the parity of ``b``, and
-    each two Ys in one block give ``i^2``.
-    """
-    pivots, ys = setting.pivots, term.x & term.z
-    pairs = sum((ys & block).bit_count() // 2 for block in setting.blocks) if ys else 0
-    return (term.z & ~pivots | term.x & pivots) & ~term.projected, (-1) ** pairs
 
 
 def _sums(

@@ -13,7 +13,7 @@ import numpy as np
 from ..._utils import _bits
 from ...execution import Calibration, Histogram
 from ..decoding import MOST_BITS_TABULATED, ReadoutCorrector
-from ..planning import Plan, SectorPlan
+from ..planning import Plan, SectorPlan, Splits
 from ..settings import MeasurementCircuits
 from ..shots import Observed, Pilot, Reading, Round, RunningEstimate
 
@@ -85,35 +85,57 @@ class MitigatedEstimate(RunningEstimate):
         ):
             parts[setting].append(replace(histogram, clusters=None))
         total = np.zeros((len(calibration.flips), 2, len(plan.scales)), dtype=plan.constants.dtype)
+        splits = self._mean_splits()
         for setting, histograms in parts.items():
             thinned = Histogram.merge(histograms).thinned(OUTCOMES_FOR_JACOBIAN)
-            corrected = partial(self._all_values, setting, self._corrector(setting))
+            corrected = partial(self._all_values, setting, self._corrector(setting), splits)
             wires = self._measured.program(setting).measured_wires
             total += weights[setting] * calibration.jacobian(wires, thinned, corrected)
         return total * plan.scales
 
-    def _decode(self, setting: int, as_read: Histogram, canonical: Histogram) -> Iterator[Reading]:
+    def _mean_splits(self) -> Splits:
+        """Return the splits under which all rounds together were valued, on average."""
+        shares = np.array([round_.weights for round_ in self.rounds])
+        shares = shares / (shares.sum(axis=0) + 1e-300)
+        found = {column: split for each in self.rounds for column, split in each.splits.items()}
+        for column, split in found.items():
+            pieces = self.plan.pieces[column]
+            plain = split._replace(weights=pieces.unshared, offsets=0 * split.offsets)
+            used = [round_.splits.get(column, plain) for round_ in self.rounds]
+            found[column] = split._replace(
+                weights=(shares[:, pieces.rows] * [each.weights for each in used]).sum(axis=0),
+                offsets=(shares * [each.offsets for each in used]).sum(axis=0),
+            )
+        return found
+
+    def _decode(
+        self, setting: int, as_read: Histogram, canonical: Histogram, splits: Splits
+    ) -> Iterator[Reading]:
         outcomes, counts = rows_to_correct(as_read, is_wide=self.plan.has_wide_matrix)
-        for columns, values in self.plan.values(setting, outcomes, self._corrector(setting)):
+        for columns, values in self.plan.values(
+            setting, outcomes, self._corrector(setting), splits
+        ):
             yield columns, counts, values
 
-    def _observe(self, setting: int, as_read: Histogram, canonical: Histogram) -> Observed:
+    def _observe(
+        self, setting: int, as_read: Histogram, canonical: Histogram, splits: Splits
+    ) -> Observed:
         is_wide = len(self.plan.qubits) > MOST_BITS_TABULATED
         outcomes, counts = rows_to_correct(as_read, is_wide=is_wide)
-        return Observed(counts, self._table(setting, self._corrector(setting), outcomes))
+        return Observed(counts, self._table(setting, self._corrector(setting), splits, outcomes))
 
     def _table(
-        self, setting: int, corrector: ReadoutCorrector, outcomes: _bits.Words
+        self, setting: int, corrector: ReadoutCorrector, splits: Splits, outcomes: _bits.Words
     ) -> np.ndarray:
-        table = partial(cast(SectorPlan, self.selection).table, setting)
-        return corrector.function(outcomes, table, range(len(self.plan.qubits)), 0)
+        table = partial(cast(SectorPlan, self.selection).table, setting, splits=splits)
+        return corrector.function(outcomes, table, range(len(self.plan.qubits)), [0])
 
     def _all_values(
-        self, setting: int, corrector: ReadoutCorrector, outcomes: _bits.Words
+        self, setting: int, corrector: ReadoutCorrector, splits: Splits, outcomes: _bits.Words
     ) -> np.ndarray:
         if self.ratios is None:
-            return self.plan.all_values(setting, outcomes, corrector)
-        return self.ratios.values(setting, self._table(setting, corrector, outcomes))
+            return self.plan.all_values(setting, outcomes, corrector, splits)
+        return self.ratios.values(setting, self._table(setting, corrector, splits, outcomes))
 
     def _corrector(self, setting: int) -> ReadoutCorrector:
         circuits, gates = self._measured, self._measured.gate_noise(setting)

@@ -1,6 +1,6 @@
 """Observables in, a ``Plan`` of settings out: the choice of grouping, and the user's report."""
 
-from ._choice import Budget, Conditions, Planner, estimated_bias, typical_shots
-from ._plan import Plan, Z, make_plan
+from ._choice import Budget, Conditions, Planner, estimated_bias, losses, typical_shots
+from ._plan import NO_SPLITS, Plan, Splits, Z, make_plan
 from ._report import XBMPlan, XBMSetting, report
 from ._selection import Z_VARIANCE, SectorPlan

@@ -63,11 +63,14 @@ class Planner:
         grouping: The user's.
         sector: The strings to select, if any.
         reuse_qubits: Whether circuits are narrowed, which CNOTs hinder.
+        shares_terms: Whether settings may share terms.
     """
 
-    def __init__(self, grouping: str, sector: Sector | None, *, reuse_qubits: bool) -> None:
+    def __init__(
+        self, grouping: str, sector: Sector | None, *, reuse_qubits: bool, shares_terms: bool
+    ) -> None:
         self._grouping = "prefer_qubit_wise" if reuse_qubits and grouping == "auto" else grouping
-        self._sector = sector
+        self._sector, self._shares_terms = sector, shares_terms
         self._plans: BoundedCache[Planned] = BoundedCache(_CACHED_PLAN_SIZE, _size)
 
     def plan(self, observables: Sequence[Observable], conditions: Conditions) -> Planned:
@@ -75,9 +78,12 @@ class Planner:
         key, may_leak = tuple(o.fingerprint for o in observables), conditions.leak > 0
 
         def build(grouping: str) -> Planned:
-            if self._sector is None:
-                return make_plan(observables, grouping), None
-            selection = plan_in_sector(observables, grouping, self._sector, may_leak=may_leak)
+            sector, shares = self._sector, self._shares_terms
+            if sector is None:
+                return make_plan(observables, grouping, shares_terms=shares), None
+            selection = plan_in_sector(
+                observables, grouping, sector, may_leak=may_leak, shares_terms=shares
+            )
             return selection.plan, selection
 
         def planned(grouping: str) -> Planned:

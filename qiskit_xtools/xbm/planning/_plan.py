@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -14,14 +14,18 @@ from ...execution import Histogram
 from ...operators import Observable, PlacedMatrix, ProductSum, TermSum
 from ..decoding import (
     MOST_BITS_TABULATED,
-    Decoder,
     MatrixDecoder,
     OutcomeBounds,
+    Pieces,
+    PredictingDecoder,
     ProductDecoder,
     QubitWiseMatrixDecoder,
     ReadoutCorrector,
+    Split,
     TermDecoder,
     TermTable,
+    matrix_pieces,
+    term_pieces,
 )
 from ..settings import Z_SETTING, Setting, choose_groups
 
@@ -31,6 +35,13 @@ Z = 0
 _MOST_QUBIT_WISE_SETTINGS = 256
 _MAX_PARTS = 2**25
 _MOST_ENTRIES_WRITTEN_OUT = 2**22
+_MOST_OBSERVABLES_SHARING, _MOST_QUBITS_SHARING_TERMS = 16, 128
+# A further circuit, in Z or in X on every qubit, pays by taking over the fluctuations of many.
+_SETTINGS_WORTH_Z, _SETTINGS_WORTH_ALL_X = 4, 8
+
+# The split of each observable that has one, by its column.
+Splits = Mapping[int, Split]
+NO_SPLITS: Splits = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +59,7 @@ class Plan:
         bounds: What is known of the values before any shot.
         has_one_mask: Whether all that each setting measures has one and the same mask.
         has_wide_matrix: Whether a matrix has too many qubits to be corrected exactly.
+        pieces: By column, for each observable whose terms settings can share.
         size: A measure of the memory held.
     """
 
@@ -61,41 +73,62 @@ class Plan:
     bounds: OutcomeBounds
     has_one_mask: np.ndarray
     has_wide_matrix: bool
+    pieces: dict[int, Pieces]
     size: int
-    _decoders: list[tuple[Decoder, np.ndarray]]
-    _parts: list[list[tuple[Decoder, slice]]]
+    _decoders: list[tuple[PredictingDecoder, np.ndarray]]
+    _parts: list[list[tuple[PredictingDecoder, slice]]]
+    _dropped: frozenset[int] = frozenset()
 
     @cached_property
     def varies(self) -> np.ndarray:
         """Whether each setting has outcomes of different values."""
         return self.bounds.radius.max(axis=1) > 0
 
+    @cached_property
+    def usable(self) -> list[int]:
+        """The needed settings, and those that only take over shared terms."""
+        readers = {row for pieces in self.pieces.values() for row in pieces.spans}
+        return sorted({*self.needed, *readers - self._dropped})
+
     def values(
-        self, setting: int, outcomes: _bits.Words, corrector: ReadoutCorrector | None = None
+        self,
+        setting: int,
+        outcomes: _bits.Words,
+        corrector: ReadoutCorrector | None = None,
+        splits: Splits = NO_SPLITS,
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the observables in batches: their indices, and their values at each outcome.
 
         The outcomes are in canonical form or, with a corrector, as they were read.
         """
+        for column, split in splits.items():
+            if setting in self.pieces[column].spans:
+                values = self.pieces[column].values(setting, outcomes, split, corrector)
+                yield np.array([column]), values[:, None]
         for decoder, parts in self._parts[setting]:
             step = max(1, 2**22 // len(outcomes))
             for start in range(parts.start, parts.stop, step):
                 some = slice(start, min(start + step, parts.stop))
-                yield (
-                    decoder.columns[some],
-                    (
+                columns = decoder.columns[some]
+                kept = [c not in splits for c in columns.tolist()] if splits else slice(None)
+                if len(columns := columns[kept]):
+                    values = (
                         decoder.values(some, outcomes)
                         if corrector is None
                         else decoder.corrected(some, outcomes, corrector)
-                    ),
-                )
+                    )
+                    yield columns, values[:, kept]
 
     def all_values(
-        self, setting: int, outcomes: _bits.Words, corrector: ReadoutCorrector | None = None
+        self,
+        setting: int,
+        outcomes: _bits.Words,
+        corrector: ReadoutCorrector | None = None,
+        splits: Splits = NO_SPLITS,
     ) -> np.ndarray:
         """Return :meth:`values` as one table, with a column for every observable."""
         table = np.zeros((len(outcomes), len(self.scales)), dtype=self.constants.dtype)
-        for columns, values in self.values(setting, outcomes, corrector):
+        for columns, values in self.values(setting, outcomes, corrector, splits):
             table[:, columns] = values
         return table
 
@@ -106,6 +139,7 @@ class Plan:
             self,
             needed=[row for row in self.needed if kept[row, 0]],
             bounds=OutcomeBounds(*(table * kept for table in vars(self.bounds).values())),
+            _dropped=frozenset(np.flatnonzero(is_dropped).tolist()),
         )
 
     def mean_over(self, strings: _bits.Words | None = None) -> np.ndarray:
@@ -128,12 +162,18 @@ class Plan:
         return variances
 
 
-def make_plan(observables: Sequence[Observable], grouping: str, first: Sequence[int] = ()) -> Plan:
+def make_plan(
+    observables: Sequence[Observable],
+    grouping: str,
+    first: Sequence[int] = (),
+    *,
+    shares_terms: bool = False,
+) -> Plan:
     """Choose settings for ``observables``, shared wherever they can be.
 
     Besides the public groupings there is ``"prefer_qubit_wise"``, which leaves a matrix its CNOTs
     if it would take too many settings without. The qubits ``first`` are read in any case, into
-    the lowest bits.
+    the lowest bits. With ``shares_terms``, observables are also cut into pieces.
     """
     matrices = {i: o for i, o in enumerate(observables) if not isinstance(o, TermSum)}
     sums = {i: o.simplified() for i, o in enumerate(observables) if isinstance(o, TermSum)}
@@ -144,7 +184,7 @@ def make_plan(observables: Sequence[Observable], grouping: str, first: Sequence[
 
     scales, is_complex = np.ones(len(observables)), np.zeros(len(observables), dtype=bool)
     constants = np.zeros(len(observables), dtype=complex)
-    decoders: list[Decoder] = []
+    decoders: list[PredictingDecoder] = []
     shared: dict[Setting, float] = defaultdict(float)
     size = 0
     for column, matrix in matrices.items():
@@ -180,12 +220,28 @@ def make_plan(observables: Sequence[Observable], grouping: str, first: Sequence[
         table = TermTable(*map(np.concatenate, zip(*tables, strict=True)))
         described = table.terms()
         chosen, groups = choose_groups(described, grouping, shared)
-        decoders.append(TermDecoder(table, described, groups))
+        homes = np.arange(len(groups)).repeat(list(map(len, groups.values())))
+        table = table[np.concatenate(list(groups.values()))]
+        decoders.append(TermDecoder(table, list(groups), homes))
         size += 4 * len(described)
         mixing = {s for s, group in groups.items() if not all(described[i].x for i in group)}
 
     settings = list(dict.fromkeys([Z_SETTING, *(s for d in decoders for s in d.settings)]))
     row_of = {setting: row for row, setting in enumerate(settings)}
+    pieces: dict[int, Pieces] = {}
+    if shares_terms and len(observables) <= _MOST_OBSERVABLES_SHARING:
+        may_use_z = (
+            any(Z_SETTING in d.settings for d in decoders) or len(settings) > _SETTINGS_WORTH_Z
+        )
+        pieces = _matrix_pieces(decoders, row_of, len(bit_of)) if may_use_z else {}
+        if tables and len(bit_of) <= _MOST_QUBITS_SHARING_TERMS:
+            rows = np.array([row_of[setting] for setting in groups])[homes]
+            adds_all_x = grouping != "published" and len(groups) >= _SETTINGS_WORTH_ALL_X
+            settings, found = _term_pieces(
+                table, rows, settings, adds_all_x, may_use_z and chosen == "masks"
+            )
+            pieces |= found
+        size += sum(len(each.rows) * 4 + len(each.pairs[0]) // 4 for each in pieces.values())
     placed = [(d, np.array([row_of[setting] for setting in d.settings])) for d in decoders]
     parts = _parts_by_setting(placed, len(settings))
     bounds = _tabulate(placed, (len(settings), len(observables)), bool(is_complex.any()))
@@ -202,10 +258,37 @@ def make_plan(observables: Sequence[Observable], grouping: str, first: Sequence[
         has_wide_matrix=any(
             len(operator.qubits) > MOST_BITS_TABULATED for operator in matrices.values()
         ),
+        pieces=pieces,
         size=1000 + size + 2 * bounds.radius.size + 30 * len(settings),
         _decoders=placed,
         _parts=parts,
     )
+
+
+def _matrix_pieces(
+    decoders: Sequence[PredictingDecoder], row_of: Mapping[Setting, int], width: int
+) -> dict[int, Pieces]:
+    found = {}
+    for decoder in decoders:
+        by_masks = not isinstance(decoder, QubitWiseMatrixDecoder)
+        if by_masks and isinstance(decoder, MatrixDecoder | ProductDecoder):
+            found[int(decoder.columns[0])] = matrix_pieces(decoder, row_of, width)
+    return {column: pieces for column, pieces in found.items() if pieces}
+
+
+def _term_pieces(
+    table: TermTable, rows: np.ndarray, settings: list[Setting], adds_all_x: bool, by_masks: bool
+) -> tuple[list[Setting], dict[int, Pieces]]:
+    """Return the settings, with X on all qubits last if that is of use, and the pieces."""
+    flipped = _bits.to_ints(np.bitwise_or.reduce(table.having(TermSum.X), keepdims=True))[0]
+    readers = list(dict.fromkeys([*settings, *[Setting.qubit_wise(flipped, 0)] * adds_all_x]))
+    found = {}
+    for column in np.unique(table.columns).tolist():
+        own = table.columns == column
+        if pieces := term_pieces(table[own], rows[own], readers, unsigned=by_masks):
+            found[column] = pieces
+    is_used = any(len(settings) in pieces.spans for pieces in found.values())
+    return readers if is_used else settings, found
 
 
 def _matrix_decoder(
@@ -240,9 +323,9 @@ def _is_qubit_wise(grouping: str, mask_sizes: np.ndarray) -> bool:
 
 
 def _parts_by_setting(
-    placed: list[tuple[Decoder, np.ndarray]], num_settings: int
-) -> list[list[tuple[Decoder, slice]]]:
-    parts: list[list[tuple[Decoder, slice]]] = [[] for _ in range(num_settings)]
+    placed: list[tuple[PredictingDecoder, np.ndarray]], num_settings: int
+) -> list[list[tuple[PredictingDecoder, slice]]]:
+    parts: list[list[tuple[PredictingDecoder, slice]]] = [[] for _ in range(num_settings)]
     for decoder, rows in placed:
         starts = np.flatnonzero(_bits.opens_run(rows)).tolist()
         for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
@@ -251,7 +334,7 @@ def _parts_by_setting(
 
 
 def _tabulate(
-    placed: list[tuple[Decoder, np.ndarray]], shape: tuple[int, int], is_complex: bool
+    placed: list[tuple[PredictingDecoder, np.ndarray]], shape: tuple[int, int], is_complex: bool
 ) -> OutcomeBounds:
     if shape[0] * shape[1] > _MAX_PARTS:
         raise ValueError(

@@ -78,7 +78,7 @@ def report(plan: Plan, rates: ErrorRates | None, *, has_pilot: bool) -> XBMPlan:
     pilot = [Z] * has_pilot
     lost = np.zeros(len(bounds)) if rates is None else losses(plan, rates)
     settings = []
-    for index in dict.fromkeys(pilot + plan.needed):
+    for index in dict.fromkeys(pilot + plan.usable):
         setting = plan.settings[index]
         real: list[tuple[int, ...]] = []
         imaginary: list[tuple[int, ...]] = []

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._utils import _bits
 from ...operators import Observable, Sector, TermSum
-from ._plan import Plan, Z, make_plan
+from ._plan import NO_SPLITS, Plan, Splits, Z, make_plan
 
 # Strings times settings that are looked through for a value inside the sector.
 _MOST_SEARCHED = 2**21
@@ -49,32 +49,49 @@ class SectorPlan:
     @cached_property
     def undetected(self) -> np.ndarray:
         """The share of the state outside the sector that each setting counts all the same."""
-        pairs = zip(self.plan.settings, self.plan.has_one_mask, strict=True)
-        return np.array([0 if exact else self.sector.undetected(s.blocks) for s, exact in pairs])
+        return (
+            np.zeros(len(self.plan.settings))
+            if self.plan.has_one_mask.all()
+            else self.leaked * ~self.plan.has_one_mask
+        )
 
-    def table(self, setting: int, outcomes: _bits.Words) -> np.ndarray:
+    @cached_property
+    def leaked(self) -> np.ndarray:
+        """The same for terms that a setting takes over from others, which it cannot project."""
+        return np.array([self.sector.undetected(setting.blocks) for setting in self.plan.settings])
+
+    def table(self, setting: int, outcomes: _bits.Words, splits: Splits = NO_SPLITS) -> np.ndarray:
         """Evaluate canonical outcomes, in a row each.
 
         The columns are each observable unselected, each selected, and whether the shot is kept.
         In Z there follows whether each setting would have kept it.
         """
         plan, sector, blocks = self.plan, self.sector, self.plan.settings[setting].blocks
-        values = plan.all_values(setting, outcomes)
+        values = plan.all_values(setting, outcomes, None, splits)
         strings = outcomes & ~_bits.from_ints([plan.settings[setting].pivots], len(plan.qubits))
-        kept = counts = sector.touches(strings, blocks)
+        kept = sector.touches(strings, blocks)
+        selected = values * kept[:, None]
         if blocks and plan.has_one_mask[setting]:
             partners = strings ^ _bits.from_ints(blocks, len(plan.qubits))
-            counts = sector.contains(strings) & sector.contains(partners)
+            is_half = kept & ~(sector.contains(strings) & sector.contains(partners))
+            # What the setting has taken over from others counts on such a pair too.
+            own = plan.all_values(setting, outcomes) if splits else values
+            selected -= own * is_half[:, None]
         others = [sector.touches(outcomes, s.blocks) for s in plan.settings] if setting == Z else []
-        return np.column_stack([values, values * counts[:, None], kept, *others])
+        return np.column_stack([values, selected, kept, *others])
 
 
 def plan_in_sector(
-    observables: Sequence[Observable], grouping: str, sector: Sector, *, may_leak: bool
+    observables: Sequence[Observable],
+    grouping: str,
+    sector: Sector,
+    *,
+    may_leak: bool,
+    shares_terms: bool = False,
 ) -> SectorPlan:
     """Plan what lies inside a sector. If the state may leak out of it, Z is always measured."""
     inside = [_keeping(o, sector) if isinstance(o, TermSum) else o for o in observables]
-    plan = make_plan(inside, grouping, sector.qubits)
+    plan = make_plan(inside, grouping, sector.qubits, shares_terms=shares_terms)
     members = sector.members
     is_empty = ~sector.may_keep(_masks(plan)) & plan.has_one_mask
     is_whole = members is not None and len(plan.qubits) == len(sector.qubits)

@@ -1,4 +1,4 @@
-"""Measurement settings, and the one form of outcome that all decoding starts from."""
+"""Measurement settings, the terms that they read, and the form of outcome that is decoded."""
 
 from __future__ import annotations
 
@@ -40,3 +40,23 @@ class Setting(NamedTuple):
 
 
 Z_SETTING = Setting((), 0)
+
+
+class Term(NamedTuple):
+    """A term's letters as bit masks, and its squared weight.
+
+    Attributes:
+        x: The qubits measured in X or Y.
+        z: The qubits measured in Z or Y.
+        projected: The qubits that hold a projector rather than a Pauli.
+        weight: The square of the coefficient, which is the term's variance on a random state.
+    """
+
+    x: int
+    z: int
+    projected: int
+    weight: float
+
+
+# The indices of the terms that each setting measures.
+Groups = dict[Setting, list[int]]

@@ -11,7 +11,7 @@ import numpy as np
 from ..._utils import _bits
 from ...execution import Histogram
 from ..mitigation import OUTCOMES_FOR_JACOBIAN, rows_to_correct
-from ..planning import Plan
+from ..planning import Plan, Splits
 from ..settings import Setting
 from ..shots import Reading, Round, RunningEstimate
 from ._design import ShadowBatch
@@ -43,7 +43,9 @@ class _ShadowEstimate(RunningEstimate):
             total = total + round_.realised_weights[row] * slopes
         return readout.calibration.variance_of(total * self.plan.scales)
 
-    def _decode(self, setting: int, as_read: Histogram, canonical: Histogram) -> Iterator[Reading]:
+    def _decode(
+        self, setting: int, as_read: Histogram, canonical: Histogram, splits: Splits
+    ) -> Iterator[Reading]:
         return _readings(self.plan, setting, as_read, self.readout, self._rng)
 
 

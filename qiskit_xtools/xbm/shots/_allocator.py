@@ -13,6 +13,7 @@ from ..planning import Budget, Plan, Z
 from ._forecast import VarianceForecast, adaptive_forecast, published_forecast
 from ._rounds import Round, draw_pooled, draw_stratified, shot_unit
 from ._running_estimate import RunningEstimate
+from ._sharing import Z_SHARE_TO_LEARN
 
 # Below this many shots, a further round teaches too little to pay for itself.
 _FEWEST_TO_SPLIT = 64
@@ -21,6 +22,7 @@ _SURVEY_SHARE = 1 / 4
 _Z_SURVEY_SHARE = 3 / 4
 _ONLY_SURVEY_SHARE = 1 / 8
 _GROWTH = 16
+_NEGLIGIBLE = 1e-8
 _LEAST_MARGIN = 1.02
 # If selection keeps almost none of this many shots, a precision is given up.
 _ENOUGH_TO_GIVE_UP = 2048
@@ -62,6 +64,7 @@ class ShotAllocator(ABC):
     ) -> None:
         self._estimate, self._plan, self.most_shots = estimate, estimate.plan, budget.shots
         self._job_shots = job_shots
+        self._needs_coherences = bool(estimate.learner and estimate.learner.needs_coherences)
         self._round_shots, self._varies = round_shots, estimate.plan.varies
         self._surveyed, self.hit_limit = 0, False
         self.is_done = not self.needs_shots(self._plan)
@@ -122,9 +125,10 @@ class ShotAllocator(ABC):
     def _opens_in_z(self, needed: int) -> bool:
         if self._estimate.rounds or self._estimate.pilot or needed < _FEWEST_TO_SPLIT:
             return False
-        # If rounds are scarce and settings few, a survey of them all says more than Z alone.
+        # With few settings a survey says more than Z, which matters if rounds or phases do.
         varied = int(self._varies.sum())
-        prefers_survey = self._job_shots is not None and varied <= _SETTINGS_WORTH_A_PILOT
+        prefers_survey = self._job_shots is not None or self._needs_coherences
+        prefers_survey &= varied <= _SETTINGS_WORTH_A_PILOT
         can_survey = needed * _ONLY_SURVEY_SHARE >= _FEWEST_PER_SETTING * varied
         return self.has_pilot(self._plan) and not (prefers_survey and can_survey)
 
@@ -196,9 +200,13 @@ class ShotAllocator(ABC):
 
     def _pilot_round(self, wanted_in_z: float, needed: int) -> Round:
         size = min(needed // 10, round(10 * math.sqrt(needed)), self._safe_step())
+        if self._needs_coherences:
+            size = min(size, math.ceil(Z_SHARE_TO_LEARN * needed))
         size = size if self._job_shots is None else self._part(size, needed)
         shots, weights = np.zeros(len(self._varies), dtype=np.int64), np.zeros(len(self._varies))
-        shots[Z], weights[Z] = size, size / max(wanted_in_z, 2 * size)
+        shots[Z] = size
+        # If sharing may cut the variance a thousandfold, shots that cannot share must hardly count.
+        weights[Z] = _NEGLIGIBLE if self._needs_coherences else size / max(wanted_in_z, 2 * size)
         return Round(shots, weights, np.zeros(len(shots)))
 
     def _safe_step(self) -> int:
@@ -246,6 +254,10 @@ class AdaptiveAllocator(ShotAllocator):
             return np.full(len(self._varies), _ONLY_SURVEY_SHARE)
         can_survey = needed * _SURVEY_SHARE >= _FEWEST_PER_SETTING * varied
         fractions = np.full(len(self._varies), _SURVEY_SHARE if can_survey else 0.0)
+        learner = self._estimate.learner
+        if learner and (learner.needs_coherences or learner.forecast(self._estimate.remaining)[1]):
+            # Terms move among all settings, so all must keep in step.
+            return fractions * learner.learns_from(needed * _SURVEY_SHARE)
         if self.has_pilot(self._plan):
             # Z-basis shots inform every setting, so they are best spent early.
             fractions[Z] = _Z_SURVEY_SHARE

@@ -58,7 +58,8 @@ def adaptive_forecast(
             will be spent, and each observable is held against the best it could do alone.
     """
     weights = estimate.remaining[:, None]
-    variances, extremes = weights**2 * estimate.variances(), weights * estimate.extremes()
+    outlook = estimate.outlook()
+    variances, extremes = weights**2 * outlook.variances, weights * outlook.extremes
     best = np.sqrt(variances).sum(axis=0) ** 2
     shots = np.full(len(best), float(most_shots))
     if allowed is not None:
@@ -70,7 +71,7 @@ def adaptive_forecast(
     # The final round cannot be topped up without bias, so plan for one sighting more than so far.
     unseen = (extremes**2 * inverse / (1 + estimate.effective_shots[:, None])).max(axis=0)
     variance = (variances * inverse).sum(axis=0) + unseen
-    worst = (weights * estimate.worst_cases() * inverse).max(axis=0)
+    worst = (weights * outlook.worst_cases * inverse).max(axis=0)
     return VarianceForecast(shares, variance, (extremes * inverse).max(axis=0) ** 2, worst)
 
 

@@ -1,7 +1,7 @@
 """What earlier calls learnt of the same observables, which spares the next call its pilot round.
 
-It only steers shots, whose weights are still fixed before they run. So a poor pilot costs variance,
-and never adds a bias.
+It only steers shots and splits, which are still fixed before the shots run. So a poor pilot costs
+variance, and never adds a bias.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...execution import Histogram
 from ..planning import Plan
 
 # The state moves between calls. So the latest counts for half, and a random state for a little.
@@ -19,6 +20,7 @@ _LATEST_WEIGHT, _RANDOM_STATE_WEIGHT = 0.5, 0.05
 # its excess outlasts each good prediction.
 _FIRST_MARGIN, _LEAST_MARGIN, _MARGIN_KEPT = 2.0, 1.1, 0.7
 _MOST_NUMBERS = 2**16
+_Z_COUNTS_KEPT, _MOST_Z_OUTCOMES = 0.7, 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +32,23 @@ class Pilot:
         shots: How many shots of one state lie behind them.
         margin: By how much a precision may need more shots than they predict.
         calibration_shots: The calibration that the latest precision turned out to need.
+        z_outcomes: If terms are shared, the outcomes of the Z basis on recent states, as signed
+            words, which a checkpoint can hold.
+        z_counts: Their counts, which fade from call to call.
     """
 
     variances: np.ndarray
     shots: int
     margin: float
     calibration_shots: int
+    z_outcomes: np.ndarray | None = None
+    z_counts: np.ndarray | None = None
+
+    def in_z(self, plan: Plan) -> Histogram | None:
+        """Return the outcomes with their counts."""
+        if self.z_outcomes is None or self.z_counts is None:
+            return None
+        return Histogram(self.z_outcomes.view(np.uint64), self.z_counts, len(plan.qubits))
 
     def prior(self, plan: Plan) -> np.ndarray:
         """Return the variances to expect, so that no setting starves if the state has changed."""
@@ -45,15 +58,34 @@ class Pilot:
 
 
 def next_pilot(
-    plan: Plan, earlier: Pilot | None, learnt: Sequence[np.ndarray], shots: int, calibration: int
+    plan: Plan,
+    earlier: Pilot | None,
+    learnt: Sequence[np.ndarray],
+    in_z: Sequence[Histogram],
+    shots: int,
+    calibration: int,
 ) -> Pilot | None:
     """Add the variances that a call found, one table for each state, to what was known."""
     if (mean := np.mean(learnt, axis=0)).size > _MOST_NUMBERS:
         return None
+    remembered = _remembered(earlier and earlier.in_z(plan), in_z)
     if earlier is None:
-        return Pilot(mean, shots, _FIRST_MARGIN, calibration)
+        return Pilot(mean, shots, _FIRST_MARGIN, calibration, *remembered)
     deviations = np.sqrt(earlier.prior(plan)) + 1e-150
     surprise = ((np.array(learnt) / deviations).sum(axis=1) / deviations.sum(axis=0)).max()
     margin = max(_LEAST_MARGIN * max(surprise, 1), 1 + _MARGIN_KEPT * (earlier.margin - 1))
     variances = _LATEST_WEIGHT * mean + (1 - _LATEST_WEIGHT) * earlier.variances
-    return Pilot(variances, shots, float(margin), calibration)
+    return Pilot(variances, shots, float(margin), calibration, *remembered)
+
+
+def _remembered(earlier: Histogram | None, latest: Sequence[Histogram]) -> tuple[np.ndarray, ...]:
+    """Return outcomes and counts in which all states of the latest call count as one."""
+    weighted = [(histogram, 1 / len(latest)) for histogram in latest]
+    weighted += [(earlier, _Z_COUNTS_KEPT)] if earlier else []
+    if not weighted:
+        return ()
+    faded = [
+        Histogram(each.outcomes, each.counts * share, each.num_bits) for each, share in weighted
+    ]
+    merged = Histogram.merge(faded).thinned(_MOST_Z_OUTCOMES)
+    return merged.outcomes.view(np.int64), merged.counts

@@ -68,6 +68,7 @@ class Ratios:
         )
         plain, selected = sums[:, : self._width], sums[:, self._width : -1]
         self.unselected = (centre + plain - weights[:, None] * centre).sum(axis=0)
+        self.unselected += sum(round_.offsets(self._width) for round_, _ in rounds)
         own = sums[:, -1].real / (weights + 1e-300)
 
         # From Z: the share of the state that each setting keeps, and the share that it counts.

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+
+from ..planning import Splits
 
 # A stratum needs two shots to show its own variance.
 _FEWEST = 2
@@ -23,18 +25,25 @@ class Round:
         expected: For the *pool*, the settings that are drawn at random shot by shot because they
             are due too few shots to be sure of any, the mean count. Zero for the others.
         other_draws: The pool's draws that fell on settings outside these arrays, and are worth 0.
+        splits: How terms are shared. It is set later, but never from the outcomes that it values.
     """
 
     shots: np.ndarray
     weights: np.ndarray
     expected: np.ndarray
     other_draws: int = 0
+    splits: Splits = field(default_factory=dict)
 
     @cached_property
     def realised_weights(self) -> np.ndarray:
         """What each setting's mean counts for: in the pool, more if it was drawn more."""
         is_pooled = self.expected > 0
         return self.weights * np.where(is_pooled, self.shots / (self.expected + ~is_pooled), 1)
+
+    def offsets(self, num_observables: int) -> np.ndarray:
+        """Return what the splits take off the round's estimate of each observable."""
+        found = {column: self.weights @ split.offsets for column, split in self.splits.items()}
+        return np.array([found.get(column, 0) for column in range(num_observables)] if found else 0)
 
 
 def draw_pooled(

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..._utils import _bits
 from ...execution import Histogram
-from ..planning import Z_VARIANCE, Plan, SectorPlan, Z
+from ..planning import NO_SPLITS, Z_VARIANCE, Plan, SectorPlan, Splits, Z
 from ..settings import MeasurementCircuits
 from ._pilots import Pilot
 from ._ratios import Observed, Ratios
 from ._rounds import Round
+from ._sharing import SplitLearner
 
 # On a long chain, the allowance for an unseen outcome is for this many flipped bits.
 _FLIPS = 16
@@ -21,6 +22,20 @@ _AS_GOOD_AS_EXACT = 1e12  # Shots.
 
 # Some observables, how often each outcome was seen, and their values there.
 Reading = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class Outlook(NamedTuple):
+    """What is expected of one shot of each part.
+
+    Attributes:
+        variances: Its variance.
+        extremes: How far from its mean it is taken to lie, at most.
+        worst_cases: How far it can lie.
+    """
+
+    variances: np.ndarray
+    extremes: np.ndarray
+    worst_cases: np.ndarray
 
 
 class RunningEstimate:
@@ -43,6 +58,7 @@ class RunningEstimate:
         variance: The unbiased estimate of each value's variance.
         in_z: All outcomes in the Z basis that were kept.
         ratios: With a selection, what it has found.
+        learner: What finds the splits of shared terms, which the owner sets if there are any.
     """
 
     def __init__(
@@ -61,6 +77,7 @@ class RunningEstimate:
         self._baseline = plan.bounds.centre * centred
         self._max_deviation = plan.bounds.max_deviation.copy()
         self.in_z: Histogram | None = None
+        self.learner: SplitLearner | None = None
         self._clear()
 
     def _clear(self) -> None:
@@ -73,7 +90,8 @@ class RunningEstimate:
         self._means = centre.copy()
         self._squares = np.zeros(centre.shape)
         self._widest = np.zeros(centre.shape)
-        self._shot_weight = np.zeros(len(centre))
+        self._shot_weight = np.zeros(centre.shape)
+        self._unseen_shared, self._outright_variance = np.zeros((2, centre.shape[1]))
 
     def record(self, round_: Round, as_read: Mapping[int, Histogram]) -> None:
         """Add a round's histograms, keyed by setting."""
@@ -83,11 +101,12 @@ class RunningEstimate:
         if len(self.plan.qubits) > _FLIPS:
             for setting in histograms.keys() - set(np.flatnonzero(self.shots).tolist()):
                 self._limit_deviation(setting, histograms[setting])
+        arguments = {key: (key, as_read[key], histograms[key], round_.splits) for key in as_read}
         if self.selection is None:
-            readings = {key: self._decode(key, as_read[key], histograms[key]) for key in as_read}
+            readings = {key: self._decode(*arguments[key]) for key in as_read}
             self._add(round_, *self._moments(as_read, readings))
         else:
-            seen = {key: self._observe(key, as_read[key], histograms[key]) for key in as_read}
+            seen = {key: self._observe(*arguments[key]) for key in as_read}
             self._observed.append((round_, as_read, seen))
             self._select(self.selection)
         if (in_z := histograms.get(Z)) is not None:
@@ -127,21 +146,37 @@ class RunningEstimate:
     def assume(self, round_: Round) -> None:
         """Add a round that has not run, as if it had shown the variances that were expected."""
         squares = np.maximum(round_.shots - 1, 0)[:, None] * self._prior
-        self._add(round_, round_.shots, self._baseline, squares)
+        self._add(round_, round_.shots, self._baseline, squares, self._widest)
 
     def _add(
-        self, round_: Round, shots: np.ndarray, means: np.ndarray, squares: np.ndarray
+        self,
+        round_: Round,
+        shots: np.ndarray,
+        means: np.ndarray,
+        squares: np.ndarray,
+        widest: np.ndarray,
     ) -> None:
         offsets = means - self._baseline
+        self._value += round_.offsets(len(self._value))
         counts = np.maximum(shots, 1)[:, None]
         variances_of_means = squares / (counts * np.maximum(counts - 1.0, 1))
 
         pool = round_.expected > 0
         outright = ~pool & (shots > 0)
         self._value += round_.weights[outright] @ offsets[outright]
-        self.variance += round_.weights[outright] ** 2 @ variances_of_means[outright]
+        added = round_.weights[outright] ** 2 @ variances_of_means[outright]
+        self.variance += added
+        self._outright_variance += added
         shot_weight = round_.weights / np.where(pool, round_.expected, counts[:, 0])
-        self._shot_weight = np.maximum(self._shot_weight, shot_weight)
+        is_plain = np.ones(len(self._value), dtype=bool)
+        for column, split in round_.splits.items():
+            extremes = np.maximum(self._unseen(split.extremes, column), widest[:, column])
+            unseen = (shot_weight * extremes * (round_.shots + round_.expected > 0)).max()
+            self._unseen_shared[column] = max(self._unseen_shared[column], unseen)
+            is_plain[column] = False
+        self._shot_weight = np.maximum(self._shot_weight, shot_weight[:, None] * is_plain)
+        self._widest = np.maximum(self._widest, widest * is_plain)
+        means = np.where(is_plain, means, self._means)
         if pool.any():
             drawn = round_.shots[pool], shot_weight[pool], offsets[pool], variances_of_means[pool]
             self._add_pool(*drawn, round_.other_draws)
@@ -165,7 +200,8 @@ class RunningEstimate:
         A sample that missed a rare, large outcome shows no trace of it, and one that saw few
         understates it. This term keeps the error bar honest then, and fades as 1 / shots^2.
         """
-        return (self._shot_weight[:, None] * self.extremes()).max(axis=0) ** 2
+        unshared = (self._shot_weight * self._extremes()).max(axis=0)
+        return np.maximum(unshared, self._unseen_shared) ** 2
 
     @property
     def effective_shots(self) -> np.ndarray:
@@ -174,19 +210,54 @@ class RunningEstimate:
         effective_shots[Z] = self.shots[Z]
         return effective_shots + (self.pilot.shots if self.pilot else 0) // 2
 
-    def worst_cases(self) -> np.ndarray:
-        """Return how far from its mean an outcome of each part can lie."""
+    def outlook(self) -> Outlook:
+        """Return what to expect of each part in the rounds to come, with terms shared."""
+        learner, worst_cases, extremes = self.learner, self._worst_cases(), self._extremes()
+        shared, splits = learner.forecast(self.remaining) if learner else ({}, NO_SPLITS)
+        is_known = len(shared) == len(self._value)
+        variances = np.zeros_like(extremes) if is_known else self._variances()
+        for column, table in shared.items():
+            variances[:, column] = table * self._excess(column, table)
+        for column, split in splits.items():
+            worst_cases[:, column] = split.worst_cases
+            extremes[:, column] = self._unseen(split.extremes, column)
+        if self.ratios is not None and self.ratios.share < 1 - 1e-9:
+            least = Z_VARIANCE * np.sqrt(variances).sum(axis=0) ** 2
+            variances[Z] = np.maximum(variances[Z], least * (self.plan.bounds.radius[Z] > 0))
+        if learner:
+            deviations = np.sqrt(variances[:, columns := list(self.plan.pieces)])
+            least = learner.least_shares()[:, None] * deviations.sum(axis=0)
+            variances[:, columns] = np.maximum(deviations, least) ** 2
+        return Outlook(variances, extremes, worst_cases)
+
+    def _excess(self, column: int, forecast: np.ndarray) -> float:
+        """Return how much more variance has been seen than the learner predicts.
+
+        It knows nothing of corrections, of selection, or of shots that come in groups.
+        """
+        if self.rounds:
+            predicted = cast(SplitLearner, self.learner).predicted_variance(self.rounds, column)
+            return max(1, self._outright_variance[column] / predicted) if predicted else 1
+        earlier = cast(Pilot, self.pilot).variances[:, column]
+        return max(1, np.sqrt(earlier).sum() / (np.sqrt(forecast).sum() + 1e-150)) ** 2
+
+    def _worst_cases(self) -> np.ndarray:
         bounds = self.plan.bounds
         return bounds.radius + abs(self._means - bounds.centre) * (bounds.radius > 0)
 
-    def extremes(self) -> np.ndarray:
-        """Return how far from its mean an outcome of each part is taken to lie, at most."""
-        unseen = np.minimum(self.worst_cases(), self._max_deviation)
+    def _extremes(self) -> np.ndarray:
+        unseen = np.minimum(self._worst_cases(), self._max_deviation)
         unseen *= 1 if self.ratios is None else self.ratios.gains[:, None]
         return np.where(self.plan.bounds.radius > 0, np.maximum(unseen, self._widest), 0)
 
-    def variances(self) -> np.ndarray:
-        """Estimate each part's variance, to steer later rounds by.
+    def _unseen(self, extremes: np.ndarray, column: int) -> np.ndarray:
+        """Adjust a split's extremes as those without one have been."""
+        limited, whole = self._max_deviation[:, column], self.plan.bounds.max_deviation[:, column]
+        gains = 1 if self.ratios is None else self.ratios.gains
+        return extremes * gains * np.divide(limited, whole, np.ones(len(whole)), where=whole > 0)
+
+    def _variances(self) -> np.ndarray:
+        """Estimate each part's variance, where no split has been learnt.
 
         The variance on a random state gives way to the Z-basis prediction, and that to the
         setting's own shots, each as soon as it has shots enough to have seen large outcomes.
@@ -198,12 +269,12 @@ class RunningEstimate:
             prior = (
                 prior + self.in_z.shots * self.plan.predict_variances(self.in_z)
             ) / most_strength
-        strength = np.clip(self.extremes() ** 2 / (prior + 1e-300), 1, most_strength)
+        strength = np.clip(self._extremes() ** 2 / (prior + 1e-300), 1, most_strength)
         freedom = np.maximum(self.shots - 1, 0)[:, None]
         blended = (self._squares + strength * prior) / (freedom + strength)
-        if self.ratios is not None and self.ratios.share < 1 - 1e-9:
-            blended[Z] = np.maximum(blended[Z], Z_VARIANCE * np.sqrt(blended).sum(axis=0) ** 2)
-        return np.where(self.plan.bounds.radius > 0, blended, 0)
+        is_live = self.plan.bounds.radius > 0
+        is_live[np.ix_(self.plan.usable, list(self.plan.pieces))] = True
+        return np.where(is_live, blended, 0)
 
     def _limit_deviation(self, setting: int, histogram: Histogram) -> None:
         """Judge unseen outcomes by the neighbours of the commonest one.
@@ -219,18 +290,22 @@ class RunningEstimate:
             local = np.maximum(_FLIPS * abs(values - values[0]).max(axis=0), least[columns])
             max_deviation[columns] = np.minimum(max_deviation[columns], local)
 
-    def _decode(self, setting: int, as_read: Histogram, canonical: Histogram) -> Iterator[Reading]:
-        for columns, values in self.plan.values(setting, canonical.outcomes):
+    def _decode(
+        self, setting: int, as_read: Histogram, canonical: Histogram, splits: Splits
+    ) -> Iterator[Reading]:
+        for columns, values in self.plan.values(setting, canonical.outcomes, None, splits):
             yield columns, canonical.counts, values
 
-    def _observe(self, setting: int, as_read: Histogram, canonical: Histogram) -> Observed:
-        table = cast(SectorPlan, self.selection).table(setting, canonical.outcomes)
+    def _observe(
+        self, setting: int, as_read: Histogram, canonical: Histogram, splits: Splits
+    ) -> Observed:
+        table = cast(SectorPlan, self.selection).table(setting, canonical.outcomes, splits)
         return Observed(canonical.counts, table)
 
     def _moments(
         self, as_read: Mapping[int, Histogram], readings: Mapping[int, Iterable[Reading]]
     ) -> tuple[np.ndarray, ...]:
-        """Return each setting's shots, means, and sums of squared deviations."""
+        """Return each setting's shots, means, sums of squared deviations, and widest one."""
         shots = np.zeros_like(self.shots)
         means, squares = self._baseline.copy(), np.zeros_like(self._squares)
         widest = np.zeros_like(squares)
@@ -248,8 +323,7 @@ class RunningEstimate:
                         values = values / seen.counts[:, None]
                     total = squares[setting, columns] + seen.excess_squares(values)
                     squares[setting, columns] = np.maximum(total, 0)
-        self._widest = np.maximum(self._widest, widest)
-        return shots, means, squares
+        return shots, means, squares, widest
 
     def _add_pool(
         self,

@@ -1,0 +1,122 @@
+"""An observable cut into pieces that several settings can read, and a split of them among those."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._utils import _bits
+from ._correction import ReadoutCorrector
+from ._decoder import Decoder
+
+# The most covariances between pieces, over all settings, that are kept for one observable.
+MOST_COVARIANCES = 2**22
+
+
+class Split(NamedTuple):
+    """How much of each piece each setting reads in one round.
+
+    Attributes:
+        weights: The multiple of each part. All else has an entry a setting.
+        offsets: What is taken off every outcome's value, to be added back exactly.
+        worst_cases: How far from its expected mean an outcome can lie.
+        extremes: How far from it an outcome not yet seen is taken to lie.
+    """
+
+    weights: np.ndarray
+    offsets: np.ndarray
+    worst_cases: np.ndarray
+    extremes: np.ndarray
+
+    @classmethod
+    def mean(cls, splits: Sequence[Split]) -> Split:
+        """Return the mean of some splits, whose ranges hold for it too."""
+        return cls(*(np.mean(tables, axis=0) for tables in zip(*splits, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Operators of one mask each, some of which add up to an observable.
+
+    The others are *controls*, whose multiples add up to 0. A *part* is one piece in one setting.
+
+    Attributes:
+        decoder: Reads the parts, which are sorted by setting. Its columns number the pieces.
+        rows: The setting of each part.
+        unshared: The weight of each part if nothing is shared: 1 or 0.
+        masks: A label for the mask of each piece, which is 0 for the diagonal.
+        signed: For an *unsigned* control, which has another piece's entries on the diagonal, that
+            piece. For any other, -1.
+        entries: Gives the matrix entry of each piece in some rows.
+        reach: The share of a setting's whole range that an outcome not yet seen may span.
+    """
+
+    decoder: Decoder
+    rows: np.ndarray
+    unshared: np.ndarray
+    masks: np.ndarray
+    signed: np.ndarray
+    entries: Callable[[_bits.Words], np.ndarray]
+    reach: float
+
+    @cached_property
+    def spans(self) -> dict[int, slice]:
+        """The parts of each setting that has any."""
+        starts = np.flatnonzero(_bits.opens_run(self.rows)).tolist()
+        spans = map(slice, starts, [*starts[1:], len(self.rows)])
+        return dict(zip(self.rows[starts].tolist(), spans, strict=True))
+
+    @cached_property
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every two parts of one setting, in the order of a block-diagonal matrix's entries."""
+        firsts = np.searchsorted(self.rows, self.rows)
+        lengths = np.searchsorted(self.rows, self.rows, "right") - firsts
+        return np.arange(len(firsts)).repeat(lengths), _bits.ranges(firsts, lengths)
+
+    @cached_property
+    def is_same_mask(self) -> np.ndarray:
+        """Whether the two parts of each pair have one mask."""
+        return np.equal(*(self.masks[self.decoder.columns[side]] for side in self.pairs))
+
+    def values(
+        self,
+        setting: int,
+        outcomes: _bits.Words,
+        split: Split,
+        corrector: ReadoutCorrector | None = None,
+    ) -> np.ndarray:
+        """Return the observable's value at each outcome, under a split."""
+        span, decoder = self.spans[setting], self.decoder
+        tables = (
+            decoder.values(span, outcomes[some])
+            if corrector is None
+            else decoder.corrected(span, outcomes[some], corrector)
+            for some in self.batches(setting, len(outcomes))
+        )
+        values = np.concatenate([table @ split.weights[span] for table in tables])
+        return values - split.offsets[setting]
+
+    def batches(self, setting: int, num_outcomes: int) -> list[slice]:
+        """Cut a setting's outcomes so that no table of their parts is large."""
+        step = max(1, 2**22 // len(self.rows[self.spans[setting]]))
+        return [slice(start, start + step) for start in range(0, num_outcomes, step)]
+
+    def split(self, weights: np.ndarray, means: np.ndarray, centres: np.ndarray) -> Split:
+        """Describe some weights, given the mean expected of each piece and of each setting."""
+        bounds, size = self.decoder.bounds, len(centres)
+        totals = np.zeros((3, size), dtype=np.result_type(means, centres, bounds.centre))
+        for total, parts in zip(
+            totals,
+            (means[self.decoder.columns], bounds.centre, np.sign(weights) * bounds.radius),
+            strict=True,
+        ):
+            np.add.at(total, self.rows, weights * parts)
+        expected, middle, radius = totals[0], totals[1], totals[2].real
+        extremes, worst_cases = self.reach * 2 * radius, radius + abs(expected - middle)
+        np.maximum.at(extremes, self.rows, abs(weights) * bounds.max_deviation)
+        offsets = np.where(radius > 0, expected - centres, 0)
+        return Split(weights, offsets, worst_cases, np.minimum(extremes, worst_cases))

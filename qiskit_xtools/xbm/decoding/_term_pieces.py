@@ -1,0 +1,138 @@
+"""The pieces of a sum of terms: each mask's terms, each diagonal term, and controls."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._utils import _bits
+from ...operators import TermSum
+from ..settings import Z_SETTING, Setting, readable
+from ._pieces import MOST_COVARIANCES, Pieces
+from ._terms import UNSEEN_SHARE_OF_RANGE, TermDecoder, TermTable
+
+_PROJECTOR = TermSum.PLUS_ONE | TermSum.MINUS_ONE
+# Past this many settings times diagonal terms, the diagonal is kept whole.
+_MOST_DIAGONAL_PARTS = 2**19
+
+
+def term_pieces(
+    table: TermTable, homes: np.ndarray, settings: Sequence[Setting], *, unsigned: bool
+) -> Pieces | None:
+    """Return the pieces of one observable, or ``None`` if no two settings can share any.
+
+    Args:
+        table: Its terms.
+        homes: The index of each term's setting.
+        settings: All that may be measured.
+        unsigned: Add a control for each mask from its unsigned entries, as a matrix has.
+    """
+    is_diagonal = ~(table.letters & TermSum.X).any(axis=1)
+    if is_diagonal.sum() * len(settings) <= _MOST_DIAGONAL_PARTS:
+        # Those that no other setting reads are better handled as one piece.
+        readers = _readers(table[is_diagonal], np.arange(is_diagonal.sum()), settings)
+        is_alone = np.zeros(len(homes), dtype=bool)
+        is_alone[is_diagonal] = (
+            np.bincount(np.concatenate(readers), minlength=is_diagonal.sum()) > 1
+        )
+        if pieces := _pieces(table, homes, settings, is_alone, unsigned):
+            return pieces
+    return _pieces(table, homes, settings, np.zeros(len(homes), dtype=bool), unsigned)
+
+
+def _pieces(
+    table: TermTable,
+    homes: np.ndarray,
+    settings: Sequence[Setting],
+    is_alone: np.ndarray,
+    unsigned: bool,
+) -> Pieces | None:
+    order = np.lexsort((is_alone, *table.having(TermSum.X).T, homes))
+    table, homes = table[order], homes[order]
+    opens = _bits.opens_run(homes, *table.having(TermSum.X).T) | is_alone[order]
+    own = TermTable(table.letters, table.coeffs, opens.cumsum() - 1)
+    originals = _with_real_entries(own) if unsigned else np.zeros(0, dtype=int)
+    sources = [own, _bare_strings(own), _unsigned(own, originals)]
+    firsts = np.cumsum([0, *(source.columns.max(initial=-1) + 1 for source in sources)])
+    table = TermTable(
+        np.concatenate([source.letters for source in sources]),
+        np.concatenate([source.coeffs for source in sources]),
+        np.concatenate([s.columns + first for s, first in zip(sources, firsts, strict=False)]),
+    )
+
+    readers, count = _readers(table, table.columns, settings), firsts[-1]
+    rows = np.arange(len(settings)).repeat(list(map(len, readers)))
+    at_home = homes[opens] * count + np.arange(firsts[1])
+    parts = np.union1d(rows * count + np.concatenate(readers), at_home)
+    unshared = np.isin(parts, at_home)
+    is_shared = np.bincount(parts % count)[parts % count] > 1
+    (rows, pieces), unshared = (
+        np.divmod(parts[unshared | is_shared], count),
+        unshared[unshared | is_shared],
+    )
+    if not is_shared.any() or (np.bincount(rows) ** 2).sum() > MOST_COVARIANCES:
+        return None
+
+    sizes = np.bincount(table.columns)
+    starts = sizes.cumsum() - sizes
+    used, numbers = np.unique(pieces, return_inverse=True)
+
+    def decoder(of: np.ndarray, columns: np.ndarray, at: np.ndarray) -> TermDecoder:
+        terms = table[_bits.ranges(starts[of], sizes[of])]
+        terms = TermTable(terms.letters, terms.coeffs, columns.repeat(sizes[of]))
+        return TermDecoder(terms, settings, at.repeat(sizes[of]))
+
+    masks = np.pad(table.having(TermSum.X)[starts[used]], ((1, 0), (0, 0)))
+    in_z = decoder(used, np.arange(len(used)), np.full(len(used), settings.index(Z_SETTING)))
+    return Pieces(
+        decoder=decoder(pieces, numbers, rows),
+        rows=rows,
+        unshared=unshared.astype(float),
+        masks=np.unique(masks, axis=0, return_inverse=True)[1].ravel()[1:],
+        signed=np.r_[np.full(firsts[2], -1), originals][used],
+        entries=in_z.entries,
+        reach=UNSEEN_SHARE_OF_RANGE,
+    )
+
+
+def _readers(table: TermTable, pieces: np.ndarray, settings: Sequence[Setting]) -> list[np.ndarray]:
+    """Return the pieces that each setting can read. One with a projector stays where it is."""
+    has_projector = np.bincount(pieces, (table.letters & _PROJECTOR).any(axis=1)) > 0
+    masks = table.having(TermSum.X)[_bits.opens_run(pieces)]
+    found = readable(masks, table.having(TermSum.Z), np.bincount(pieces), settings)
+    return [each[~has_projector[each]] for each in found]
+
+
+def _bare_strings(own: TermTable) -> TermTable:
+    """Return X on every qubit of each mask, unless that is a piece already.
+
+    Near one basis state, a mask's terms act as a multiple of it, so their difference is quiet.
+    """
+    firsts = own.letters[_bits.opens_run(own.columns)]
+    is_bare = (np.bincount(own.columns) == 1) & ((firsts | TermSum.X) == TermSum.X).all(axis=1)
+    _, places, masks = np.unique(
+        _bits.pack(firsts & TermSum.X), axis=0, return_index=True, return_inverse=True
+    )
+    letters = firsts[places[np.bincount(masks.ravel(), is_bare) == 0]] & TermSum.X
+    letters = letters[letters.any(axis=1)]
+    return TermTable(letters, np.ones(len(letters)), np.arange(len(letters)))
+
+
+def _with_real_entries(own: TermTable) -> np.ndarray:
+    """Return the real pieces off the diagonal whose entries differ in size from row to row."""
+    x, z = own.having(TermSum.X), own.having(TermSum.Z)
+    is_unfit = (_bits.count(x & z) % 2 == 1) | (own.letters & _PROJECTOR).any(axis=1)
+    is_unfit |= ~x.any(axis=1)
+    return np.flatnonzero(
+        (np.bincount(own.columns, is_unfit) == 0) & (np.bincount(own.columns) > 1)
+    )
+
+
+def _unsigned(own: TermTable, pieces: np.ndarray) -> TermTable:
+    """Return, for some pieces, the diagonal that has their entry in each row."""
+    terms = own[np.isin(own.columns, pieces)]
+    signs = (-1) ** (_bits.count(terms.having(TermSum.X) & terms.having(TermSum.Z)) // 2)
+    return TermTable(
+        terms.letters & TermSum.Z, terms.coeffs * signs, np.searchsorted(pieces, terms.columns)
+    )

@@ -1,0 +1,120 @@
+"""The covariances of the pieces in each setting, as far as the shots so far show them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...execution import Histogram
+from ..decoding import Pieces
+from ..planning import Z
+
+# A random state counts for this many shots, so that no piece is taken to be constant.
+_RANDOM_STATE_SHOTS = 2
+# A setting's own shots outweigh the prediction only once there are this many a pair of pieces.
+SHOTS_A_PAIR = 0.5
+_MOST_ROWS_READ, _FEWEST_ROWS_READ, _ENTRIES_READ = 512, 128, 2**23
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Sums over some shots.
+
+    Attributes:
+        shots: Their number in each setting.
+        sums: Of each part's values, less any constant.
+        products: Of the real products of each pair of parts.
+        in_z: Those in the Z basis.
+    """
+
+    shots: np.ndarray
+    sums: np.ndarray
+    products: np.ndarray
+    in_z: tuple[Histogram, ...]
+
+    @classmethod
+    def of(cls, pieces: Pieces, size: int, histograms: Mapping[int, Histogram]) -> Moments:
+        """Add up canonical outcomes, keyed by their setting among ``size``."""
+        shots, sums = np.zeros(size), np.zeros_like(pieces.decoder.bounds.centre)
+        blocks = {row: np.zeros((len(sums[span]),) * 2) for row, span in pieces.spans.items()}
+        for row in histograms.keys() & blocks.keys():
+            seen, span = histograms[row], pieces.spans[row]
+            shots[row] = seen.shots
+            for some in pieces.batches(row, len(seen.counts)):
+                values = pieces.decoder.values(span, seen.outcomes[some])
+                if row == Z:  # A large offset would swamp the squares.
+                    values = values - pieces.decoder.bounds.centre[span]
+                weighted = seen.counts[some, None] * values
+                sums[span] += weighted.sum(axis=0)
+                blocks[row] += (weighted.T @ values.conj()).real
+        products = np.concatenate([block.ravel() for block in blocks.values()])
+        return cls(shots, sums, products, (histograms[Z],) if Z in histograms else ())
+
+    def __add__(self, other: Moments) -> Moments:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Moments(*(ours + theirs for ours, theirs in pairs))
+
+
+def covariances(
+    pieces: Pieces, moments: Moments, extremes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the covariance of each of ``pieces.pairs``, and the mean expected of each piece.
+
+    Those of a random state give way to those that the Z basis predicts, and those to each
+    setting's own, once it has had shots enough to see its ``extremes``.
+    """
+    (first, second), rows, shots = pieces.pairs, pieces.rows, moments.shots
+    is_variance, of_pair = first == second, rows[first]
+    in_z = sum(histogram.shots for histogram in moments.in_z)
+    prior, means = np.zeros(len(first)), np.zeros(len(pieces.masks))
+    if in_z:
+        prior, means = _predicted(
+            pieces, Histogram.merge(moments.in_z), _coherence(pieces, moments)
+        )
+    behind = np.full(len(shots), float(in_z))
+    behind[Z] = 0  # There the same shots are its own.
+    prior *= behind[of_pair]
+    prior[is_variance] += _RANDOM_STATE_SHOTS * pieces.decoder.bounds.haar_variance
+    behind += _RANDOM_STATE_SHOTS
+    prior /= behind[of_pair]
+
+    unshared = pieces.unshared
+    expected = np.bincount(of_pair, prior * unshared[first] * unshared[second], len(shots))
+    enough = SHOTS_A_PAIR * np.bincount(rows, minlength=len(shots)) ** 2 + 1
+    strength = np.maximum(np.minimum(extremes**2 / (expected + 1e-300), behind), enough)
+    strength[Z] = _RANDOM_STATE_SHOTS
+    sums = moments.sums / np.sqrt(np.maximum(shots, 1))[rows]
+    squares = moments.products - (sums[first] * sums[second].conj()).real
+    squares[is_variance] += _ROUNDING * moments.products[is_variance] + 1e-100
+    total = np.maximum(shots - 1, 0) + strength
+    return (squares + strength[of_pair] * prior) / total[of_pair], means
+
+
+def _coherence(pieces: Pieces, moments: Moments) -> float:
+    """Return the mean sign over all masks, so that a rare mask can learn from the common ones."""
+    if (pieces.signed < 0).all():
+        return 0.0
+    first, second = (pieces.decoder.columns[side] for side in pieces.pairs)
+    squares = moments.products[(first == second) & np.isin(first, pieces.signed)].sum()
+    shots = moments.shots.sum() - moments.shots[Z]
+    agreeing = moments.products[pieces.signed[second] == first].sum()
+    return float(agreeing / (squares + 1e-300) * shots / (shots + _RANDOM_STATE_SHOTS))
+
+
+def _predicted(pieces: Pieces, in_z: Histogram, coherence: float) -> tuple[np.ndarray, np.ndarray]:
+    """Take each outcome to be a row from Z, with an independent sign for each mask."""
+    most = np.clip(_ENTRIES_READ // len(pieces.masks), _FEWEST_ROWS_READ, _MOST_ROWS_READ)
+    in_z = in_z.thinned(int(most))
+    shares, entries = in_z.counts / in_z.counts.sum(), pieces.entries(in_z.outcomes)
+    signs, ids = np.where(pieces.masks, coherence, 1), pieces.decoder.columns
+    means = shares @ entries * signs
+    weighted = np.ascontiguousarray((entries * np.sqrt(shares)[:, None]).T)
+    blocks = (weighted[ids[span]] for span in pieces.spans.values())
+    products = np.concatenate([(block @ block.conj().T).real.ravel() for block in blocks])
+    first, second = (ids[side] for side in pieces.pairs)
+    products *= np.where(pieces.is_same_mask, 1, signs[first] * signs[second])
+    products[first == second] *= 1 + _ROUNDING
+    return products - (means[first] * means[second].conj()).real, means

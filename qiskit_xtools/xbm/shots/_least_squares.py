@@ -1,0 +1,93 @@
+"""The split of least variance, by generalised least squares."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ..._utils import _bits
+from ..decoding import Pieces
+
+# With more pieces, those of different masks are taken to be independent, so the system is sparse.
+_MOST_PIECES_COUPLED = 1500
+
+
+class SplitSolver:
+    """Minimises the sum over settings of ``(y C y + (y - u) P (y - u)) / shots``.
+
+    Here ``y`` holds the multiples that a setting reads, and ``u`` those with nothing shared. Each
+    piece's multiples must have the same sum in both.
+
+    Args:
+        pieces: What is shared.
+        covariances: ``C``, for each of ``pieces.pairs``.
+        penalties: The diagonal ``P``, for each part.
+    """
+
+    def __init__(self, pieces: Pieces, covariances: np.ndarray, penalties: np.ndarray) -> None:
+        self._pieces, self._penalties, self._size = pieces, penalties, len(pieces.masks)
+        first, second = pieces.pairs
+        self._is_dense = self._size <= _MOST_PIECES_COUPLED
+        if not self._is_dense:
+            covariances = covariances * pieces.is_same_mask
+        penalised = covariances.copy()
+        penalised[first == second] += penalties
+        sizes = np.array([span.stop - span.start for span in pieces.spans.values()])
+        blocks = zip(np.split(penalised, np.cumsum(sizes**2)[:-1]), sizes.tolist(), strict=True)
+        inverses = np.concatenate([_inverse(b.reshape(size, size)).ravel() for b, size in blocks])
+        self._covariances, self._inverses = covariances, inverses
+        self._row_starts = np.flatnonzero(_bits.opens_run(first))
+        columns = pieces.decoder.columns
+        self._places = columns[first] * self._size + columns[second]
+
+    def variances(self, weights: np.ndarray, num_settings: int) -> np.ndarray:
+        """Return the variance of one shot of each setting, given a weight for each part."""
+        squares = weights * self._product(self._covariances, weights)
+        return np.maximum(np.bincount(self._pieces.rows, squares, num_settings), 0)
+
+    def solve(self, shots: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return each part's weight, for a round with these shots and weights of the settings."""
+        pieces, columns = self._pieces, self._pieces.decoder.columns
+        scale, counts = weights[pieces.rows], (shots * (weights > 0))[pieces.rows]
+        is_read = counts > 0
+        unshared = scale * pieces.unshared * is_read
+        held = (
+            self._product(self._inverses, self._penalties * unshared)
+            if self._penalties.any()
+            else 0
+        )
+        totals = np.bincount(columns, counts)
+        prices = self._prices(counts, np.bincount(columns, unshared - held), totals == 0)
+        multiples = held + counts * self._product(self._inverses, prices[columns])
+        # Whatever the rounding error of the solution, its sums are made exact.
+        multiples += (
+            counts * (np.bincount(columns, unshared - multiples) / (totals + 1e-300))[columns]
+        )
+        return np.where(is_read, multiples / np.where(is_read, scale, 1), pieces.unshared)
+
+    def _product(self, blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(blocks * vector[self._pieces.pairs[1]], self._row_starts)
+
+    def _prices(self, counts: np.ndarray, sums: np.ndarray, is_unread: np.ndarray) -> np.ndarray:
+        """Solve for the Lagrange multipliers."""
+        size, entries = self._size, self._inverses * counts[self._pieces.pairs[0]]
+        if self._is_dense:
+            system = np.bincount(self._places, entries, size**2).reshape(size, size)
+            system.flat[:: size + 1] += is_unread
+            return _solved(system, sums)
+        from scipy.sparse.linalg import spsolve
+
+        kept = self._pieces.is_same_mask
+        system = scipy.sparse.csc_array((entries[kept], np.divmod(self._places[kept], size)))
+        return spsolve(system + scipy.sparse.diags_array(is_unread * 1.0, format="csc"), sums)
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    return _solved(matrix, np.eye(len(matrix)))
+
+
+def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve a positive definite system or, if rounding has spoilt that, its diagonal alone."""
+    _, solution, failure = scipy.linalg.lapack.dposv(matrix, right)
+    return (right.T / abs(matrix.diagonal())).T if failure else solution
