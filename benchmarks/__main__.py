@@ -20,6 +20,7 @@ from . import (
     xbm_mitigation,
     xbm_noise,
     xbm_paper,
+    xbm_sharing,
     xbm_speed,
 )
 from .harness import describe_machine
@@ -28,6 +29,7 @@ BENCHMARKS = {
     function.__name__: function
     for module in (
         xbm_accuracy,
+        xbm_sharing,
         xbm_jobs,
         xbm_speed,
         xbm_noise,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import XXPlusYYGate
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.circuit.library import LinearFunction, XXPlusYYGate
+from qiskit.quantum_info import Clifford, SparsePauliOp
 
 from qiskit_xtools import number_operator
 
@@ -15,6 +15,9 @@ MOLECULES = {
     "H3+": ("H 0 0 0; H 0 0 0.9; H 0 0 1.9", "6-31g", 1, 0),
     "LiH": ("Li 0 0 0; H 0 0 1.6", "sto-3g", 0, 1),
     "BeH2": ("H 0 0 -1.33; Be 0 0 0; H 0 0 1.33", "sto-3g", 0, 2),
+    "H6": ("; ".join(f"H 0 0 {site}" for site in range(6)), "sto-3g", 0, 0),
+    "N2": ("N 0 0 0; N 0 0 1.1", "sto-3g", 0, 4),
+    "NH3": ("N 0 0 0.12; H 0 0.94 -0.27; H 0.81 -0.47 -0.27; H -0.81 -0.47 -0.27", "sto-3g", 0, 1),
     "H2O": ("O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", "sto-3g", 0, 3),
 }
 
@@ -27,18 +30,43 @@ class Problem(NamedTuple):
     conserved: list | None = None
 
 
-def _active_space(name, size):
+def _active_space(name, size, first=None):
     """The Hamiltonian of some orbitals, its electrons of each spin, and CCSD's doubles."""
     import ffsim
     from pyscf import cc, gto, scf
 
-    atoms, basis, charge, first = MOLECULES[name]
+    atoms, basis, charge, usual = MOLECULES[name]
+    first = usual if first is None else first
     field = scf.RHF(gto.M(atom=atoms, basis=basis, charge=charge, verbose=0)).run()
     active = range(first, first + size)
     fermions = ffsim.fermion_operator(ffsim.MolecularData.from_scf(field, active).hamiltonian)
     paulis = ffsim.qiskit.jordan_wigner(fermions, size).simplify(1e-7)
     doubles = cc.CCSD(field, frozen=[i for i in range(field.mol.nao) if i not in active]).run().t2
     return SparsePauliOp(paulis.paulis, paulis.coeffs.real), field.mol.nelec[0] - first, doubles
+
+
+def molecule(name, size, first=None):
+    """A molecule on ``size`` orbitals, under the Jordan-Wigner mapping."""
+    return _active_space(name, size, first)[0]
+
+
+def dense_two_body(num_qubits):
+    """Random real integrals with no symmetry, under the Jordan-Wigner mapping."""
+    import ffsim
+
+    size = num_qubits // 2
+    integrals = ffsim.random.random_molecular_hamiltonian(size, seed=0, dtype=float)
+    paulis = ffsim.qiskit.jordan_wigner(ffsim.fermion_operator(integrals), size).simplify(1e-10)
+    return SparsePauliOp(paulis.paulis, paulis.coeffs.real)
+
+
+def remapped(jordan_wigner, mapping):
+    """The same fermions, with each qubit holding the parity of a run of modes up to its own."""
+    ends = np.arange(jordan_wigner.num_qubits) + 1
+    lengths = {"Jordan-Wigner": 1, "Bravyi-Kitaev": ends & -ends, "parity": ends}[mapping]
+    sums = (ends <= ends[:, None]) & (ends > (ends - lengths)[:, None])
+    paulis = jordan_wigner.paulis.evolve(Clifford(LinearFunction(sums)), frame="s")
+    return SparsePauliOp(paulis, jordan_wigner.coeffs)
 
 
 def jastrow_problem(name, size=3, layers=2):

@@ -16,9 +16,9 @@ from ..execution import Device, ErrorRates, Folding, MeasurementCircuit, Prepara
 from ..operators import Observable, Pub, Sector
 from ._tasks import EstimationTask, TaskGroup
 from .mitigation import Extrapolation
-from .planning import Budget, Conditions, Plan, Planner, SectorPlan, losses
+from .planning import Budget, Conditions, Plan, Planner, losses
 from .settings import MeasurementCircuits, SettingCircuit, error_rates_on
-from .shots import Damping, Pilot
+from .shots import Pilot
 
 _CACHED_CIRCUITS, _CACHED_PILOTS = 2**14, 256
 # The share of the appended CNOTs' bias that is taken to outlast its correction, since reported
@@ -95,7 +95,7 @@ class TaskBuilder:
             plan, selection = self._planner.plan(observables, conditions)
             # A pilot serves the same observables on circuits of one make, whatever their angles.
             make = [o.fingerprint for o in observables], sorted(pub.circuit.count_ops().items())
-            tasks, damping = [], self._damping(plan, selection, conditions) if plan.pieces else None
+            tasks, damping = [], self._damping(plan, conditions) if plan.pieces else None
             for folding, share in zip(foldings, budgets, strict=True):
                 circuits = MeasurementCircuits(
                     self._device, preparation, plan.qubits, plan.settings, self._circuits, folding
@@ -105,7 +105,7 @@ class TaskBuilder:
                 (pilot,) = (
                     self._pilots.get(key, lambda: [None]) if options.has_few_rounds else [None]
                 )
-                damped = damping and damping.amplified(folding.factor if folding else 1)
+                damped = damping if damping is None or folding is None else damping * folding.factor
                 tasks.append(
                     EstimationTask(
                         plan, selection, circuits, share, np.zeros(0), pilot, key, damped
@@ -163,14 +163,11 @@ class TaskBuilder:
             leak = max(leak, _LEAST_LEAK, -math.expm1(-(known[0] if known else _ASSUMED_FAILURES)))
         return Conditions(rates, budget, bias_left if options.mitigates else 1, leak)
 
-    def _damping(self, plan: Plan, selection: SectorPlan | None, conditions: Conditions) -> Damping:
+    def _damping(self, plan: Plan, conditions: Conditions) -> np.ndarray:
         if conditions.rates is not None:
-            by_gates = losses(plan, conditions.rates) * conditions.bias_left
-        else:
-            cnots = np.array([setting.num_cnots for setting in plan.settings])
-            by_gates = cnots * _ASSUMED_CNOT_LOSS * self._device.is_noisy
-        leaks = selection.leaked if selection and conditions.leak else np.zeros(len(by_gates))
-        return Damping(by_gates, conditions.leak * leaks)
+            return losses(plan, conditions.rates) * conditions.bias_left
+        cnots = np.array([setting.num_cnots for setting in plan.settings])
+        return cnots * _ASSUMED_CNOT_LOSS * self._device.is_noisy
 
     def _extrapolation(
         self, pub: Pub, preparation: Preparation, options: CallOptions

@@ -14,7 +14,7 @@ from ..execution import Histogram
 from .mitigation import Extrapolation
 from .planning import Budget, Plan, SectorPlan, typical_shots
 from .settings import MeasurementCircuits
-from .shots import Damping, Pilot, RunningEstimate, next_pilot
+from .shots import Pilot, RunningEstimate, next_pilot
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class EstimationTask:
     """Some observables at one set of parameter values and one folding of the gates.
 
     A precision of 0 asks for exact values. Tasks with one ``pilot_key`` learn from each other.
-    Terms are shared if there is a ``damping``.
+    Terms are shared if there is a ``damping``; see :class:`SplitLearner`.
     """
 
     plan: Plan
@@ -32,7 +32,7 @@ class EstimationTask:
     values: np.ndarray
     pilot: Pilot | None = None
     pilot_key: bytes = b""
-    damping: Damping | None = None
+    damping: np.ndarray | None = None
 
     @property
     def expected_shots(self) -> int:

@@ -66,3 +66,25 @@ def test_the_plan_counts_the_circuits_that_run():
     for allocation, circuits in (("adaptive", 31), ("published", 30)):
         ran = estimate(entangled(4), no_diagonal, allocation=allocation).metadata["num_circuits"]
         assert plan(no_diagonal, allocation=allocation).num_circuits == ran == circuits
+
+
+@given(st.integers(0, 1000), st.sampled_from(["IIIXYZ", "IIIIXZ", "IIIIIXYZ0+r"]))
+def test_screening_gives_the_groups_of_plain_first_fit(seed, alphabet):
+    letters = coerce_observable(random_terms(7, 60, seed, alphabet)).letters
+    terms = TermTable(letters, np.linspace(2, 1, len(letters)), np.zeros(len(letters), int)).terms()
+    by_mask = _grouping._by_mask(terms)
+    screened = _first_fit.packed_masks(terms, by_mask)
+    with patch.object(_first_fit._Screen, "misfits", return_value=0):
+        assert screened == _first_fit.packed_masks(terms, by_mask)
+
+    groups = []
+    for index, paulis in enumerate(letters & 3):
+        fits = (
+            g for g in groups if ((letters[g] & 3 == paulis) | (letters[g] * paulis == 0)).all()
+        )
+        if (group := next(fits, None)) is None:
+            groups.append(group := [])
+        group.append(index)
+    found = _first_fit.qubit_wise_groups(terms, range(len(terms)), np.inf)
+    for group in groups:
+        assert any(set(group) <= set(members) for members in found.values())

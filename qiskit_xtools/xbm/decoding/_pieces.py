@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from ..._utils import _bits
 from ._correction import ReadoutCorrector
@@ -78,9 +80,29 @@ class Pieces:
         return np.arange(len(firsts)).repeat(lengths), _bits.ranges(firsts, lengths)
 
     @cached_property
+    def paired(self) -> tuple[np.ndarray, np.ndarray]:
+        """The two pieces of each pair."""
+        return self.decoder.columns[self.pairs[0]], self.decoder.columns[self.pairs[1]]
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """The place among the pairs of each part with itself."""
+        return np.flatnonzero(np.equal(*self.pairs))
+
+    @cached_property
     def is_same_mask(self) -> np.ndarray:
         """Whether the two parts of each pair have one mask."""
-        return np.equal(*(self.masks[self.decoder.columns[side]] for side in self.pairs))
+        return self.masks[self.paired[0]] == self.masks[self.paired[1]]
+
+    def matrix(self, entries: np.ndarray) -> scipy.sparse.csr_array:
+        """Return the block-diagonal matrix that has an entry for each pair."""
+        matrix = copy.copy(self._pattern)  # Far quicker than building it anew.
+        matrix.data = entries
+        return matrix
+
+    @cached_property
+    def _pattern(self) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array((np.ones(len(self.pairs[0]), dtype=bool), self.pairs))
 
     def values(
         self,

@@ -18,6 +18,7 @@ from ._decoder import OutcomeBounds
 
 # Outcomes times terms that are evaluated at once.
 _BLOCK = 2**19
+_FEW_VALUES = 2**15
 # For a sum of many terms the whole range is far out of reach, and allowing for it would double the
 # error bars of molecules. This much of it is enough for 0.3 expected sightings.
 UNSEEN_SHARE_OF_RANGE = 1 / 3
@@ -156,15 +157,23 @@ def _sums(
     starts: np.ndarray,
 ) -> np.ndarray:
     """Evaluate terms at outcomes, and add up each run of terms that begins at one of ``starts``."""
-    sums = np.empty((len(outcomes), len(starts)), dtype=coeffs.dtype)
+    sums = np.empty((len(starts), len(outcomes)), dtype=coeffs.dtype)
     step, has_projectors = max(1, _BLOCK // len(coeffs)), tested.any()
+    # A product with a sparse matrix weighs and adds in one pass, but is slow to set up.
+    weights = _runs(coeffs, starts) if len(outcomes) * len(coeffs) > _FEW_VALUES else None
     for first in range(0, len(outcomes), step):
-        rows = outcomes[first : first + step, None, :]
-        masked = rows[..., 0] & parities[:, 0]
+        rows = outcomes[first : first + step]
+        masked = parities[:, :1] & rows[:, 0]
         for word in range(1, outcomes.shape[1]):
-            masked ^= rows[..., word] & parities[:, word]
-        values = _bits.signs(masked) * coeffs
+            masked ^= parities[:, word, None] & rows[:, word]
+        signs = _bits.signs(masked)
         if has_projectors:
-            values *= (rows & tested == ones).all(axis=2)
-        sums[first : first + step] = np.add.reduceat(values, starts, axis=1)
-    return sums
+            signs *= (rows & tested[:, None] == ones[:, None]).all(axis=2)
+        sums[:, first : first + step] = (
+            np.add.reduceat(signs * coeffs[:, None], starts) if weights is None else weights @ signs
+        )
+    return sums.T
+
+
+def _runs(coeffs: np.ndarray, starts: np.ndarray) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array((coeffs, np.arange(len(coeffs)), np.append(starts, len(coeffs))))

@@ -49,16 +49,8 @@ class SectorPlan:
     @cached_property
     def undetected(self) -> np.ndarray:
         """The share of the state outside the sector that each setting counts all the same."""
-        return (
-            np.zeros(len(self.plan.settings))
-            if self.plan.has_one_mask.all()
-            else self.leaked * ~self.plan.has_one_mask
-        )
-
-    @cached_property
-    def leaked(self) -> np.ndarray:
-        """The same for terms that a setting takes over from others, which it cannot project."""
-        return np.array([self.sector.undetected(setting.blocks) for setting in self.plan.settings])
+        pairs = zip(self.plan.settings, self.plan.has_one_mask, strict=True)
+        return np.array([0 if exact else self.sector.undetected(s.blocks) for s, exact in pairs])
 
     def table(self, setting: int, outcomes: _bits.Words, splits: Splits = NO_SPLITS) -> np.ndarray:
         """Evaluate canonical outcomes, in a row each.
@@ -89,9 +81,12 @@ def plan_in_sector(
     may_leak: bool,
     shares_terms: bool = False,
 ) -> SectorPlan:
-    """Plan what lies inside a sector. If the state may leak out of it, Z is always measured."""
+    """Plan what lies inside a sector. If the state may leak out of it, Z is always measured.
+
+    Nor are terms then shared: each setting drops other shots, so a term's mean would depend on it.
+    """
     inside = [_keeping(o, sector) if isinstance(o, TermSum) else o for o in observables]
-    plan = make_plan(inside, grouping, sector.qubits, shares_terms=shares_terms)
+    plan = make_plan(inside, grouping, sector.qubits, shares_terms=shares_terms and not may_leak)
     members = sector.members
     is_empty = ~sector.may_keep(_masks(plan)) & plan.has_one_mask
     is_whole = members is not None and len(plan.qubits) == len(sector.qubits)

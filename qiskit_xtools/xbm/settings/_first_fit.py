@@ -142,7 +142,8 @@ def qubit_wise_groups(
             bases[slot].update(letters)
             members[slot].append(index)
             advance(1)
-    xs, zs = ([reduce(or_, (terms[i][part] for i in each)) for each in members] for part in (0, 1))
+    xs = (reduce(or_, (terms[index].x for index in each)) for each in members)
+    zs = (reduce(or_, (terms[index].z for index in each)) for each in members)
     settings = (Setting.qubit_wise(x, x & z) for x, z in zip(xs, zs, strict=True))
     return _joined(zip(settings, members, strict=True))
 
@@ -151,7 +152,8 @@ def _letters(terms: Sequence[Term], order: Sequence[int], width: int) -> Iterato
     """Yield each term's letters as ``4 * qubit + 2 * x + z``."""
     for start in range(0, len(order), _TERMS_AT_ONCE):
         some = [terms[index] for index in order[start : start + _TERMS_AT_ONCE]]
-        x, z = (_bits.unpack(_bits.from_ints([t[i] for t in some], width), width) for i in (0, 1))
+        masks = [term.x for term in some], [term.z for term in some]
+        x, z = (_bits.unpack(_bits.from_ints(each, width), width) for each in masks)
         rows, qubits = np.nonzero(x | z)
         letters = (4 * qubits + 2 * x[rows, qubits] + z[rows, qubits]).tolist()
         ends = np.searchsorted(rows, np.arange(len(some) + 1)).tolist()

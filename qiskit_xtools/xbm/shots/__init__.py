@@ -5,4 +5,4 @@ from ._pilots import Pilot, next_pilot
 from ._ratios import Observed
 from ._rounds import Round, draw_stratified
 from ._running_estimate import Reading, RunningEstimate
-from ._sharing import Damping, SplitLearner
+from ._sharing import SplitLearner

@@ -15,7 +15,7 @@ from ..planning import Z
 _RANDOM_STATE_SHOTS = 2
 # A setting's own shots outweigh the prediction only once there are this many a pair of pieces.
 SHOTS_A_PAIR = 0.5
-_MOST_ROWS_READ, _FEWEST_ROWS_READ, _ENTRIES_READ = 512, 128, 2**23
+_MOST_ROWS_READ, _FEWEST_ROWS_READ, _ENTRIES_READ = 256, 128, 2**23
 _ROUNDING = 1e-12
 
 
@@ -66,38 +66,39 @@ def covariances(
     Those of a random state give way to those that the Z basis predicts, and those to each
     setting's own, once it has had shots enough to see its ``extremes``.
     """
-    (first, second), rows, shots = pieces.pairs, pieces.rows, moments.shots
-    is_variance, of_pair = first == second, rows[first]
-    in_z = sum(histogram.shots for histogram in moments.in_z)
-    prior, means = np.zeros(len(first)), np.zeros(len(pieces.masks))
-    if in_z:
-        prior, means = _predicted(
-            pieces, Histogram.merge(moments.in_z), _coherence(pieces, moments)
-        )
-    behind = np.full(len(shots), float(in_z))
+    rows, shots, variances = pieces.rows, moments.shots, pieces.variances
+    sizes = np.bincount(rows, minlength=len(shots))
+    behind = np.full(len(shots), float(sum(histogram.shots for histogram in moments.in_z)))
+    prior, means = np.zeros(len(moments.products)), np.zeros(len(pieces.masks))
+    if moments.in_z:
+        in_z = Histogram.merge(moments.in_z)
+        prior, means = _predicted(pieces, in_z, _coherence(pieces, moments))
     behind[Z] = 0  # There the same shots are its own.
-    prior *= behind[of_pair]
-    prior[is_variance] += _RANDOM_STATE_SHOTS * pieces.decoder.bounds.haar_variance
+    prior *= behind.repeat(sizes**2)
+    prior[variances] += _RANDOM_STATE_SHOTS * pieces.decoder.bounds.haar_variance
     behind += _RANDOM_STATE_SHOTS
-    prior /= behind[of_pair]
 
-    unshared = pieces.unshared
-    expected = np.bincount(of_pair, prior * unshared[first] * unshared[second], len(shots))
-    enough = SHOTS_A_PAIR * np.bincount(rows, minlength=len(shots)) ** 2 + 1
-    strength = np.maximum(np.minimum(extremes**2 / (expected + 1e-300), behind), enough)
+    unshared = pieces.unshared * (pieces.matrix(prior) @ pieces.unshared)
+    expected = np.bincount(rows, unshared, len(shots)) / behind
+    strength = np.minimum(extremes**2 / (abs(expected) + 1e-300), behind)
+    strength = np.maximum(strength, SHOTS_A_PAIR * sizes**2 + 1)
     strength[Z] = _RANDOM_STATE_SHOTS
-    sums = moments.sums / np.sqrt(np.maximum(shots, 1))[rows]
-    squares = moments.products - (sums[first] * sums[second].conj()).real
-    squares[is_variance] += _ROUNDING * moments.products[is_variance] + 1e-100
-    total = np.maximum(shots - 1, 0) + strength
-    return (squares + strength[of_pair] * prior) / total[of_pair], means
+    squares = moments.products + (strength / behind).repeat(sizes**2) * prior
+    squares -= _outer(pieces, moments.sums / np.sqrt(np.maximum(shots, 1))[rows])
+    squares[variances] += _ROUNDING * moments.products[variances] + 1e-100
+    return squares / (np.maximum(shots - 1, 0) + strength).repeat(sizes**2), means
+
+
+def _outer(pieces: Pieces, values: np.ndarray) -> np.ndarray:
+    """Multiply the values of the two parts of each pair."""
+    return (values[pieces.pairs[0]] * values.conj()[pieces.pairs[1]]).real
 
 
 def _coherence(pieces: Pieces, moments: Moments) -> float:
     """Return the mean sign over all masks, so that a rare mask can learn from the common ones."""
     if (pieces.signed < 0).all():
         return 0.0
-    first, second = (pieces.decoder.columns[side] for side in pieces.pairs)
+    first, second = pieces.paired
     squares = moments.products[(first == second) & np.isin(first, pieces.signed)].sum()
     shots = moments.shots.sum() - moments.shots[Z]
     agreeing = moments.products[pieces.signed[second] == first].sum()
@@ -114,7 +115,6 @@ def _predicted(pieces: Pieces, in_z: Histogram, coherence: float) -> tuple[np.nd
     weighted = np.ascontiguousarray((entries * np.sqrt(shares)[:, None]).T)
     blocks = (weighted[ids[span]] for span in pieces.spans.values())
     products = np.concatenate([(block @ block.conj().T).real.ravel() for block in blocks])
-    first, second = (ids[side] for side in pieces.pairs)
-    products *= np.where(pieces.is_same_mask, 1, signs[first] * signs[second])
-    products[first == second] *= 1 + _ROUNDING
-    return products - (means[first] * means[second].conj()).real, means
+    products *= np.where(pieces.is_same_mask, 1, _outer(pieces, signs[ids]))
+    products[pieces.variances] *= 1 + _ROUNDING
+    return products - _outer(pieces, means[ids]), means

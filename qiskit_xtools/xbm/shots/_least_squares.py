@@ -6,7 +6,6 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..._utils import _bits
 from ..decoding import Pieces
 
 # With more pieces, those of different masks are taken to be independent, so the system is sparse.
@@ -27,23 +26,20 @@ class SplitSolver:
 
     def __init__(self, pieces: Pieces, covariances: np.ndarray, penalties: np.ndarray) -> None:
         self._pieces, self._penalties, self._size = pieces, penalties, len(pieces.masks)
-        first, second = pieces.pairs
         self._is_dense = self._size <= _MOST_PIECES_COUPLED
         if not self._is_dense:
             covariances = covariances * pieces.is_same_mask
         penalised = covariances.copy()
-        penalised[first == second] += penalties
+        penalised[pieces.variances] += penalties
         sizes = np.array([span.stop - span.start for span in pieces.spans.values()])
         blocks = zip(np.split(penalised, np.cumsum(sizes**2)[:-1]), sizes.tolist(), strict=True)
         inverses = np.concatenate([_inverse(b.reshape(size, size)).ravel() for b, size in blocks])
-        self._covariances, self._inverses = covariances, inverses
-        self._row_starts = np.flatnonzero(_bits.opens_run(first))
-        columns = pieces.decoder.columns
-        self._places = columns[first] * self._size + columns[second]
+        self._covariances, self._inverses = map(pieces.matrix, (covariances, inverses))
+        self._places = pieces.paired[0] * self._size + pieces.paired[1]
 
     def variances(self, weights: np.ndarray, num_settings: int) -> np.ndarray:
         """Return the variance of one shot of each setting, given a weight for each part."""
-        squares = weights * self._product(self._covariances, weights)
+        squares = weights * (self._covariances @ weights)
         return np.maximum(np.bincount(self._pieces.rows, squares, num_settings), 0)
 
     def solve(self, shots: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -52,26 +48,22 @@ class SplitSolver:
         scale, counts = weights[pieces.rows], (shots * (weights > 0))[pieces.rows]
         is_read = counts > 0
         unshared = scale * pieces.unshared * is_read
-        held = (
-            self._product(self._inverses, self._penalties * unshared)
-            if self._penalties.any()
-            else 0
-        )
+        held = self._inverses @ (self._penalties * unshared)
         totals = np.bincount(columns, counts)
         prices = self._prices(counts, np.bincount(columns, unshared - held), totals == 0)
-        multiples = held + counts * self._product(self._inverses, prices[columns])
+        multiples = held + counts * (self._inverses @ prices[columns])
         # Whatever the rounding error of the solution, its sums are made exact.
         multiples += (
             counts * (np.bincount(columns, unshared - multiples) / (totals + 1e-300))[columns]
         )
         return np.where(is_read, multiples / np.where(is_read, scale, 1), pieces.unshared)
 
-    def _product(self, blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(blocks * vector[self._pieces.pairs[1]], self._row_starts)
-
     def _prices(self, counts: np.ndarray, sums: np.ndarray, is_unread: np.ndarray) -> np.ndarray:
         """Solve for the Lagrange multipliers."""
-        size, entries = self._size, self._inverses * counts[self._pieces.pairs[0]]
+        size, entries = (
+            self._size,
+            self._inverses.data * counts.repeat(np.diff(self._inverses.indptr)),
+        )
         if self._is_dense:
             system = np.bincount(self._places, entries, size**2).reshape(size, size)
             system.flat[:: size + 1] += is_unread

@@ -68,7 +68,7 @@ def next_pilot(
     """Add the variances that a call found, one table for each state, to what was known."""
     if (mean := np.mean(learnt, axis=0)).size > _MOST_NUMBERS:
         return None
-    remembered = _remembered(earlier and earlier.in_z(plan), in_z)
+    remembered = _remembered(earlier.in_z(plan) if earlier else None, in_z)
     if earlier is None:
         return Pilot(mean, shots, _FIRST_MARGIN, calibration, *remembered)
     deviations = np.sqrt(earlier.prior(plan)) + 1e-150

@@ -33,22 +33,6 @@ Histograms = Mapping[int, Histogram]
 Forecast = tuple[dict[int, np.ndarray], Splits]
 
 
-class Damping(NamedTuple):
-    """The share of a mean that each setting is expected to get wrong, after every correction.
-
-    Attributes:
-        by_gates: Through the noise of its own CNOTs.
-        by_leaks: By counting shots outside the conserved sector.
-    """
-
-    by_gates: np.ndarray
-    by_leaks: np.ndarray
-
-    def amplified(self, factor: float) -> Damping:
-        """Return it for circuits whose noise is multiplied."""
-        return Damping(factor * self.by_gates, factor * self.by_leaks)
-
-
 class _Model(NamedTuple):
     solver: SplitSolver
     means: np.ndarray
@@ -60,7 +44,8 @@ class SplitLearner:
     Args:
         plan: What is being measured.
         circuits: What the outcomes are read through.
-        damping: Moving a term to a damped setting adds a bias, which is weighed against variance.
+        damping: The share of a mean that each setting is expected to lose, after any correction.
+            Moving a term there adds that bias, which is weighed against the variance saved.
         shots: About how many the estimate takes.
         earlier: What the Z basis showed in earlier calls, if anything.
     """
@@ -69,7 +54,7 @@ class SplitLearner:
         self,
         plan: Plan,
         circuits: MeasurementCircuits,
-        damping: Damping,
+        damping: np.ndarray,
         shots: int,
         earlier: Histogram | None,
     ) -> None:
@@ -238,14 +223,14 @@ class SplitLearner:
         return Split(weights, *(table * is_usable for table in split[1:]))
 
     def _fitted(self, moments: Mapping[int, Moments]) -> dict[int, _Model]:
-        models, (by_gates, by_leaks) = {}, self._damping
+        models = {}
         for column, pieces in self._plan.pieces.items():
             extremes = self._plan.bounds.max_deviation[:, column]
             table, means = covariances(pieces, moments[column], extremes)
-            ids, spreads = pieces.decoder.columns, table[np.equal(*pieces.pairs)]
+            ids, spreads = pieces.decoder.columns, table[pieces.variances]
             sizes = abs(means[ids]) ** 2 + _OFF_DIAGONAL_MEAN**2 * spreads * (pieces.masks[ids] > 0)
             # Gates damp a mask's unsigned entries as they do the signed ones, so that adds no bias.
-            lost = by_leaks[pieces.rows] + by_gates[pieces.rows] * (pieces.signed[ids] < 0)
+            lost = self._damping[pieces.rows] * (pieces.signed[ids] < 0)
             models[column] = _Model(
                 SplitSolver(pieces, table, self._shots * lost**2 * sizes), means
             )
