@@ -1,11 +1,18 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
-import scipy.sparse
+import scipy.sparse.csgraph
+from hypothesis import given
+from hypothesis import strategies as st
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_xtools import MatrixOperator, XBMEstimator, XBMSetting
+from qiskit_xtools.operators import coerce_observable
+from qiskit_xtools.xbm.decoding import TermTable
+from qiskit_xtools.xbm.settings import _first_fit, _grouping, tree_costs
 
-from ..support import entangled, estimate, random_matrix, spin_chain, tridiagonal
+from ..support import entangled, estimate, random_matrix, random_terms, spin_chain, tridiagonal
 
 
 def plan(observable, **options):
@@ -80,7 +87,9 @@ def test_screening_gives_the_groups_of_plain_first_fit(seed, alphabet):
     groups = []
     for index, paulis in enumerate(letters & 3):
         fits = (
-            g for g in groups if ((letters[g] & 3 == paulis) | (letters[g] * paulis == 0)).all()
+            g
+            for g in groups
+            if ((letters[g] & 3 == paulis) | ((letters[g] & 3) * paulis == 0)).all()
         )
         if (group := next(fits, None)) is None:
             groups.append(group := [])
@@ -88,3 +97,12 @@ def test_screening_gives_the_groups_of_plain_first_fit(seed, alphabet):
     found = _first_fit.qubit_wise_groups(terms, range(len(terms)), np.inf)
     for group in groups:
         assert any(set(group) <= set(members) for members in found.values())
+
+
+def test_tree_costs_are_those_of_minimum_spanning_trees():
+    links = np.random.default_rng(1).random((6, 6))
+    links += links.T
+    for block, cost in tree_costs(range(1, 64), links).items():
+        on = np.flatnonzero(block >> np.arange(6) & 1)
+        tree = scipy.sparse.csgraph.minimum_spanning_tree(links[np.ix_(on, on)])
+        assert cost == pytest.approx(tree.sum())

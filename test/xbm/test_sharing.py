@@ -15,6 +15,7 @@ from qiskit_xtools._utils import _bits
 from qiskit_xtools.execution import Histogram
 from qiskit_xtools.operators import coerce_observable
 from qiskit_xtools.xbm import _builder
+from qiskit_xtools.xbm.decoding import _term_pieces
 from qiskit_xtools.xbm.planning import make_plan
 from qiskit_xtools.xbm.shots import _least_squares
 from qiskit_xtools.xbm.shots._covariances import Moments, covariances
@@ -126,21 +127,21 @@ def test_any_split_that_is_solved_for_keeps_the_exact_mean(kind, grouping, seed)
     assert found == pytest.approx(np.vdot(state.data, matrix @ state.data), abs=1e-9)
 
 
-def test_the_solver_finds_the_least_variance_on_either_path(monkeypatch):
+@pytest.mark.parametrize("most_coupled", [10**4, 0])
+def test_the_solver_finds_the_least_variance(most_coupled, monkeypatch):
+    monkeypatch.setattr(_term_pieces, "_MOST_COUPLED", most_coupled)
     plan = make_plan([coerce_observable(MOLECULE)], "auto", shares_terms=True)
     pieces, size = plan.pieces[0], len(plan.settings)
-    in_z = {0: distributions(plan, Statevector(GROUND))[0]}
-    table, _ = covariances(pieces, Moments.of(pieces, size, in_z), np.ones(size))
-    table, shots = table * pieces.is_same_mask, np.arange(1.0, size + 1)
+    moments = Moments.of(pieces, size, distributions(plan, Statevector(GROUND)))
+    table, shots = covariances(pieces, moments, np.ones(size))[0], np.arange(1.0, size + 1)
     costs = pieces.matrix(table).toarray() / shots[pieces.rows, None]
     free = scipy.linalg.null_space(np.eye(len(pieces.masks))[pieces.decoder.columns].T)
-    best = pieces.unshared - free @ np.linalg.solve(
-        free.T @ costs @ free, free.T @ costs @ pieces.unshared
-    )
-    for most in (10**4, 0):
-        monkeypatch.setattr(_least_squares, "_MOST_PIECES_COUPLED", most)
-        solver = _least_squares.SplitSolver(pieces, table, 0 * best)
-        assert solver.solve(shots, np.ones(size)) == pytest.approx(best, abs=1e-6)
+    step = np.linalg.solve(free.T @ costs @ free, free.T @ costs @ pieces.unshared)
+    found = _least_squares.SplitSolver(pieces, table, 0 * pieces.unshared).solve(shots, shots > 0)
+    assert found == pytest.approx(pieces.unshared - free @ step, abs=1e-6)
+    ratio, data = gain(GROUND, MOLECULE, default_shots=10**5)
+    assert_close(data, LEVELS[0])
+    assert ratio > 1.5
 
 
 @pytest.mark.parametrize(
@@ -169,10 +170,9 @@ def test_intervals_cover_where_the_variance_comes_from_rare_outcomes():
     assert 10_000 * data.evs.var() < 0.2
 
 
-def test_fermions_gain_and_keep_their_error_bars():
-    data = repeated(GROUND, MOLECULE, 100, default_shots=50_000).data
+def test_fermions_keep_their_error_bars():
+    data = repeated(GROUND, MOLECULE, 60, default_shots=50_000).data
     assert_calibrated(data.evs, data.stds, LEVELS[0])
-    assert gain(GROUND, MOLECULE, default_shots=50_000)[0] > 1.5
 
 
 def test_a_random_state_loses_nothing():

@@ -12,10 +12,10 @@ from ..settings import Z_SETTING, Setting
 from ._correction import ReadoutCorrector
 from ._decoder import OutcomeBounds
 from ._matrices import MatrixDecoder
-from ._pieces import MOST_COVARIANCES, Pieces
+from ._pieces import Pieces
 from ._products import ProductDecoder
 
-_MOST_TABULATED = 2**17
+_MOST_MASKS, _MOST_TABULATED = 512, 2**17
 
 
 def matrix_pieces(
@@ -23,7 +23,7 @@ def matrix_pieces(
 ) -> Pieces | None:
     """Return the pieces of a matrix with one setting a mask, or ``None`` if they are too many."""
     masked = [part for part, setting in enumerate(decoder.settings) if setting.blocks]
-    if not masked or len(masked) ** 2 > MOST_COVARIANCES // 16:
+    if not 0 < len(masked) <= _MOST_MASKS:
         return None
     pieces, size = _PieceDecoder(decoder, masked, width), len(decoder.settings)
     masks = np.zeros(size + len(masked), dtype=int)

@@ -15,9 +15,6 @@ from ..._utils import _bits
 from ._correction import ReadoutCorrector
 from ._decoder import Decoder
 
-# The most covariances between pieces, over all settings, that are kept for one observable.
-MOST_COVARIANCES = 2**22
-
 
 class Split(NamedTuple):
     """How much of each piece each setting reads in one round.
@@ -47,7 +44,7 @@ class Pieces:
     The others are *controls*, whose multiples add up to 0. A *part* is one piece in one setting.
 
     Attributes:
-        decoder: Reads the parts, which are sorted by setting. Its columns number the pieces.
+        decoder: Reads the parts, which are sorted by setting. Its columns are pieces.
         rows: The setting of each part.
         unshared: The weight of each part if nothing is shared: 1 or 0.
         masks: A label for the mask of each piece, which is 0 for the diagonal.
@@ -55,6 +52,8 @@ class Pieces:
             piece. For any other, -1.
         entries: Gives the matrix entry of each piece in some rows.
         reach: The share of a setting's whole range that an outcome not yet seen may span.
+        is_coupled: Whether covariances between different masks are kept. If not, a setting's
+            parts are sorted by mask.
     """
 
     decoder: Decoder
@@ -64,6 +63,7 @@ class Pieces:
     signed: np.ndarray
     entries: Callable[[_bits.Words], np.ndarray]
     reach: float
+    is_coupled: bool = True
 
     @cached_property
     def spans(self) -> dict[int, slice]:
@@ -73,11 +73,29 @@ class Pieces:
         return dict(zip(self.rows[starts].tolist(), spans, strict=True))
 
     @cached_property
+    def block_sizes(self) -> np.ndarray:
+        """The number of parts in each run whose covariances are kept."""
+        masks = self.masks[self.decoder.columns] * (not self.is_coupled)
+        return np.diff(np.flatnonzero(_bits.opens_run(self.rows, masks)), append=len(self.rows))
+
+    @cached_property
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Every two parts of one setting, in the order of a block-diagonal matrix's entries."""
-        firsts = np.searchsorted(self.rows, self.rows)
-        lengths = np.searchsorted(self.rows, self.rows, "right") - firsts
+        """Every two parts of one block, in the order of a block-diagonal matrix's entries."""
+        sizes = self.block_sizes
+        firsts, lengths = (sizes.cumsum() - sizes).repeat(sizes), sizes.repeat(sizes)
         return np.arange(len(firsts)).repeat(lengths), _bits.ranges(firsts, lengths)
+
+    @cached_property
+    def blocks(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For the blocks of each size: their parts in rows, and their pairs in squares."""
+        sizes, found = self.block_sizes, []
+        for size in np.unique(sizes):
+            parts, pairs = (
+                (n.cumsum() - n)[sizes == size, None] + np.arange(n[sizes == size][0])
+                for n in (sizes, sizes**2)
+            )
+            found.append((parts, pairs.reshape(-1, size, size)))
+        return found
 
     @cached_property
     def paired(self) -> tuple[np.ndarray, np.ndarray]:

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..._utils import _bits
 from ...operators import TermSum
 from ..settings import Z_SETTING, Setting, readable
-from ._pieces import MOST_COVARIANCES, Pieces
+from ._pieces import Pieces
 from ._terms import UNSEEN_SHARE_OF_RANGE, TermDecoder, TermTable
 
 _PROJECTOR = TermSum.PLUS_ONE | TermSum.MINUS_ONE
 # Past this many settings times diagonal terms, the diagonal is kept whole.
-_MOST_DIAGONAL_PARTS = 2**19
+_MOST_DIAGONAL_PARTS = 2**20
+# Past this many pieces, those of different masks are taken to be independent.
+_MOST_COUPLED, _MOST_COVARIANCES = 1500, 2**22
 
 
 def term_pieces(
@@ -52,6 +55,7 @@ def _pieces(
     table, homes = table[order], homes[order]
     opens = _bits.opens_run(homes, *table.having(TermSum.X).T) | is_alone[order]
     own = TermTable(table.letters, table.coeffs, opens.cumsum() - 1)
+    unsigned &= 3 * opens.sum() <= _MOST_COUPLED
     originals = _with_real_entries(own) if unsigned else np.zeros(0, dtype=int)
     sources = [own, _bare_strings(own), _unsigned(own, originals)]
     firsts = np.cumsum([0, *(source.columns.max(initial=-1) + 1 for source in sources)])
@@ -67,32 +71,54 @@ def _pieces(
     parts = np.union1d(rows * count + np.concatenate(readers), at_home)
     unshared = np.isin(parts, at_home)
     is_shared = np.bincount(parts % count)[parts % count] > 1
-    (rows, pieces), unshared = (
-        np.divmod(parts[unshared | is_shared], count),
-        unshared[unshared | is_shared],
-    )
-    if not is_shared.any() or (np.bincount(rows) ** 2).sum() > MOST_COVARIANCES:
+    if not is_shared.any():
         return None
+    kept = unshared | is_shared
+    rows, pieces = np.divmod(parts[kept], count)
+    signed = np.r_[np.full(firsts[2], -1), originals]
+    return _assembled(table, settings, rows, pieces, unshared[kept], signed)
 
+
+def _assembled(
+    table: TermTable,
+    settings: Sequence[Setting],
+    rows: np.ndarray,
+    pieces: np.ndarray,
+    unshared: np.ndarray,
+    signed: np.ndarray,
+) -> Pieces | None:
+    """Number the pieces that are read anew, in the order of their masks, and build the decoders."""
     sizes = np.bincount(table.columns)
     starts = sizes.cumsum() - sizes
-    used, numbers = np.unique(pieces, return_inverse=True)
+    with_diagonal = np.pad(table.having(TermSum.X)[starts], ((1, 0), (0, 0)))
+    masks = np.unique(with_diagonal, axis=0, return_inverse=True)[1].ravel()[1:]
+    used = np.unique(pieces)
+    used = used[np.argsort(masks[used], kind="stable")]
+    numbers = np.full(len(sizes) + 1, -1)
+    numbers[used] = np.arange(len(used))
+    order = np.lexsort((numbers[pieces], rows))
+    is_coupled = len(used) <= _MOST_COUPLED
+    block_sizes = np.unique(
+        rows * len(with_diagonal) + masks[pieces] * (not is_coupled), return_counts=True
+    )[1]
+    if (block_sizes**2).sum() > _MOST_COVARIANCES:
+        return None
 
-    def decoder(of: np.ndarray, columns: np.ndarray, at: np.ndarray) -> TermDecoder:
+    def decoder(of: np.ndarray, at: np.ndarray) -> TermDecoder:
         terms = table[_bits.ranges(starts[of], sizes[of])]
-        terms = TermTable(terms.letters, terms.coeffs, columns.repeat(sizes[of]))
-        return TermDecoder(terms, settings, at.repeat(sizes[of]))
+        return TermDecoder(
+            replace(terms, columns=numbers[terms.columns]), settings, at.repeat(sizes[of])
+        )
 
-    masks = np.pad(table.having(TermSum.X)[starts[used]], ((1, 0), (0, 0)))
-    in_z = decoder(used, np.arange(len(used)), np.full(len(used), settings.index(Z_SETTING)))
     return Pieces(
-        decoder=decoder(pieces, numbers, rows),
-        rows=rows,
-        unshared=unshared.astype(float),
-        masks=np.unique(masks, axis=0, return_inverse=True)[1].ravel()[1:],
-        signed=np.r_[np.full(firsts[2], -1), originals][used],
-        entries=in_z.entries,
+        decoder=decoder(pieces, rows),
+        rows=rows[order],
+        unshared=unshared[order].astype(float),
+        masks=masks[used],
+        signed=numbers[signed[used]],
+        entries=decoder(used, np.full(len(used), settings.index(Z_SETTING))).entries,
         reach=UNSEEN_SHARE_OF_RANGE,
+        is_coupled=is_coupled,
     )
 
 

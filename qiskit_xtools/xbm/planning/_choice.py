@@ -12,7 +12,7 @@ import numpy as np
 from ..._utils import BoundedCache
 from ...execution import ErrorRates
 from ...operators import Observable, Sector
-from ..settings import CnotTreeBuilder
+from ..settings import tree_costs
 from ._plan import Plan, make_plan
 from ._selection import SectorPlan, plan_in_sector
 
@@ -108,9 +108,8 @@ def _size(planned: Planned) -> int:
 
 def losses(plan: Plan, rates: ErrorRates) -> np.ndarray:
     """Return the share of each setting's signal that its CNOTs lose."""
-    builder = CnotTreeBuilder(rates=rates.on(plan.qubits))
     blocks = {block for setting in plan.settings for block in setting.blocks}
-    costs = {block: builder.cost(block) for block in blocks}
+    costs = tree_costs(blocks, rates.on(plan.qubits).links)
     return -np.expm1([-sum(map(costs.__getitem__, setting.blocks)) for setting in plan.settings])
 
 

@@ -35,7 +35,7 @@ Z = 0
 _MOST_QUBIT_WISE_SETTINGS = 256
 _MAX_PARTS = 2**25
 _MOST_ENTRIES_WRITTEN_OUT = 2**22
-_MOST_OBSERVABLES_SHARING, _MOST_QUBITS_SHARING_TERMS = 16, 128
+_MOST_OBSERVABLES_SHARING, _MOST_QUBITS_SHARING, _MOST_SETTINGS_SHARING = 16, 128, 2048
 # A further circuit, in Z or in X on every qubit, pays by taking over the fluctuations of many.
 _SETTINGS_WORTH_Z, _SETTINGS_WORTH_ALL_X = 4, 8
 
@@ -234,14 +234,17 @@ def make_plan(
             any(Z_SETTING in d.settings for d in decoders) or len(settings) > _SETTINGS_WORTH_Z
         )
         pieces = _matrix_pieces(decoders, row_of, len(bit_of)) if may_use_z else {}
-        if tables and len(bit_of) <= _MOST_QUBITS_SHARING_TERMS:
+        if tables and len(bit_of) <= _MOST_QUBITS_SHARING and len(groups) <= _MOST_SETTINGS_SHARING:
             rows = np.array([row_of[setting] for setting in groups])[homes]
             adds_all_x = grouping != "published" and len(groups) >= _SETTINGS_WORTH_ALL_X
             settings, found = _term_pieces(
                 table, rows, settings, adds_all_x, may_use_z and chosen == "masks"
             )
             pieces |= found
-        size += sum(len(each.rows) * 4 + len(each.pairs[0]) // 4 for each in pieces.values())
+        size += sum(
+            len(each.rows) * 4 + int(each.block_sizes @ each.block_sizes) // 4
+            for each in pieces.values()
+        )
     placed = [(d, np.array([row_of[setting] for setting in d.settings])) for d in decoders]
     parts = _parts_by_setting(placed, len(settings))
     bounds = _tabulate(placed, (len(settings), len(observables)), bool(is_complex.any()))

@@ -4,4 +4,4 @@ from ._circuits import MeasurementCircuits, error_rates_on
 from ._grouping import choose_groups
 from ._overlaps import readable
 from ._setting import Z_SETTING, Groups, Setting, Term
-from ._trees import CnotTreeBuilder, SettingCircuit
+from ._trees import CnotTreeBuilder, SettingCircuit, tree_costs

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -73,11 +74,25 @@ class CnotTreeBuilder:
         edges = [(qubits[parents[child]], qubits[child]) for child in order[1:]]
         return _Tree(qubits[root], edges, is_imaginary)
 
-    def cost(self, block: int) -> float:
-        """Return minus the log of the chance that a block's CNOTs all survive."""
-        if self.rates is None:
-            return 0.0
-        return float(sum(self.rates.links[edge] for edge in self.tree(block, False).edges))
+
+def tree_costs(blocks: Iterable[int], links: np.ndarray) -> dict[int, float]:
+    """Return the weight of each block's minimum spanning tree, by Prim's rule on all at once."""
+    by_size, costs = defaultdict(list), dict[int, float]()
+    for block in blocks:
+        by_size[block.bit_count()].append(block)
+    for size, alike in by_size.items():
+        qubits = np.array([list(_bits.positions(block)) for block in alike])
+        rows, totals = np.arange(len(alike)), np.zeros(len(alike))
+        nearest = np.full(qubits.shape, np.inf)
+        for joined in range(1, size):
+            reach = links[qubits[:, joined - 1, None], qubits[:, joined:]]
+            nearest[:, joined:] = np.minimum(nearest[:, joined:], reach)
+            best = joined + nearest[:, joined:].argmin(axis=1)
+            for table in (qubits, nearest):  # Those joined are kept in front.
+                table[rows, best], table[rows, joined] = table[rows, joined], table[rows, best]
+            totals += nearest[:, joined]
+        costs |= zip(alike, totals.tolist(), strict=True)
+    return costs
 
 
 class SettingCircuit:

@@ -39,18 +39,22 @@ class Moments:
     def of(cls, pieces: Pieces, size: int, histograms: Mapping[int, Histogram]) -> Moments:
         """Add up canonical outcomes, keyed by their setting among ``size``."""
         shots, sums = np.zeros(size), np.zeros_like(pieces.decoder.bounds.centre)
-        blocks = {row: np.zeros((len(sums[span]),) * 2) for row, span in pieces.spans.items()}
-        for row in histograms.keys() & blocks.keys():
+        products = np.zeros(len(pieces.pairs[0]))
+        for row in histograms.keys() & pieces.spans.keys():
+            if row != Z and not pieces.is_coupled:
+                continue
             seen, span = histograms[row], pieces.spans[row]
-            shots[row] = seen.shots
+            shots[row], pairs = (
+                seen.shots,
+                slice(pieces.variances[span][0], pieces.variances[span][-1] + 1),
+            )
             for some in pieces.batches(row, len(seen.counts)):
                 values = pieces.decoder.values(span, seen.outcomes[some])
                 if row == Z:  # A large offset would swamp the squares.
                     values = values - pieces.decoder.bounds.centre[span]
                 weighted = seen.counts[some, None] * values
                 sums[span] += weighted.sum(axis=0)
-                blocks[row] += (weighted.T @ values.conj()).real
-        products = np.concatenate([block.ravel() for block in blocks.values()])
+                products[pairs] += (weighted.T @ values.conj()).real.ravel()
         return cls(shots, sums, products, (histograms[Z],) if Z in histograms else ())
 
     def __add__(self, other: Moments) -> Moments:
@@ -67,26 +71,28 @@ def covariances(
     setting's own, once it has had shots enough to see its ``extremes``.
     """
     rows, shots, variances = pieces.rows, moments.shots, pieces.variances
-    sizes = np.bincount(rows, minlength=len(shots))
+    num_pairs = np.bincount(rows, pieces.block_sizes.repeat(pieces.block_sizes), len(shots)).astype(
+        int
+    )
     behind = np.full(len(shots), float(sum(histogram.shots for histogram in moments.in_z)))
     prior, means = np.zeros(len(moments.products)), np.zeros(len(pieces.masks))
     if moments.in_z:
         in_z = Histogram.merge(moments.in_z)
         prior, means = _predicted(pieces, in_z, _coherence(pieces, moments))
     behind[Z] = 0  # There the same shots are its own.
-    prior *= behind.repeat(sizes**2)
+    prior *= behind.repeat(num_pairs)
     prior[variances] += _RANDOM_STATE_SHOTS * pieces.decoder.bounds.haar_variance
     behind += _RANDOM_STATE_SHOTS
 
     unshared = pieces.unshared * (pieces.matrix(prior) @ pieces.unshared)
     expected = np.bincount(rows, unshared, len(shots)) / behind
     strength = np.minimum(extremes**2 / (abs(expected) + 1e-300), behind)
-    strength = np.maximum(strength, SHOTS_A_PAIR * sizes**2 + 1)
+    strength = np.maximum(strength, SHOTS_A_PAIR * num_pairs + 1)
     strength[Z] = _RANDOM_STATE_SHOTS
-    squares = moments.products + (strength / behind).repeat(sizes**2) * prior
+    squares = moments.products + (strength / behind).repeat(num_pairs) * prior
     squares -= _outer(pieces, moments.sums / np.sqrt(np.maximum(shots, 1))[rows])
     squares[variances] += _ROUNDING * moments.products[variances] + 1e-100
-    return squares / (np.maximum(shots - 1, 0) + strength).repeat(sizes**2), means
+    return squares / (np.maximum(shots - 1, 0) + strength).repeat(num_pairs), means
 
 
 def _outer(pieces: Pieces, values: np.ndarray) -> np.ndarray:
@@ -113,8 +119,10 @@ def _predicted(pieces: Pieces, in_z: Histogram, coherence: float) -> tuple[np.nd
     signs, ids = np.where(pieces.masks, coherence, 1), pieces.decoder.columns
     means = shares @ entries * signs
     weighted = np.ascontiguousarray((entries * np.sqrt(shares)[:, None]).T)
-    blocks = (weighted[ids[span]] for span in pieces.spans.values())
-    products = np.concatenate([(block @ block.conj().T).real.ravel() for block in blocks])
+    products = np.empty(len(pieces.pairs[0]))
+    for parts, pairs in pieces.blocks:
+        block = weighted[ids[parts]]
+        products[pairs] = (block @ block.conj().swapaxes(1, 2)).real
     products *= np.where(pieces.is_same_mask, 1, _outer(pieces, signs[ids]))
     products[pieces.variances] *= 1 + _ROUNDING
     return products - _outer(pieces, means[ids]), means

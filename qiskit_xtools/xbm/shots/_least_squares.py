@@ -8,9 +8,6 @@ import scipy.sparse
 
 from ..decoding import Pieces
 
-# With more pieces, those of different masks are taken to be independent, so the system is sparse.
-_MOST_PIECES_COUPLED = 1500
-
 
 class SplitSolver:
     """Minimises the sum over settings of ``(y C y + (y - u) P (y - u)) / shots``.
@@ -26,14 +23,10 @@ class SplitSolver:
 
     def __init__(self, pieces: Pieces, covariances: np.ndarray, penalties: np.ndarray) -> None:
         self._pieces, self._penalties, self._size = pieces, penalties, len(pieces.masks)
-        self._is_dense = self._size <= _MOST_PIECES_COUPLED
-        if not self._is_dense:
-            covariances = covariances * pieces.is_same_mask
-        penalised = covariances.copy()
+        penalised, inverses = covariances.copy(), np.empty(len(covariances))
         penalised[pieces.variances] += penalties
-        sizes = np.array([span.stop - span.start for span in pieces.spans.values()])
-        blocks = zip(np.split(penalised, np.cumsum(sizes**2)[:-1]), sizes.tolist(), strict=True)
-        inverses = np.concatenate([_inverse(b.reshape(size, size)).ravel() for b, size in blocks])
+        for _, pairs in pieces.blocks:
+            inverses[pairs] = np.linalg.inv(penalised[pairs])
         self._covariances, self._inverses = map(pieces.matrix, (covariances, inverses))
         self._places = pieces.paired[0] * self._size + pieces.paired[1]
 
@@ -64,22 +57,12 @@ class SplitSolver:
             self._size,
             self._inverses.data * counts.repeat(np.diff(self._inverses.indptr)),
         )
-        if self._is_dense:
+        if self._pieces.is_coupled:
             system = np.bincount(self._places, entries, size**2).reshape(size, size)
             system.flat[:: size + 1] += is_unread
-            return _solved(system, sums)
+            _, solution, failure = scipy.linalg.lapack.dposv(system, sums)
+            return sums / abs(system.diagonal()) if failure else solution  # Spoilt by rounding.
         from scipy.sparse.linalg import spsolve
 
-        kept = self._pieces.is_same_mask
-        system = scipy.sparse.csc_array((entries[kept], np.divmod(self._places[kept], size)))
+        system = scipy.sparse.csc_array((entries, self._pieces.paired))
         return spsolve(system + scipy.sparse.diags_array(is_unread * 1.0, format="csc"), sums)
-
-
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    return _solved(matrix, np.eye(len(matrix)))
-
-
-def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve a positive definite system or, if rounding has spoilt that, its diagonal alone."""
-    _, solution, failure = scipy.linalg.lapack.dposv(matrix, right)
-    return (right.T / abs(matrix.diagonal())).T if failure else solution

@@ -83,7 +83,7 @@ class SplitLearner:
 
     def learns_from(self, shots: float) -> bool:
         """Tell whether a round of so many shots says more than its Z basis alone."""
-        pairs = sum(len(pieces.pairs[0]) for pieces in self._plan.pieces.values())
+        pairs = sum(len(p.pairs[0]) if p.is_coupled else np.inf for p in self._plan.pieces.values())
         return self.needs_coherences or shots >= SHOTS_A_PAIR * pairs
 
     def least_shares(self) -> np.ndarray:
