@@ -60,7 +60,7 @@ class PauliView:
             return self.to_pauli_op().to_list()
 
     def items(self) -> list[tuple[str, complex]]:
-        """Return the same. It is how Qiskit's own estimators read the operator."""
+        """Return :meth:`to_list`, which is how Qiskit's own estimators read the operator."""
         return self.to_list()
 
     def copy(self) -> Any:
