@@ -1,8 +1,8 @@
 """Iterative coefficient splitting in tequila, on the ground state's exact covariances.
 
 It needs only tequila-basic, NumPy and SciPy, so it can run in an environment of its own:
-``python benchmarks/tequila_splitting.py DATA/hamiltonians/LiH_*.json``. The method is that of Yen,
-Ganeshram and Izmaylov, npj Quantum Inf. 9, 14 (2023).
+``python benchmarks/tequila_splitting.py DATA/hamiltonians/LiH_*.json fc qwc``, for fully commuting
+and qubit-wise groups. The method is that of Yen, Ganeshram and Izmaylov, npj Quantum Inf. 9, 14 (2023).
 """
 
 import json
@@ -16,6 +16,16 @@ import scipy.sparse.linalg
 from tequila.grouping.binary_rep import BinaryHamiltonian, BinaryPauliString
 
 
+def quick_key(term):
+    """In place of tequila's tuple of bits, which it would spend hours on rebuilding."""
+    return term.binary.tobytes()
+
+
+def quick_equal(term, other):
+    """The same test as tequila's."""
+    return quick_key(term) == quick_key(other) and np.isclose(term.coeff, other.coeff)
+
+
 def pauli_matrix(bits):
     """The matrix of a string given as its X bits followed by its Z bits."""
     x, z = np.reshape(bits, (2, -1)).astype(int) @ (1 << np.arange(len(bits) // 2))
@@ -24,7 +34,7 @@ def pauli_matrix(bits):
     return scipy.sparse.csr_array((signs, (columns ^ x, columns)))
 
 
-def main(path):
+def main(path, *conditions):
     """Print the variance a shot with ideal shares, and the number of circuits."""
     terms = [
         BinaryPauliString(np.array([p in pair for pair in ("XY", "ZY") for p in label], float), c)
@@ -32,7 +42,7 @@ def main(path):
         if set(label) != {"I"}
     ]
     keys = [term.binary_tuple() for term in terms]
-    matrices = list(map(pauli_matrix, keys))
+    matrices = [pauli_matrix(term.binary) for term in terms]
     hamiltonian = sum(term.coeff * matrix for term, matrix in zip(terms, matrices, strict=True))
     state = scipy.sparse.linalg.eigsh(hamiltonian, 1, which="SA")[1][:, 0]
     images = np.array([matrix @ state for matrix in matrices])
@@ -40,7 +50,7 @@ def main(path):
     table = (images @ images.conj().T).real - np.outer(means, means)
     known = {(a, b): table[i, j] for i, a in enumerate(keys) for j, b in enumerate(keys)}
     place = {key: index for index, key in enumerate(keys)}
-    for condition in ("qwc", "fc"):
+    for condition in conditions:
         start, options = (
             time.perf_counter(),
             {"method": "ics", "condition": condition, "cov_dict": known},
@@ -59,4 +69,5 @@ def main(path):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    BinaryPauliString.binary_tuple, BinaryPauliString.__eq__ = quick_key, quick_equal
+    main(*sys.argv[1:])

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
         MPSEstimator,
         MPSFitResult,
         MPSTrainingResult,
+        brickwork_ansatz,
+        circuit_to_mps,
         fit_mps,
         hardware_efficient_ansatz,
         mps_ansatz,
@@ -84,6 +86,8 @@ __all__ = [
     "XBMShadow",
     "amplitude_cramer_rao_bound",
     "analyze_amplitude_counts",
+    "brickwork_ansatz",
+    "circuit_to_mps",
     "fit_mps",
     "hardware_efficient_ansatz",
     "mps_ansatz",
@@ -112,7 +116,7 @@ _HOMES = {
     ".execution": "CheckpointCall SamplerJobError read_checkpoint",
     ".fidelity": "CutFidelityEstimator CutFidelityPlan CutFidelityResult",
     ".mps": "MPSEstimator MPSFitResult MPSTrainingResult fit_mps hardware_efficient_ansatz "
-    "mps_ansatz schwinger_variational_ansatz train_mps",
+    "brickwork_ansatz circuit_to_mps mps_ansatz schwinger_variational_ansatz train_mps",
     ".mps._blueprint": "MPSAnsatz",
     ".mps._gradient": "MPSGradient",
     ".operators": "BandedOperator MatrixOperator number_operator schwinger_hamiltonian "

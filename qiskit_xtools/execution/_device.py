@@ -50,6 +50,7 @@ class ExecutionOptions:
         trust_gate_errors: Expect little of the appended CNOTs' bias to outlast its correction.
         correct_shadows: Let ``"auto"`` calibrate the readout of a shadow.
         share_terms: Let an estimator's settings share terms.
+        narrow_unseen_outcomes: On a long chain, let error bars allow for few flipped bits only.
     """
 
     rehearse_target: bool = True
@@ -59,6 +60,7 @@ class ExecutionOptions:
     trust_gate_errors: bool = True
     correct_shadows: bool = True
     share_terms: bool = True
+    narrow_unseen_outcomes: bool = True
 
 
 class Device:

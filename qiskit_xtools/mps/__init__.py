@@ -5,5 +5,11 @@
 """
 
 from ._estimator import MPSEstimator
-from .ansatz import hardware_efficient_ansatz, mps_ansatz, schwinger_variational_ansatz
+from .ansatz import (
+    brickwork_ansatz,
+    hardware_efficient_ansatz,
+    mps_ansatz,
+    schwinger_variational_ansatz,
+)
+from .tensors import circuit_to_mps
 from .training import MPSFitResult, MPSTrainingResult, fit_mps, train_mps

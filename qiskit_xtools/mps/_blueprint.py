@@ -52,12 +52,15 @@ class MPSAnsatz(BlueprintCircuit):
         block: str | QuantumCircuit = "real",
         periodic: bool = False,
         tied: bool = False,
+        from_centre: bool = False,
+        initial_state: str | QuantumCircuit | None = None,
         parameter_prefix: str = "θ",
         name: str = "MPSAnsatz",
     ) -> None:
         # Past the deprecation wrapper: a warnings filter would not be thread-safe.
         inspect.unwrap(BlueprintCircuit.__init__)(self, name=name)
-        self._staircase = Staircase(bond_dimension, block, periodic, tied, parameter_prefix)
+        options = periodic, tied, parameter_prefix, from_centre, initial_state
+        self._staircase = Staircase(bond_dimension, block, *options)
         if num_qubits is not None:
             self._configure(num_qubits, self._staircase)
 
@@ -68,6 +71,8 @@ class MPSAnsatz(BlueprintCircuit):
     block = _option("block")
     periodic = _option("periodic")
     tied = _option("tied")
+    from_centre = _option("from_centre")
+    initial_state = _option("initial_state")
 
     @property
     def num_qubits(self) -> int:

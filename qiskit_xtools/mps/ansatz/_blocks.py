@@ -1,4 +1,4 @@
-"""The parameterised blocks that a staircase repeats."""
+"""The parameterised blocks that a staircase repeats, and the state that they start from."""
 
 from __future__ import annotations
 
@@ -19,11 +19,15 @@ def check_block(block: Any, bond_dimension: int) -> str | QuantumCircuit:
     """Return a block's name, or a copy of the user's circuit, if it suits the bond dimension."""
     width = bond_dimension.bit_length()
     if not isinstance(block, QuantumCircuit):
-        check_choice("block, unless a QuantumCircuit,", block, (*_ROTATIONS, *_THESIS_LAYERS))
+        check_choice(
+            "block, unless a QuantumCircuit,", block, (*_ROTATIONS, "conserving", *_THESIS_LAYERS)
+        )
         if block in _THESIS_LAYERS and bond_dimension != 4:
             raise ValueError(
                 f"block={block!r} is for bond_dimension=4; got {bond_dimension}. Use block='real'."
             )
+        if block == "conserving" and bond_dimension == 1:
+            raise ValueError("block='conserving' needs a bond_dimension of 2 or more.")
         return block
     if block.num_qubits != width:
         raise ValueError(
@@ -42,6 +46,12 @@ def build_block(block: str | QuantumCircuit, width: int) -> QuantumCircuit:
     if isinstance(block, QuantumCircuit):
         return block
     pairs = [(qubit, qubit + 1) for qubit in range(width - 1)]
+    if block == "conserving":
+        # From the new qubit down, so that the finished one can hold any mixture of the modes.
+        circuit = QuantumCircuit(width)
+        for angle, pair in zip(ParameterVector("angle", width - 1), pairs[::-1], strict=True):
+            append_givens(circuit, angle, *pair)
+        return circuit
     if block in _THESIS_LAYERS:
         ladder = [("cx", (0, 1)), ("cx", (1, 2))]
         layer = [("ry", (qubit,)) for qubit in range(3)]
@@ -60,6 +70,38 @@ def build_block(block: str | QuantumCircuit, width: int) -> QuantumCircuit:
         pair = pairs[count % len(pairs)]
         gates += [("cx", pair), *rotations(pair)]
     return _circuit(width, gates)
+
+
+def append_givens(circuit: QuantumCircuit, angle: Any, first: int, second: int) -> None:
+    """Turn a 1 on ``first`` alone into cos(angle) of it and sin(angle) of one on ``second``."""
+    circuit.h(first)
+    circuit.cx(first, second)
+    circuit.ry(angle, [first, second])
+    circuit.cx(first, second)
+    circuit.h(first)
+
+
+def starting_circuit(num_qubits: int, initial_state: Any, block: Any) -> QuantumCircuit:
+    """Return what prepares the state that the blocks act on."""
+    circuit = QuantumCircuit(num_qubits)
+    if isinstance(initial_state, QuantumCircuit):
+        if initial_state.num_qubits != num_qubits or initial_state.num_clbits:
+            raise ValueError(f"initial_state must have {num_qubits} qubits and no classical bits.")
+        return circuit.compose(initial_state)
+    if initial_state is None:
+        is_conserving = isinstance(block, str) and block == "conserving"
+        initial_state = ("01" * num_qubits)[-num_qubits:] if is_conserving else "0" * num_qubits
+    if not isinstance(initial_state, str):
+        raise TypeError(
+            "initial_state must be a QuantumCircuit, or a string of 0s and 1s with qubit 0 "
+            f"rightmost; got {type(initial_state).__name__}."
+        )
+    if len(initial_state) != num_qubits or set(initial_state) - set("01"):
+        raise ValueError(f"initial_state must be {num_qubits} 0s and 1s; got {initial_state!r}.")
+    for qubit, bit in enumerate(reversed(initial_state)):
+        if bit == "1":
+            circuit.x(qubit)
+    return circuit
 
 
 def _num_cnots(width: int) -> int:

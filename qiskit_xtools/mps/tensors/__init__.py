@@ -10,5 +10,6 @@ from ._contraction import (
     opened,
 )
 from ._converter import Energy, MPOSum, MPSConverter
-from ._mpo import MPO
+from ._export import circuit_to_mps
+from ._mpo import MPO, compress
 from ._states import as_one_tensor, coerce_state, left_canonical, mirrored

@@ -21,12 +21,10 @@ _CACHED_NUMBERS = 2**24
 
 @dataclass(frozen=True, eq=False)
 class MPOSum:
-    """An observable for one order of sites: the sum of ``parts``, with an identity ``constant``."""
+    """An observable for one order of sites: the sum of ``parts``."""
 
     parts: list[MPO]
-    constant: complex
     is_hermitian: bool
-    is_real: bool
 
     @property
     def size(self) -> int:
@@ -90,7 +88,4 @@ class MPSConverter:
 
 def _compressed(terms: TermSum, chain: CircuitMPS) -> MPOSum:
     parts = compress(terms, chain.order, real_states=chain.is_real)
-    constant = terms.coeffs[~terms.letters.any(axis=1)].sum()
-    is_hermitian = not np.iscomplexobj(terms.coeffs)
-    has_y = terms.letters & (TermSum.X | TermSum.Z) == TermSum.X | TermSum.Z
-    return MPOSum(parts, constant, is_hermitian, is_hermitian and not (has_y.sum(1) % 2).any())
+    return MPOSum(parts, not np.iscomplexobj(terms.coeffs))

@@ -10,8 +10,13 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
+from ._foreign import foreign_tensors
+
 _NOISE = 1e-14
-_KINDS = "state must be a Statevector, an array of amplitudes or a list of tensors"
+_KINDS = (
+    "state must be a Statevector, an array of amplitudes, a list of tensors, or a matrix product "
+    "state of TeNPy, quimb or Aer"
+)
 
 
 def coerce_state(state: Any, order: Sequence[int]) -> list[np.ndarray]:
@@ -19,9 +24,9 @@ def coerce_state(state: Any, order: Sequence[int]) -> list[np.ndarray]:
     num_qubits = len(order)
     if isinstance(state, QuantumCircuit | str):
         raise TypeError(f"{_KINDS}; got a {type(state).__name__}. Pass Statevector(...) of it.")
-    is_list = isinstance(state, list | tuple) and len(state) and np.ndim(state[0]) > 0
-    if is_list:
-        return _reordered(left_canonical(_checked_tensors(state, num_qubits)), order)
+    state = foreign_tensors(state) or state
+    if isinstance(state, list | tuple) and len(state) and not np.isscalar(state[0]):
+        return reordered(left_canonical(_checked_tensors(state, num_qubits)), order)
     vector = _numbers(state.data if isinstance(state, Statevector) else state)
     if vector.shape != (2**num_qubits,):
         raise ValueError(
@@ -57,7 +62,16 @@ def as_one_tensor(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
     return [reduce(lambda done, tensor: np.tensordot(done, tensor, 1), tensors).reshape(1, -1, 1)]
 
 
-def _reordered(tensors: list[np.ndarray], order: Sequence[int]) -> list[np.ndarray]:
+def compressed(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Return the state left-canonical, without the Schmidt values that are rounding error."""
+    rest, kept = np.ones((1, 1)), []
+    for tensor in mirrored(left_canonical(mirrored(tensors))):
+        isometry, rest = _factorised(np.tensordot(rest, tensor, 1))
+        kept.append(isometry)
+    return kept
+
+
+def reordered(tensors: list[np.ndarray], order: Sequence[int]) -> list[np.ndarray]:
     """Bring tensors into ``order``, by exchanging neighbours."""
     ranks = np.argsort(order).tolist()
     if ranks == sorted(ranks, reverse=True):

@@ -1,3 +1,5 @@
-"""``train_mps`` and ``fit_mps``, with the DMRG and block-by-block fits that start them."""
+"""``train_mps`` and ``fit_mps``, with the DMRG, and the fits by blocks or layers, that start them."""
 
-from ._training import MPSFitResult, MPSTrainingResult, fit_mps, train_mps
+from ._fitting import fit_mps
+from ._results import MPSFitResult, MPSTrainingResult
+from ._training import train_mps

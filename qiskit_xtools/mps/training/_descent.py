@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,14 +14,20 @@ from ..._utils import progress
 # Progress is judged over this many iterations, since single ones often gain next to nothing.
 _PATIENCE = 50
 
+Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
 
 @dataclass(frozen=True, eq=False)
 class OptimizationResult:
-    """Where a search ended, its value at the start and after each iteration, and why it ended."""
+    """Where a search ended, its value at the start and after each iteration, and why it ended.
+
+    If it added layers one by one, ``earlier`` has the value reached before each addition.
+    """
 
     point: np.ndarray
     history: list[float]
     converged: bool
+    earlier: Sequence[float] = ()
 
     @property
     def value(self) -> float:
@@ -30,7 +36,7 @@ class OptimizationResult:
 
 
 def descend(
-    function: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    function: Loss,
     start: np.ndarray,
     *,
     negligible: Callable[[float], float],

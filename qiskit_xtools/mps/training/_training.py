@@ -1,81 +1,30 @@
-"""Training an ansatz on a Hamiltonian, or fitting it to a state."""
+"""Training an ansatz on a Hamiltonian."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..._utils import (
-    check_choice,
-    check_count,
-    check_executor,
-    check_real,
-    check_seed,
-    coerce_point,
-    logger,
-    parallel_map,
-    streams,
-    warn,
-)
-from ..tensors import (
-    CircuitMPS,
-    Energy,
-    MPSConverter,
-    as_one_tensor,
-    coerce_state,
-    left_canonical,
-    log_fidelity_and_slopes,
-)
+from ..._utils import check_choice, coerce_point, warn
+from ...operators import Observable, TermSum, coerce_observable
+from ..ansatz import first_layers
+from ..tensors import CircuitMPS, Energy, MPSConverter, compress, expectation, left_canonical
 from ._blockwise import fit_blockwise, is_separable
-from ._descent import OptimizationResult, descend
+from ._charge import charge_penalty, conserves_charge
+from ._descent import Loss, OptimizationResult, descend
 from ._dmrg import ground_state
+from ._fermions import FermionEnergy, GivensCircuit
+from ._fitting import infidelity
+from ._layerwise import Truncation, grow, searched_kinds
+from ._results import MPSTrainingResult
+from ._search import RANDOM_STARTS, best_of, check_has_parameters, checked_search, random_angles
 
-# Without a warm start, one descent often ends in a local minimum.
-_RANDOM_STARTS = 4
-
-
-@dataclass(frozen=True, eq=False)
-class MPSTrainingResult:
-    """What :func:`train_mps` found.
-
-    Attributes:
-        energy: The exact mean of the Hamiltonian at ``parameters``.
-        parameters: The values, in the order of ``ansatz.parameters``.
-        circuit: The ansatz with those values bound.
-        history: The energy at the start and after each iteration, of the best start.
-        converged: False if ``max_iterations`` ended that start.
-    """
-
-    energy: float
-    parameters: np.ndarray = field(repr=False)
-    circuit: QuantumCircuit = field(repr=False)
-    history: np.ndarray = field(repr=False)
-    converged: bool
-
-
-@dataclass(frozen=True, eq=False)
-class MPSFitResult:
-    """What :func:`fit_mps` found.
-
-    Attributes:
-        fidelity: The squared overlap of ``circuit`` with the normalised state.
-        parameters: The values, in the order of ``ansatz.parameters``.
-        circuit: The ansatz with those values bound.
-        history: The fidelity at the start and after each iteration, of the best start.
-        converged: False if ``max_iterations`` ended that start.
-    """
-
-    fidelity: float
-    parameters: np.ndarray = field(repr=False)
-    circuit: QuantumCircuit = field(repr=False)
-    history: np.ndarray = field(repr=False)
-    converged: bool
+_START_BOND, _REFERENCE_BOND = 4, 16
 
 
 def train_mps(
@@ -96,11 +45,11 @@ def train_mps(
         ansatz: Any circuit that :class:`MPSEstimator` takes.
         hamiltonian: A Hermitian ``SparsePauliOp``, or any other sum of terms.
         method: How to start L-BFGS. ``"auto"`` fits the blocks one by one to a DMRG ground state,
-            if they share no parameters. ``"published"`` first trains with all blocks tied, as in
-            Terao's thesis. ``"one_stage"`` starts at random.
+            if they share no parameters; a brick wall is grown layer by layer. ``"published"`` first
+            trains with all blocks tied, as in Terao's thesis. ``"one_stage"`` starts at random.
         initial_point: Start here instead.
-        restarts: How often to start; the best is kept. By default 4 for ``"auto"`` without
-            its DMRG start, and otherwise 1.
+        restarts: How often to start; the best is kept. By default 4 where ``"auto"`` has to
+            start at random, and otherwise 1.
         tolerance: Stop when 50 iterations gain less than this share of the energy, or when the
             DMRG energy is that near.
         max_iterations: The limit for each start and stage.
@@ -114,23 +63,18 @@ def train_mps(
         -8.9509
     """
     check_choice("method", method, ("auto", "published", "one_stage"))
-    tolerance, rng = _checked_search(restarts, tolerance, max_iterations, seed)
-    energy = MPSConverter().energy(ansatz, hamiltonian)
-    _check_has_parameters(ansatz)
-    if energy.chain.is_real and not energy.operator.is_real:
-        warn(
-            "The Hamiltonian has terms with an odd number of Ys, whose mean is 0 in every state "
-            "of this real ansatz, so its ground state may be out of reach. Use block='complex'."
-        )
-
-    def scale(value: float) -> float:
-        # An identity term moves the energy, but makes no gain matter less.
-        return min(abs(value), abs(value - energy.operator.constant))
-
+    tolerance, rng = checked_search(restarts, tolerance, max_iterations, seed)
+    terms = coerce_observable(hamiltonian)
+    givens = GivensCircuit.of(ansatz) if isinstance(ansatz, QuantumCircuit) else None
+    energy = _energy(ansatz, terms, None if method == "published" else givens)
+    check_has_parameters(ansatz)
+    terms = cast(TermSum, terms).simplified()
+    _warn_if_out_of_reach(energy, terms, is_conserving=givens is not None)
+    scale = partial(_scale, terms.coeffs[~terms.letters.any(axis=1)].sum())
     search = partial(
         descend, negligible=lambda value: tolerance * scale(value), max_iterations=max_iterations
     )
-    count, size = restarts or 1, ansatz.num_parameters
+    count, size, walls = restarts or 1, ansatz.num_parameters, first_layers(ansatz)
     run: Callable[[np.random.Generator], OptimizationResult]
     if initial_point is not None:
         if method == "published" or count > 1:
@@ -141,89 +85,104 @@ def train_mps(
             _from_point, energy, coerce_point("initial_point", initial_point, size), search
         )
     elif method == "published":
-        run = partial(_in_two_stages, energy, _block_size(energy.chain), search)
-    elif method == "auto" and is_separable(energy.chain):
-        run = partial(_from_dmrg, energy, scale, search)
+        run = partial(_in_two_stages, energy, _block_size(cast(Energy, energy).chain), search)
+    elif method == "auto" and (walls or givens):
+        stages = [_truncation(circuit, terms) for circuit in [*walls.values()] or [ansatz]]
+        run = partial(_layer_by_layer, stages, givens is not None, scale, search, max_iterations)
+    elif method == "auto" and is_separable(cast(Energy, energy).chain):
+        run = partial(_from_dmrg, cast(Energy, energy), scale, search)
     else:
-        count = restarts or (_RANDOM_STARTS if method == "auto" else 1)
+        count = restarts or (RANDOM_STARTS if method == "auto" else 1)
         run = partial(_from_random, energy, size, search)
-    best = _best(run, count, rng, executor)
-    circuit = ansatz.assign_parameters(best.point)
+    best = best_of(run, count, rng, executor)
+    charge = None if givens is None or givens.occupied is None else int(givens.occupied.sum())
     return MPSTrainingResult(
-        best.value, best.point, circuit, np.array(best.history), best.converged
+        best.value,
+        best.point,
+        ansatz.assign_parameters(best.point),
+        np.array(best.history),
+        best.converged,
+        dict(zip(walls, best.earlier, strict=False)),
+        partial(_ground_energy, terms, charge, scale, best.value),
     )
 
 
-def fit_mps(
-    ansatz: QuantumCircuit,
-    state: Any,
-    *,
-    restarts: int | None = None,
-    tolerance: float = 1e-8,
-    max_iterations: int = 2000,
-    seed: int | np.random.Generator | None = None,
-    executor: Executor | None = None,
-) -> MPSFitResult:
-    """Find the parameters whose state is nearest to a given one, up to a global phase.
+def _energy(circuit: QuantumCircuit, terms: Observable, givens: GivensCircuit | None) -> Loss:
+    """Return the quickest way to the energy. It is the contraction that refuses bad input."""
+    if givens and isinstance(terms, TermSum) and terms.num_qubits == circuit.num_qubits:
+        plain = terms.simplified()
+        if np.isrealobj(plain.coeffs) and (energy := FermionEnergy.of(givens, plain)):
+            return energy
+    return MPSConverter().energy(circuit, terms)
 
-    Args:
-        ansatz: Any circuit that :class:`MPSEstimator` takes. A real one reaches only real states.
-        state: A ``Statevector``, an array of amplitudes, or a list with a tensor for each qubit
-            in order, with the axes (left bond, qubit, right bond). It need not be normalised.
-        restarts: How often to start; the best is kept. By default 1 if the blocks share no
-            parameters, so that they can first be fitted one by one, and otherwise 4.
-        tolerance: Stop when 50 iterations gain less than this share of the fidelity, or when it
-            is that near to 1.
-        max_iterations: The limit for each start.
-        seed: Makes the result repeatable.
-        executor: A ``concurrent.futures.Executor`` over which to spread the restarts.
 
-    Example:
-        >>> from qiskit_xtools import mps_ansatz
-        >>> w_state = np.isin(np.arange(2**6), 2 ** np.arange(6))
-        >>> print(f"{fit_mps(mps_ansatz(6, 2), w_state, seed=1).fidelity:.6f}")
-        1.000000
-    """
-    tolerance, rng = _checked_search(restarts, tolerance, max_iterations, seed)
-    chain = MPSConverter().chain(ansatz)
-    _check_has_parameters(ansatz)
-    tensors = coerce_state(state, chain.order)
-    if chain.is_one_tensor:
-        tensors = as_one_tensor(tensors)
+def _scale(constant: float, value: float) -> float:
+    """An identity term moves the energy, but makes no gain matter less."""
+    return min(abs(value), abs(value - constant))
 
-    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
-        prepared, gradient = chain.evaluate(values)
-        logarithm, slopes = log_fidelity_and_slopes(prepared, tensors)
-        return -logarithm, -gradient(slopes)
 
-    is_blockwise = is_separable(chain)
-
-    def run(stream: np.random.Generator) -> OptimizationResult:
-        size = ansatz.num_parameters
-        start = fit_blockwise(chain, tensors, stream) if is_blockwise else _random(size, stream)
-        return descend(
-            loss, start, negligible=lambda _: tolerance, max_iterations=max_iterations, floor=0
+def _warn_if_out_of_reach(energy: Loss, terms: TermSum, *, is_conserving: bool) -> None:
+    if is_conserving and not conserves_charge(terms):
+        warn(
+            "The ansatz conserves the number of 1s but the Hamiltonian does not, so its ground "
+            "state is probably out of reach. Use block='real' or block='complex'."
+        )
+    is_real = energy.chain.is_real if isinstance(energy, Energy) else True
+    has_y = terms.letters & (TermSum.X | TermSum.Z) == TermSum.X | TermSum.Z
+    if is_real and (has_y.sum(axis=1) % 2).any():
+        warn(
+            "The Hamiltonian has terms with an odd number of Ys, whose mean is 0 in every state "
+            "of this real ansatz, so its ground state may be out of reach. Use block='complex'."
         )
 
-    best = _best(run, restarts or (1 if is_blockwise else _RANDOM_STARTS), rng, executor)
-    history = np.exp(-np.array(best.history)).clip(max=1)
-    circuit = ansatz.assign_parameters(best.point)
-    return MPSFitResult(float(history[-1]), best.point, circuit, history, best.converged)
+
+def _ground_energy(
+    terms: TermSum, charge: int | None, scale: Callable[[float], float], energy: float
+) -> float:
+    """Run DMRG. A charge is held by a penalty, which is raised until it holds."""
+    size, rng = terms.num_qubits, np.random.default_rng(0)
+    operators = compress(terms, range(size), real_states=False)
+    bonds = [min(_REFERENCE_BOND, 2 ** min(cut, size - cut)) for cut in range(size + 1)]
+    if charge is None or not conserves_charge(terms):
+        return ground_state(operators, bonds, scale, rng)[0]
+    for weight in (scale(energy) or 1) / size * 4.0 ** np.arange(6):
+        penalty = charge_penalty(size, charge, weight)
+        lowest, state = ground_state([*operators, penalty], bonds, scale, rng)
+        if expectation([penalty], state).real < 1e-3 * weight:
+            break
+    return lowest
 
 
-def _best(
-    run: Callable[[np.random.Generator], OptimizationResult],
-    count: int,
+def _truncation(circuit: QuantumCircuit, terms: TermSum) -> Truncation:
+    energy = _energy(circuit, terms, givens := GivensCircuit.of(circuit))
+    bond = max(energy.chain.bonds) if isinstance(energy, Energy) else 1
+    return Truncation(energy, circuit.num_parameters, searched_kinds(givens, bond))
+
+
+def _layer_by_layer(
+    stages: Sequence[Truncation],
+    is_conserving: bool,
+    scale: Callable[[float], float],
+    search: Callable[..., OptimizationResult],
+    max_iterations: int,
     rng: np.random.Generator,
-    executor: Any,
 ) -> OptimizationResult:
-    runs = parallel_map(run, streams(rng, count), check_executor(executor), "Restarts")
-    logger.info("The restarts ended at %s.", ", ".join(f"{end.value:.8g}" for end in runs))
-    return min(runs, key=lambda end: end.value)
+    start, first = np.zeros(0), stages[0].loss
+    if isinstance(first, Energy) and not is_conserving and not first.chain.is_one_tensor:
+        # By its energy alone, the first layer would freeze domain walls in.
+        size = len(first.chain.order)
+        bonds = [min(_START_BOND, 2 ** min(cut, size - cut)) for cut in range(size + 1)]
+        _, state = ground_state(first.operator.parts, bonds, scale, rng)
+        loss, start = (
+            infidelity(first.chain, left_canonical(state)),
+            rng.normal(size=stages[0].size),
+        )
+        start = search(loss, start, negligible=lambda _: 1e-3).point
+    return grow(stages, start, search, max_iterations, rng)
 
 
 def _from_point(
-    energy: Energy,
+    energy: Loss,
     point: np.ndarray,
     search: Callable[..., OptimizationResult],
     _: np.random.Generator,
@@ -232,9 +191,9 @@ def _from_point(
 
 
 def _from_random(
-    energy: Energy, size: int, search: Callable[..., OptimizationResult], rng: np.random.Generator
+    energy: Loss, size: int, search: Callable[..., OptimizationResult], rng: np.random.Generator
 ) -> OptimizationResult:
-    return search(energy, _random(size, rng))
+    return search(energy, random_angles(size, rng))
 
 
 def _from_dmrg(
@@ -248,15 +207,15 @@ def _from_dmrg(
 
 
 def _in_two_stages(
-    energy: Energy, size: int, search: Callable[..., OptimizationResult], rng: np.random.Generator
+    energy: Loss, size: int, search: Callable[..., OptimizationResult], rng: np.random.Generator
 ) -> OptimizationResult:
-    repeats = energy.chain.angles.slopes.shape[1] // size
+    repeats = cast(Energy, energy).chain.angles.slopes.shape[1] // size
 
     def tied(values: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = energy(np.tile(values, repeats))
         return value, gradient.reshape(repeats, size).sum(axis=0)
 
-    first = search(tied, _random(size, rng))
+    first = search(tied, random_angles(size, rng))
     second = search(energy, np.tile(first.point, repeats))
     return OptimizationResult(second.point, first.history + second.history[1:], second.converged)
 
@@ -278,23 +237,3 @@ def _block_size(chain: CircuitMPS) -> int:
         "method='published' ties the blocks of a staircase and then frees them, but this ansatz "
         "has no two like blocks with parameters of their own. Use method='auto'."
     )
-
-
-def _random(size: int, rng: np.random.Generator) -> np.ndarray:
-    return rng.uniform(-np.pi, np.pi, size)
-
-
-def _checked_search(
-    restarts: Any, tolerance: Any, max_iterations: Any, seed: Any
-) -> tuple[float, np.random.Generator]:
-    if restarts is not None:
-        check_count("restarts", restarts)
-    check_count("max_iterations", max_iterations, 0)
-    if check_real("tolerance", tolerance) < 0:
-        raise ValueError(f"tolerance must not be negative; got {tolerance!r}.")
-    return float(tolerance), np.random.default_rng(check_seed(seed))
-
-
-def _check_has_parameters(ansatz: QuantumCircuit) -> None:
-    if not ansatz.num_parameters:
-        raise ValueError("The ansatz has no parameters to train. Pass it before binding them.")

@@ -35,7 +35,7 @@ class MeasurementCircuits:
         cache: BoundedCache[SettingCircuit],
         folding: Folding | None = None,
     ) -> None:
-        self.folding = folding
+        self.folding, self.options = folding, device.options
         self._device, self._preparation, self._cache = device, preparation, cache
         self._qubits, self._settings = qubits, settings
         on, distances, order = list(qubits), preparation.distances, preparation.finishing_order

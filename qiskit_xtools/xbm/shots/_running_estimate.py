@@ -16,8 +16,9 @@ from ._ratios import Observed, Ratios
 from ._rounds import Round
 from ._sharing import SplitLearner
 
-# On a long chain, the allowance for an unseen outcome is for this many flipped bits.
-_FLIPS = 16
+# On more qubits than this, the allowance for an unseen outcome is for a few flipped bits; and for
+# as many as old checkpoints were planned with.
+_LONG_CHAIN, _FLIPS, _FLIPS_IN_FORMAT_1 = 16, 4, 16
 _AS_GOOD_AS_EXACT = 1e12  # Shots.
 
 # Some observables, how often each outcome was seen, and their values there.
@@ -98,7 +99,7 @@ class RunningEstimate:
         histograms = as_read
         if self._circuits is not None:
             histograms = {key: self._circuits.canonical(key, as_read[key]) for key in as_read}
-        if len(self.plan.qubits) > _FLIPS:
+        if len(self.plan.qubits) > _LONG_CHAIN:
             for setting in histograms.keys() - set(np.flatnonzero(self.shots).tolist()):
                 self._limit_deviation(setting, histograms[setting])
         arguments = {key: (key, as_read[key], histograms[key], round_.splits) for key in as_read}
@@ -284,10 +285,12 @@ class RunningEstimate:
         least, max_deviation = self.plan.bounds.min_deviation[setting], self._max_deviation[setting]
         if (least >= max_deviation).all():
             return
+        is_old = self._circuits is not None and not self._circuits.options.narrow_unseen_outcomes
+        most = _FLIPS_IN_FORMAT_1 if is_old else _FLIPS
         flips = _bits.pack(np.eye(histogram.num_bits + 1, histogram.num_bits, -1, dtype=bool))
         neighbours = histogram.outcomes[histogram.counts.argmax()] ^ flips
         for columns, values in self.plan.values(setting, neighbours):
-            local = np.maximum(_FLIPS * abs(values - values[0]).max(axis=0), least[columns])
+            local = np.maximum(most * abs(values - values[0]).max(axis=0), least[columns])
             max_deviation[columns] = np.minimum(max_deviation[columns], local)
 
     def _decode(

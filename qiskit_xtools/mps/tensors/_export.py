@@ -1,0 +1,30 @@
+"""The tensors of a circuit's state."""
+
+from __future__ import annotations
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from ._converter import MPSConverter
+from ._states import coerce_state, compressed, reordered
+
+
+def circuit_to_mps(circuit: QuantumCircuit) -> list[np.ndarray]:
+    """Return the state of a bound circuit as a tensor for each qubit, up to a global phase.
+
+    The tensors are left-canonical, with the axes (left bond, qubit, right bond), and the bonds are
+    as small as rounding allows. The circuit may be any that :class:`MPSEstimator` takes.
+
+    Example:
+        >>> bell = QuantumCircuit(2)
+        >>> _ = bell.h(0), bell.cx(0, 1)
+        >>> [tensor.shape for tensor in circuit_to_mps(bell)]
+        [(1, 2, 2), (2, 2, 1)]
+    """
+    chain = MPSConverter().chain(circuit)
+    if circuit.num_parameters:
+        raise ValueError("The circuit has unbound parameters. Pass the circuit of a result.")
+    tensors, _ = chain.evaluate(np.zeros(0))
+    if chain.is_one_tensor:
+        return coerce_state(tensors[0].ravel(), chain.order[::-1])
+    return compressed(reordered(compressed(tensors), np.argsort(chain.order).tolist()))
