@@ -7,7 +7,7 @@ all, under noise that has itself been twirled, which is what they average to.
 
 import math
 from contextlib import contextmanager
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from importlib import import_module
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -20,6 +20,44 @@ from qiskit_xtools._circuits import fingerprint
 from qiskit_xtools._utils import digest
 
 from .devices import simulator_of
+
+_MOST_QUBITS_DENSE = 8
+_ZERO = np.array([1.0, 0, 0, 1])
+
+
+class _Dense:
+    def __init__(self, width):
+        self._means = reduce(np.multiply.outer, [_ZERO] * width)
+
+    def apply(self, channel, on):
+        self._means = np.moveaxis(np.tensordot(channel, self._means, ([2, 3], on)), [0, 1], on)
+
+    def read(self, readouts):
+        return reduce(
+            lambda done, each: np.tensordot(done, each, ([0], [1])), readouts, self._means
+        )
+
+
+class _Chain:
+    """The same as a matrix product, for shallow circuits on a line. Only rounding error is cut."""
+
+    def __init__(self, width):
+        self._tensors = [_ZERO.reshape(1, 4, 1)] * width
+
+    def apply(self, channel, on):
+        if abs(on[0] - on[1]) != 1:
+            raise ValueError("The qubits must lie in a row.")
+        at, channel = min(on), channel if on[0] < on[1] else channel.transpose(1, 0, 3, 2)
+        pair = np.tensordot(*self._tensors[at : at + 2], 1)
+        pair = np.tensordot(channel, pair, ([2, 3], [1, 2])).transpose(2, 0, 1, 3)
+        left, weights, right = np.linalg.svd(pair.reshape(4 * len(pair), -1), full_matrices=False)
+        roots = np.sqrt(weights[weights > 1e-12 * weights[0]])
+        self._tensors[at] = (left[:, : len(roots)] * roots).reshape(len(pair), 4, -1)
+        self._tensors[at + 1] = (roots[:, None] * right[: len(roots)]).reshape(len(roots), 4, -1)
+
+    def read(self, readouts):
+        pairs = zip(readouts, self._tensors, strict=True)
+        return reduce(partial(np.tensordot, axes=1), (a @ b for a, b in pairs))[0, ..., 0]
 
 
 class NoisyQubits:
@@ -116,7 +154,7 @@ class NoisyQubits:
 
     def _chances(self, circuit, twirled):
         width, place = circuit.num_qubits, {q: wire for wire, q in enumerate(circuit.qubits)}
-        state = reduce(np.multiply.outer, [np.array([1.0, 0, 0, 1])] * width)
+        state = (_Dense if width <= _MOST_QUBITS_DENSE else _Chain)(width)
         waiting = [np.eye(4)] * width  # One-qubit gates, until a two-qubit gate takes them up.
         for step in circuit.data:
             if (name := step.name) in ("measure", "barrier"):
@@ -133,11 +171,10 @@ class NoisyQubits:
                 waiting[on[0]] = channel @ waiting[on[0]]
                 continue
             both = (channel @ np.kron(waiting[on[1]], waiting[on[0]])).reshape(4, 4, 4, 4)
-            state = np.moveaxis(np.tensordot(both, state, ([2, 3], on[::-1])), [0, 1], on[::-1])
+            state.apply(both, on[::-1])
             waiting[on[0]] = waiting[on[1]] = np.eye(4)
-        for last in waiting:
-            state = np.tensordot(state, np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) @ last, ([0], [1]))
-        chances = np.maximum(state.T.ravel(), 0)
+        readouts = [np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) @ last for last in waiting]
+        chances = np.maximum(state.read(readouts).T.ravel(), 0)
         return chances / chances.sum()
 
     def _channel(self, name, on, twirled):

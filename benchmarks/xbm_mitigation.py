@@ -16,7 +16,10 @@ from .harness import Figure, rms
 from .problems import spin_chain, tridiagonal
 
 SHOTS = 10**5
-LINES = {"FakeGuadalupeV2": [0, 1, 4, 7, 10, 12, 13, 14], "FakeMarrakesh": list(range(2, 10))}
+LINES = {
+    "FakeGuadalupeV2": [0, 1, 4, 7, 10, 12, 13, 14, 11, 8, 5, 3],
+    "FakeMarrakesh": list(range(2, 14)),
+}
 
 
 @cache

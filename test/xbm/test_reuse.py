@@ -60,7 +60,7 @@ def test_a_hundred_sites_have_a_useful_error_bar():
     data = estimate(circuit, hamiltonian, BindingsArray(shape=2), reuse_qubits=True).data
     assert_close(data, exact)
     # The sample's own standard error is 0.15; the range of the terms alone would give 3.4.
-    assert data.stds.max() < 0.3
+    assert data.stds.max() < 0.18
 
 
 def test_a_preparation_that_resets_and_measures():

@@ -1,4 +1,4 @@
-"""``train_mps`` and ``fit_mps``, with the DMRG, and the fits by blocks or layers, that start them."""
+"""``train_mps`` and ``fit_mps``, and their starts: DMRG, and fits by blocks or by layers."""
 
 from ._fitting import fit_mps
 from ._results import MPSFitResult, MPSTrainingResult

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from ._descent import Loss, OptimizationResult
 from ._fermions import GivensCircuit
 
 # A new layer at exactly 0 often sits on a saddle.
-_NUDGE = 0.03
+_NUDGE, _WIDE_NUDGE, _STUCK = 0.03, 0.5, 0.05
 _SPREADS_OF_TIED_STARTS = (0.2, 0.5, 0.5, 1, 1, 1, 1, 1)
 _TIED_ITERATIONS, _ITERATIONS_ON_THE_WAY = 30, 150
 _MOST_BOND_SEARCHED = 16
@@ -48,15 +49,17 @@ def grow(
     rng: np.random.Generator,
 ) -> OptimizationResult:
     """Return the result of the last stage, with the values that the earlier ones reached."""
-    reached = []
+    reached: list[float] = []
+    briefly = partial(search, max_iterations=min(most, _ITERATIONS_ON_THE_WAY))
     for stage in stages:
         starts = [np.r_[start, _NUDGE * rng.normal(size=stage.size - len(start))]]
         if stage.kinds is not None:
             starts.append(_best_uniform(stage.loss, stage.kinds, search, most, rng))
-        ends = (
-            search(stage.loss, s, max_iterations=min(most, _ITERATIONS_ON_THE_WAY)) for s in starts
-        )
-        best = min(ends, key=attrgetter("value"))
+        best = min((briefly(stage.loss, each) for each in starts), key=attrgetter("value"))
+        if reached and reached[-1] - best.value < _STUCK * (best.history[0] - best.value):
+            # It only undid the nudge, as on a state whose symmetry the new layer must break.
+            again = np.r_[start, _WIDE_NUDGE * rng.normal(size=stage.size - len(start))]
+            best = min(best, briefly(stage.loss, again), key=attrgetter("value"))
         reached.append(best.value)
         start = best.point
     if not best.converged and (left := most + 1 - len(best.history)) > 0:
