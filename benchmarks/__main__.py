@@ -14,6 +14,7 @@ from . import (
     mps_brickwork,
     mps_reuse,
     mps_speed,
+    neural_fits,
     reliability,
     xbm_accuracy,
     xbm_jobs,
@@ -45,6 +46,7 @@ BENCHMARKS = {
         mps_ansatzes,
         fidelity,
         distillation,
+        neural_fits,
         reliability,
     )
     for function in module.ALL

@@ -46,20 +46,16 @@ def brickwork_100_sites():
 def neutral_without_penalty():
     """12 sites at w = 1, J = 0.25, m = 0.1, where the lowest state is charged; the worst of 5."""
     neutral = np.flatnonzero(np.bitwise_count(np.arange(2**12)) == 6)
-    for turns, start in [
-        (1, None),
-        (2, None),
-        (2, "1" + "10" * 5 + "0"),
-        (2, "0" + "10" * 5 + "1"),
-    ]:
+    for turns in (1, 2):
         hamiltonian = schwinger_hamiltonian(12, coupling=0.25, mass=0.1, theta=turns * np.pi)
         exact = np.linalg.eigvalsh(hamiltonian.to_matrix(True)[neutral][:, neutral].toarray())[0]
         for name, ansatz in {
-            "6 layers": brickwork_ansatz(12, 6, initial_state=start),
-            "staircase": mps_ansatz(12, block="conserving", initial_state=start),
+            "6 layers": brickwork_ansatz(12, 6),
+            "staircase": mps_ansatz(12, block="conserving"),
+            "staircase, D = 8": mps_ansatz(12, 8, block="conserving"),
         }.items():
             worst = max(train_mps(ansatz, hamiltonian, seed=s).energy for s in range(2, 7))
-            limit, name = 2e-3 if turns == 1 else None, f"theta = {turns} pi, {name} from {start}"
+            limit, name = 2e-3 if turns == 1 else None, f"theta = {turns} pi, {name}"
             yield Figure(name, 1 - worst / exact, None, limit, f"exact {exact:.5f}")
 
 
@@ -99,7 +95,7 @@ def conserving_reuse_on_devices():
     hamiltonian = schwinger_hamiltonian(12)
     exact = schwinger_energy(hamiltonian)
     circuit = train_mps(mps_ansatz(12, block="conserving"), hamiltonian, seed=1).circuit
-    for backend in LINES:
+    for backend in reversed(LINES):
         device = line(backend, 4).backend
         for extrapolates in (False, True):
             estimator = XBMEstimator(

@@ -29,3 +29,4 @@ from ._feedback import (
 )
 from ._parallel import as_completed, check_executor, parallel_map, streams
 from ._storage import read_document, write_document
+from ._threads import one_blas_thread

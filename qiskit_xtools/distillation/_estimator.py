@@ -142,12 +142,12 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             None if resamples is None else check_count("resamples", resamples, 4),
         )
         fit = FitRequest(num_hidden, num_auxiliary, likelihood, restarts, max_epochs)
-        self._options = DistillationOptions(*choices, fit)
         if max_non_z_sites is not None:
             check_count("max_non_z_sites", max_non_z_sites)
         self._max_non_z_sites = max_non_z_sites
         self._context = ExecutionContext(sampler, transpiler, target, seed, checkpoint, executor)
         self._device = self._context.device
+        self._options = DistillationOptions(*choices, fit, self._device.options.check_neural_fits)
         self._default_shots = self._device.check_shots("default_shots", default_shots)
         self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
         self._mitigates = self._device.mitigates(readout_mitigation)
@@ -173,8 +173,8 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             A job with one result a pub. The metadata has ``method``, ``shots``, ``num_circuits``,
             ``readout_mitigation``, ``calibration_shots``,
             ``target_precision`` and ``circuit_metadata``; and, in the shape of ``data.evs``,
-            ``purity``, ``raw_evs``, ``raw_stds`` and ``raw_source``, which is ``"direct"`` or,
-            where the bases do not cover the observable, ``"model"``.
+            ``purity``, ``purity_stds``, ``raw_evs``, ``raw_stds`` and ``raw_source``, which is
+            ``"direct"`` or, where the bases do not cover the observable, ``"model"``.
 
         Raises:
             TypeError: If a pub holds something of the wrong kind.
@@ -325,4 +325,5 @@ def _tables(
         "raw_stds": raw_stds,
         "raw_source": np.where(np.isnan(raw_stds), "model", "direct"),
         "purity": pub.gather(np.full(len(result.stds), result.purity) for result in results),
+        "purity_stds": pub.gather(np.full(len(each.stds), each.purity_std) for each in results),
     }

@@ -39,7 +39,7 @@ class _NeuralState:
 
     Attributes:
         history: The loss after each epoch.
-        converged: False if ``max_epochs`` ended the fit.
+        converged: False if ``max_epochs`` ended the fit, or if it does not explain its own data.
         likelihood: ``"exact"`` or ``"sampled"``.
     """
 
@@ -88,7 +88,7 @@ class _NeuralState:
         fitted = trainer.fit(rng, check_executor(executor))
         warn_if_unfinished(fitted)
         history = TrainingHistory(fitted.losses, fitted.checks)
-        return cls(fitted.machine, history, fitted.ending is not None, options.likelihood)
+        return cls(fitted.machine, history, fitted.converged, options.likelihood)
 
     @classmethod
     def _from_document(cls: type[_Model], document: Any) -> _Model:
@@ -166,7 +166,8 @@ class NeuralDensityMatrix(_NeuralState):
     ) -> NeuralDensityMatrix:
         """Fit by maximum likelihood.
 
-        There is a warning if the bases cannot determine the state, or the fit does not converge.
+        There is a warning if the bases cannot determine the state, or if the fit does not converge
+        or does not explain its data.
 
         Args:
             data: The shots.
@@ -174,7 +175,8 @@ class NeuralDensityMatrix(_NeuralState):
             num_auxiliary: The auxiliary units, likewise.
             likelihood: ``"exact"`` sums the trace over all states; ``"sampled"`` estimates it,
                 and builds nothing of size ``2^n``. ``"auto"`` samples past 10 qubits.
-            restarts: The random starts that are tried briefly. By default 4, or 1 for a large fit.
+            restarts: The starts that are tried briefly. By default 4, or 1 for a large fit or
+                one that starts from linear inversion.
             max_epochs: The most rounds of optimisation before the held-out shots are let in.
             seed: Makes the result repeatable.
             executor: A ``concurrent.futures.Executor`` over which to spread the restarts.

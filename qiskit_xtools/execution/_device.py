@@ -51,6 +51,7 @@ class ExecutionOptions:
         correct_shadows: Let ``"auto"`` calibrate the readout of a shadow.
         share_terms: Let an estimator's settings share terms.
         narrow_unseen_outcomes: On a long chain, let error bars allow for few flipped bits only.
+        check_neural_fits: Start them from linear inversion, and hold wide ones against fresh ones.
     """
 
     rehearse_target: bool = True
@@ -61,6 +62,7 @@ class ExecutionOptions:
     correct_shadows: bool = True
     share_terms: bool = True
     narrow_unseen_outcomes: bool = True
+    check_neural_fits: bool = True
 
 
 class Device:

@@ -3,6 +3,7 @@ import pytest
 from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.primitives import StatevectorSampler
 from qiskit.primitives.containers.bindings_array import BindingsArray
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_xtools import MPSEstimator, XBMEstimator, mps_ansatz, schwinger_hamiltonian, train_mps
@@ -99,3 +100,10 @@ def test_refusals_come_before_any_shot():
     with pytest.raises(ValueError, match="takes 6 qubits"):
         estimator.run([(staircase(9, periodic=True), schwinger_hamiltonian(9))])
     assert not sampler.circuits
+
+
+def test_extrapolation_on_a_target_without_cnots():
+    target = GenericBackendV2(3, ["cz", "sx", "rz", "x"], seed=1).target
+    options = {"resilience": {"zne_mitigation": True}, "default_shots": 2000}
+    data = estimate(ghz(5), "XXXXX", target=target, reuse_qubits=True, options=options).data
+    assert_close(data, 1)

@@ -11,11 +11,19 @@ from itertools import compress
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from ..._utils import parallel_map, warn
+from ..._utils import one_blas_thread, parallel_map, warn
 from ...execution import Calibration
 from ...operators import TermSum
 from ..data import MOST_QUBITS_MODELLED, BasisCounts, symmetrize_readout, unlinked_peaks
-from ..network import FitOptions, FitRequest, Trainer, check_dense, warn_if_unfinished
+from ..network import (
+    BoltzmannMachine,
+    FitOptions,
+    FitRequest,
+    Trainer,
+    TrainingState,
+    check_dense,
+    warn_if_unfinished,
+)
 from ._distil import DenseDistiller, Distiller, SampledDistiller, Values
 from ._observables import ObservableEntries, direct_value
 
@@ -25,6 +33,7 @@ _MOST_QUBITS_FOR_EIGENVECTOR = 10
 # tr(rho^3) / tr(rho^2)^1.5 is 1 for one dominant eigenvector, and this when a second has half its
 # weight.
 _LEAST_DOMINANCE = 0.8
+_FEWEST_TO_HALVE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +45,19 @@ class DistillationResult:
     raw: np.ndarray
     raw_stds: np.ndarray
     purity: float
+    purity_std: float
     shots: int
 
 
 @dataclass(frozen=True)
 class DistillationOptions:
-    """How to fit and distil."""
+    """How to fit and distil. Only an old checkpoint turns ``is_checked`` off."""
 
     method: str
     copies: int
     resamples: int | None
     request: FitRequest
+    is_checked: bool = True
 
     def for_width(self, num_qubits: int) -> DistillationOptions:
         """Choose the method, and refuse one that cannot fit."""
@@ -66,9 +77,11 @@ class DistillationOptions:
     def fit_options(self, num_qubits: int, shots: int) -> FitOptions:
         """Return the options of the fit."""
         request = replace(self.request, num_auxiliary=0) if self.is_pure else self.request
-        return request.resolved(num_qubits, shots)
+        # Units for the whole of the noise would slow every refit, and leave the eigenvector alone.
+        return replace(request.resolved(num_qubits, shots), inverts=self.is_checked, may_grow=False)
 
 
+@one_blas_thread()
 def analyse(
     records: BasisCounts,
     observables: Sequence[ObservableEntries],
@@ -87,13 +100,7 @@ def analyse(
     trainer = Trainer(records, options.fit_options(width, records.shots), calibration)
     fitted = trainer.fit(rng, executor)
     warn_if_unfinished(fitted)
-    distiller: Distiller
-    if options.method.endswith("sampled"):
-        size = min(max(1 << records.shots.bit_length(), 2**16), 2**20)
-        copies = 1 if options.is_pure else options.copies
-        distiller = SampledDistiller(fitted.machine, fitted.trace, copies, size, rng)
-    else:
-        distiller = DenseDistiller(fitted.machine)
+    distiller = _distiller(fitted, options, records.shots, rng)
     distilled = distiller.distilled(observables)
     count = options.resamples or (20 if width <= MOST_QUBITS_IN_ALL_BASES else 8)
     refits = parallel_map(
@@ -102,6 +109,17 @@ def analyse(
     changes = distiller.changes(observables, refits)
     # About the estimate, not their own mean, so that a bias shows. Few refits get Student's margin.
     variances = (abs(changes) ** 2).sum(axis=0) / (count - 2) + distilled.variances
+    halves: list[Distiller] = []
+    if (
+        options.is_checked
+        and width > MOST_QUBITS_IN_ALL_BASES
+        and records.shots >= _FEWEST_TO_HALVE
+    ):
+        refit = partial(_fitted_afresh, options, records.shots, calibration)
+        halves = parallel_map(
+            refit, list(zip(records.halves(rng), rng.spawn(2), strict=True)), executor, "Half fits"
+        )
+        variances += _unsettled(observables, distilled, halves)
     raw, raw_stds = _direct_values(observables, as_read)
     if (is_missing := np.isnan(raw)).any():
         raw[is_missing] = distiller.undistilled([*compress(observables, is_missing)]).means
@@ -109,15 +127,63 @@ def analyse(
     if not options.is_pure:  # A pure model is meant to miss the raw values.
         predicted = None if calibration is None else trainer.predicted(fitted)
         misfit = _misfit(records, observables, distiller, predicted)
-        purity = _checked_purity(distiller)
+        purity, purity_std = _purity(distiller, refits, halves)
     elif width <= MOST_QUBITS_IN_ALL_BASES:
-        mixed = Trainer(records, options.request.resolved(width, records.shots), calibration)
-        purity = _checked_purity(DenseDistiller(mixed.fit(rng, executor).machine))
+        mixed = replace(options, method="eigenvector").fit_options(width, records.shots)
+        machine = Trainer(records, mixed, calibration).fit(rng, executor).machine
+        purity, purity_std = _checked_purity(DenseDistiller(machine)), np.nan
     else:
-        purity = np.nan
+        purity = purity_std = np.nan
     least = _least_variances(records, observables, distilled.means, raw_stds)
     errors = np.sqrt(np.maximum(variances, least) + misfit)
-    return DistillationResult(distilled.means, errors, raw, raw_stds, purity, records.shots)
+    return DistillationResult(
+        distilled.means, errors, raw, raw_stds, purity, purity_std, records.shots
+    )
+
+
+def _distiller(
+    fitted: TrainingState, options: DistillationOptions, shots: int, rng: np.random.Generator
+) -> Distiller:
+    if not options.method.endswith("sampled"):
+        return DenseDistiller(fitted.machine)
+    size = min(max(1 << shots.bit_length(), 2**16), 2**20)
+    copies = 1 if options.is_pure else options.copies
+    return SampledDistiller(fitted.machine, fitted.trace, copies, size, rng)
+
+
+def _fitted_afresh(
+    options: DistillationOptions,
+    shots: int,
+    calibration: Calibration | None,
+    half: tuple[BasisCounts, np.random.Generator],
+) -> Distiller:
+    records, rng = half
+    choices = replace(options.fit_options(records.num_qubits, shots), restarts=1)
+    return _distiller(Trainer(records, choices, calibration).fit(rng), options, shots, rng)
+
+
+def _unsettled(
+    observables: Sequence[ObservableEntries], distilled: Values, halves: Sequence[Distiller]
+) -> np.ndarray:
+    """Return the variance that refits miss, since they start from the answer and stay near it.
+
+    A fit from scratch to half of the shots has twice the bias, and fills in anew whatever the bases
+    leave open. So its distance from the whole fit is about that fit's own error.
+    """
+    found = [half.distilled(observables).means for half in halves]
+    return np.mean(abs(np.array(found) - distilled.means) ** 2, axis=0)
+
+
+def _purity(
+    distiller: Distiller, refits: Sequence[BoltzmannMachine], halves: Sequence[Distiller]
+) -> tuple[float, float]:
+    """Return the purity and its standard error, less the bias that fits to halves show."""
+    purity = _checked_purity(distiller)
+    variance = np.mean(distiller.purity_changes(refits) ** 2)
+    if halves:
+        changes = np.array([half.moments()[0] for half in halves]) - purity
+        purity, variance = min(purity - changes.mean(), 1), variance + np.mean(changes**2)
+    return float(purity), float(np.sqrt(variance))
 
 
 def _least_variances(

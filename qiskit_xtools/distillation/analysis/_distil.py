@@ -45,6 +45,9 @@ class Distiller(Protocol):
     def moments(self) -> tuple[float, float]:
         """Return the traces of the state's square and cube."""
 
+    def purity_changes(self, others: Sequence[BoltzmannMachine]) -> np.ndarray:
+        """Return how the first of those differs for each of some nearby machines."""
+
 
 class DenseDistiller:
     """Methods 1 and 2: the dominant eigenvector, which for a pure machine is the state."""
@@ -81,6 +84,13 @@ class DenseDistiller:
         """Return the traces of the state's square and cube."""
         weights = np.ones(1) if self._matrix is None else np.linalg.eigvalsh(self._matrix)
         return float((weights**2).sum()), float((weights**3).sum())
+
+    def purity_changes(self, others: Sequence[BoltzmannMachine]) -> np.ndarray:
+        """Return how the first of those differs for each of some nearby machines."""
+        return (
+            np.array([np.linalg.norm(density_matrix(each)) ** 2 for each in others])
+            - self.moments()[0]
+        )
 
     def _values(
         self, observables: Sequence[ObservableEntries], band: Callable[[int], np.ndarray]
@@ -141,6 +151,19 @@ class SampledDistiller:
                 np.mean([np.exp(elements(a, b) + rest).mean().real for a, b, rest in rings])
             )
         return float(traces[0]), float(traces[1])
+
+    def purity_changes(self, others: Sequence[BoltzmannMachine]) -> np.ndarray:
+        """Return how the first of those differs for each of some nearby machines."""
+
+        def purity(machine: BoltzmannMachine) -> float:
+            # The draws are from the fitted machine, so another's trace is read from them too.
+            states, groups = self._groups[:_GROUPS_FOR_CHANGES].ravel(), range(_GROUPS_FOR_CHANGES)
+            trace = np.exp(machine.diagonal(states)[0] - self._machine.diagonal(states)[0]).mean()
+            rings = (self._ring(machine.log_elements, group, 2) for group in groups)
+            squares = [np.exp(machine.log_elements(a, b) + rest).real for a, b, rest in rings]
+            return float(np.mean(squares) / trace**2)
+
+        return np.array(list(map(purity, others))) - purity(self._machine)
 
     def _values(
         self,

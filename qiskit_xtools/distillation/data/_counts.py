@@ -64,3 +64,11 @@ class BasisCounts:
         by_basis = (self.counts[span] for span in self.spans)
         counts = [rng.multinomial(seen.sum(), seen / seen.sum()) for seen in by_basis]
         return replace(self, counts=np.concatenate(counts))
+
+    def halves(self, rng: np.random.Generator) -> list[BasisCounts]:
+        """Split the shots in two at random."""
+        first = rng.binomial(self.counts, 0.5)
+        keys = self.rotated, self.in_y, self.outcomes
+        return [
+            self.from_samples(self.num_qubits, *keys, half) for half in (first, self.counts - first)
+        ]

@@ -4,4 +4,4 @@ from ._boltzmann import BoltzmannMachine, check_dense, density_matrix, state_vec
 from ._normalisers import ExactTrace
 from ._options import FitOptions, FitRequest
 from ._projectors import check_cost, is_affordable
-from ._training import Trainer, TrainingHistory, warn_if_unfinished
+from ._training import Trainer, TrainingHistory, TrainingState, warn_if_unfinished

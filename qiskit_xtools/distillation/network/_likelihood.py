@@ -11,6 +11,7 @@ from ...execution import Calibration
 from ..data import BasisCounts, confused
 from ._boltzmann import BoltzmannMachine, Pairs
 from ._normalisers import ExactTrace
+from ._paulis import Product, through_paulis
 from ._projectors import projectors
 
 _MOST_SCORES = 6000
@@ -22,8 +23,8 @@ _TINY = 1e-100
 class Likelihood:
     """The rows of some records. Counts are given apart, so that subsets and resamples share it."""
 
-    def __init__(self, records: BasisCounts) -> None:
-        self._pairs, self._true = projectors(records)
+    def __init__(self, records: BasisCounts, *, by_paulis: bool = False) -> None:
+        self._pairs, self._true = (through_paulis if by_paulis else projectors)(records)
         self._use(self._true)
 
     def misread(self, calibration: Calibration | None) -> Likelihood:
@@ -31,12 +32,16 @@ class Likelihood:
         if calibration is None:
             return self
         other = copy.copy(self)
-        other._use(confused(self._true, calibration))
+        if isinstance(true := self._true, Product):
+            other._use(Product(confused(true.left, calibration), true.right))
+        else:
+            other._use(confused(true, calibration))
         return other
 
     def _use(self, matrix: Any) -> None:
-        self._matrix = matrix.toarray() if matrix.nnz > np.prod(matrix.shape) / 8 else matrix
-        self._transposed = self._matrix.T
+        is_dense = not isinstance(matrix, Product) and matrix.nnz > np.prod(matrix.shape) / 8
+        self._matrix = matrix.toarray() if is_dense else matrix
+        self._transposed = self._matrix.transpose()
 
     @property
     def states(self) -> np.ndarray:
@@ -73,7 +78,7 @@ class Likelihood:
         if len(shares) > 2 * _MOST_SCORES:
             shares = rng.multinomial(_MOST_SCORES, shares) / _MOST_SCORES
         rows = np.flatnonzero(shares)
-        if len(self._pairs.rows) * size <= _MOST_NUMBERS:
+        if len(self._pairs.rows) * size <= _MOST_NUMBERS or isinstance(self._matrix, Product):
             scores = _scores(machine, self._pairs, self._matrix[rows])
         else:
             numbers = size * self._matrix.size * len(rows) // len(counts)

@@ -11,12 +11,17 @@ _MOST_QUBITS_SUMMED = 10
 _MOST_QUBITS_SMALL = 6
 # The Fisher information has the square of this many entries.
 _USUAL_PARAMETERS, _MAX_PARAMETERS = 2048, 8192
-_SHOTS_A_PARAMETER = 20
+_SHOTS_A_PARAMETER, _SHOTS_TO_GROW = 20, 100
 
 
 @dataclass(frozen=True)
 class FitOptions:
-    """Every choice for one fit. ``refit_epochs`` bounds one that starts next to its answer."""
+    """Every choice for one fit.
+
+    ``refit_epochs`` bounds one that starts next to its answer. With ``inverts``, data in all bases
+    give the start by linear inversion; and with ``may_grow``, a noisy state then gets an auxiliary
+    unit more for each basis state.
+    """
 
     num_hidden: int
     num_auxiliary: int
@@ -26,6 +31,9 @@ class FitOptions:
     refit_epochs: int
     steps_an_epoch: int
     starts_pure: bool
+    is_restarts_given: bool
+    may_grow: bool
+    inverts: bool = True
 
 
 @dataclass(frozen=True)
@@ -83,4 +91,7 @@ class FitRequest:
             refit_epochs,
             steps,
             not is_small,
+            self.restarts is not None,
+            self.num_auxiliary is None
+            and shots >= _SHOTS_TO_GROW * (size + (per_unit << num_qubits)),
         )

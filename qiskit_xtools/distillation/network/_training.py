@@ -9,23 +9,29 @@ from __future__ import annotations
 import copy
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 from scipy.optimize import minimize
 
-from ..._utils import parallel_map, pluralize, progress, streams, warn
+from ..._utils import one_blas_thread, parallel_map, pluralize, progress, streams, warn
 from ...execution import Calibration
 from ..data import BasisCounts, with_every_outcome
 from ._boltzmann import BoltzmannMachine
+from ._goodness import misfit
+from ._imitation import imitating
 from ._likelihood import Likelihood
 from ._normalisers import ExactTrace, SampledTrace
 from ._options import FitOptions
+from ._paulis import linear_inversion
 
 _TRIAL_EPOCHS = 6
 _MOST_PURE_EPOCHS = 20
-_PATIENCE = 3
+_PATIENCE = _ATTEMPTS = 3
+# Fewer qubits are found from any start, and more have too many bases.
+_WIDTHS_INVERTED = range(3, 7)
 _HELD_OUT_SHARE = 0.1
 # The precision of a Gaussian prior on each weight. Without one, weights run off to infinity.
 _RIDGE = 0.1
@@ -60,7 +66,8 @@ class TrainingState:
         losses: The mean training loss at each epoch.
         checks: The mean held-out loss at each epoch.
         best: An earlier state, if its held-out loss was lower.
-        ending: ``"settled"`` or ``"overfitted"`` once there is a reason to stop.
+        ending: ``"settled"``, ``"overfitted"`` or ``"unimproved"``, once there is a reason to stop.
+        misfit: Of a finished fit, how far it fails to explain its data, if it clearly does.
     """
 
     machine: BoltzmannMachine
@@ -71,6 +78,12 @@ class TrainingState:
     checks: tuple[float, ...] = ()
     best: TrainingState | None = None
     ending: str | None = None
+    misfit: float = 0.0
+
+    @property
+    def converged(self) -> bool:
+        """Whether a rule ended the fit, and it explains its data."""
+        return self.ending is not None and not self.misfit
 
 
 class Trainer:
@@ -82,26 +95,46 @@ class Trainer:
         if calibration is not None:
             records = with_every_outcome(records)
         self._records, self._options, self._calibration = records, options, calibration
-        self._likelihood = Likelihood(records).misread(calibration)
+        self._inverts = options.inverts and len(records.starts) == 3**records.num_qubits
+        self._inverts &= records.num_qubits in _WIDTHS_INVERTED and options.likelihood == "exact"
+        self._likelihood = Likelihood(records, by_paulis=self._inverts).misread(calibration)
+        self._restarts = options.restarts if options.is_restarts_given or not self._inverts else 1
         # A gain that no longer matters, in nats an epoch. It grows with the noise of the loss.
         self._tolerance = 0.05 + len(records.counts) / 10_000
         # An estimated Fisher information needs more damping than a whole one.
         self._least_damping = max(_RIDGE / records.shots, min(3e-4, 1e-9 * len(records.counts)))
 
+    @one_blas_thread()
     def fit(self, rng: np.random.Generator, executor: Executor | None = None) -> TrainingState:
+        """Fit a machine, and test it against the data."""
+        attempts = []
+        for _ in range(_ATTEMPTS if self._inverts else 1):
+            fitted = self._fit(rng, executor)
+            attempts.append(replace(fitted, misfit=misfit(self._records, fitted.logs)))
+            if not attempts[-1].misfit:
+                break
+        return min(attempts, key=attrgetter("misfit"))
+
+    def _fit(self, rng: np.random.Generator, executor: Executor | None) -> TrainingState:
         """Try each start briefly, train the best until a rule stops it, and finish on all shots."""
         counts, limit = self._records.counts, self._options.max_epochs
         held = rng.binomial(counts, _HELD_OUT_SHARE)
         if held.sum() in (0, counts.sum()):
             held = 0 * counts
 
+        @one_blas_thread()
         def trial(stream: np.random.Generator) -> TrainingState:
             start = self._start(counts - held, stream)
-            return self._train(start, counts - held, held, min(_TRIAL_EPOCHS, limit), stream)
+            has_grown = start.machine.num_auxiliary > self._options.num_auxiliary and held.any()
+            epochs = min(_TRIAL_EPOCHS // (1 + has_grown), limit)
+            tried = self._train(start, counts - held, held, epochs, stream)
+            return self._better_of(start, tried, counts - held, held) if has_grown else tried
 
-        trials = parallel_map(trial, streams(rng, self._options.restarts), executor, "Restarts")
+        trials = parallel_map(trial, streams(rng, self._restarts), executor, "Restarts")
         state = min(trials, key=lambda tried: min(tried.checks or tried.losses[-1:]))
         state = self._train(state, counts - held, held, limit - len(state.losses), rng)
+        if state.ending == "unimproved":
+            return state
         if state.ending == "overfitted" and state.best is not None:
             resumed = replace(state.best, losses=state.losses, checks=state.checks, ending=None)
             return replace(self._train(resumed, counts, 0 * held, 1, rng), ending=state.ending)
@@ -111,6 +144,7 @@ class Trainer:
             ending=state.ending,
         )
 
+    @one_blas_thread()
     def refit(self, fitted: TrainingState, rng: np.random.Generator) -> BoltzmannMachine:
         """Return the machine that a resample of all shots leads to, from a fitted one."""
         counts = self._records.resampled(rng).counts
@@ -128,6 +162,20 @@ class Trainer:
         logs = self._likelihood.log_probabilities(fitted.machine, fitted.trace)
         return replace(records, counts=shots * np.exp(logs))
 
+    def _better_of(
+        self, start: TrainingState, tried: TrainingState, counts: np.ndarray, held: np.ndarray
+    ) -> TrainingState:
+        """Keep a start with white noise, unless training clearly beats it on the held-out shots.
+
+        Often the shots show only the amount of the noise, and its shape would be fitted to theirs.
+        """
+        logs = self._likelihood.log_probabilities(start.machine, start.trace)
+        best, chance = (tried.best or tried).logs, len(start.machine.parameters) / counts.sum() / 2
+        if _is_clearly_likelier(best - chance, logs, held):
+            return tried
+        loss, check = (float(-each @ logs / each.sum()) for each in (counts, held))
+        return replace(start, logs=logs, losses=(loss,), checks=(check,), ending="unimproved")
+
     def _start(self, counts: np.ndarray, rng: np.random.Generator) -> TrainingState:
         """Return a random machine; a large mixed one learns its phases as a pure state first.
 
@@ -138,6 +186,9 @@ class Trainer:
         if not self._records.rotated.any():
             machine = machine.without_phases()
         trace = ExactTrace.of(width) if options.likelihood == "exact" else None
+        if trace is not None and self._inverts:
+            matrix = linear_inversion(self._records, counts)
+            return TrainingState(imitating(machine, matrix, rng, may_grow=options.may_grow), trace)
         if trace is None:
             size = min(max(16 * self._records.shots, 2**16), 2**21)
             trace = SampledTrace.near_uniform(machine, self._likelihood.states, size, rng)
@@ -224,9 +275,20 @@ class Trainer:
 
 
 def warn_if_unfinished(fitted: TrainingState) -> None:
-    """Warn if no rule ended a fit."""
+    """Warn if a fit does not explain its data, or if no rule ended it."""
+    if fitted.misfit:
+        fix = "more units" if fitted.machine.num_auxiliary else "a mixed model, more units"
+        warn(
+            "The fitted model does not explain its data: their chi-squared divergence from it is "
+            f"{fitted.misfit:.2g} a shot. Its values cannot be trusted. Try {fix} or more restarts."
+        )
     if fitted.ending is None:
         warn("The fit did not converge: it was still improving at max_epochs. Raise max_epochs.")
+
+
+def _is_clearly_likelier(logs: np.ndarray, others: np.ndarray, held: np.ndarray) -> bool:
+    gains = logs - others
+    return bool(held @ gains > 2 * np.sqrt(held @ (gains - held @ gains / held.sum()) ** 2))
 
 
 def _checked(new: TrainingState, best: TrainingState, held: np.ndarray) -> TrainingState:
@@ -237,9 +299,7 @@ def _checked(new: TrainingState, best: TrainingState, held: np.ndarray) -> Train
     checks = (*new.checks, float(-held @ new.logs / held.sum()))
     if not best.checks or checks[-1] <= best.checks[-1]:
         return replace(new, checks=checks)
-    falls = best.logs - new.logs
-    mean = held @ falls / held.sum()
-    is_clear = held @ falls > 2 * np.sqrt(held @ (falls - mean) ** 2)
+    is_clear = _is_clearly_likelier(best.logs, new.logs, held)
     is_lasting = len(checks) - len(best.checks) >= _PATIENCE
     ending = "overfitted" if is_clear and (is_lasting or new.ending) else new.ending
     return replace(new, checks=checks, best=best, ending=ending)

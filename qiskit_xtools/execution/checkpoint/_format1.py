@@ -56,6 +56,7 @@ OPTIONS = dict.fromkeys(
         "trust_gate_errors",
         "correct_shadows",
         "share_terms",
+        "check_neural_fits",
         "narrow_unseen_outcomes",
     ),
     False,

@@ -112,8 +112,10 @@ class Compiler:
         if folding.factor == 1:
             return program
         fold, plain = partial(folded, folding=folding, target=self.target), program.preparation
+        # Where whole circuits are compiled, the preparation alone is not in the target's gates.
+        in_plain = fold if program.compiled is None else partial(fold, target=None)
         preparation = self._preparations.get(
-            (plain.key, folding), lambda: rewritten_preparation(plain, fold, folding)
+            (plain.key, folding), lambda: rewritten_preparation(plain, in_plain, folding)
         )
         if program.compiled is not None:
             compiled = program.compiled

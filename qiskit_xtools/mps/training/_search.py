@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..._utils import (
     check_real,
     check_seed,
     logger,
+    one_blas_thread,
     parallel_map,
     streams,
 )
@@ -30,9 +32,18 @@ def best_of(
     executor: Any,
 ) -> OptimizationResult:
     """Search from ``count`` starts, and return the lowest end."""
-    runs = parallel_map(run, streams(rng, count), check_executor(executor), "Restarts")
+    runs = parallel_map(
+        partial(_on_one_thread, run), streams(rng, count), check_executor(executor), "Restarts"
+    )
     logger.info("The restarts ended at %s.", ", ".join(f"{end.value:.8g}" for end in runs))
     return min(runs, key=lambda end: end.value)
+
+
+def _on_one_thread(
+    run: Callable[[np.random.Generator], OptimizationResult], rng: np.random.Generator
+) -> OptimizationResult:
+    with one_blas_thread():
+        return run(rng)
 
 
 def random_angles(size: int, rng: np.random.Generator) -> np.ndarray:

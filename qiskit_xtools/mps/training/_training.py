@@ -10,7 +10,7 @@ from typing import Any, Literal, cast
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..._utils import check_choice, coerce_point, warn
+from ..._utils import check_choice, coerce_point, one_blas_thread, warn
 from ...operators import Observable, TermSum, coerce_observable
 from ..ansatz import first_layers
 from ..tensors import CircuitMPS, Energy, MPSConverter, compress, expectation, left_canonical
@@ -136,6 +136,7 @@ def _warn_if_out_of_reach(energy: Loss, terms: TermSum, *, is_conserving: bool) 
         )
 
 
+@one_blas_thread()
 def _ground_energy(
     terms: TermSum, charge: int | None, scale: Callable[[float], float], energy: float
 ) -> float:

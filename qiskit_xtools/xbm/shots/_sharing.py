@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._utils import one_blas_thread
 from ...execution import Histogram
 from ..decoding import Split
 from ..planning import Plan, Splits, Z
@@ -97,6 +98,7 @@ class SplitLearner:
             shares[Z] = Z_SHARE_TO_LEARN
         return shares
 
+    @one_blas_thread()
     def forecast(self, weights: np.ndarray) -> Forecast:
         """Return, by column, the settings' variances under the best splits, and those that pay.
 
@@ -122,6 +124,7 @@ class SplitLearner:
             total += costs @ solver.variances(weights, self._size)
         return total
 
+    @one_blas_thread()
     def valued(
         self, round_: Round, as_read: Histograms, rng: np.random.Generator
     ) -> list[tuple[Round, Histograms]]:
