@@ -8,8 +8,10 @@ from pathlib import Path
 from . import (
     amplitude_device,
     amplitude_model,
+    amplitude_peers,
     distillation,
     fidelity,
+    interrupts,
     mps_ansatzes,
     mps_brickwork,
     mps_reuse,
@@ -40,6 +42,7 @@ BENCHMARKS = {
         xbm_paper,
         amplitude_model,
         amplitude_device,
+        amplitude_peers,
         mps_speed,
         mps_brickwork,
         mps_reuse,
@@ -48,6 +51,7 @@ BENCHMARKS = {
         distillation,
         neural_fits,
         reliability,
+        interrupts,
     )
     for function in module.ALL
 }

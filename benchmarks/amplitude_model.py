@@ -109,11 +109,9 @@ def amplitude_oracle_calls():
         detail = f"peer {peer * epsilon:.3g} at {shots} shots, where {finished:.0%} of runs finish"
         name = f"epsilon {epsilon:g}"
         yield Figure(f"{name}: ours / iterative", np.mean(calls) / peer, None, 1, detail)
-        detail = f"goal 3.07; intervals covered {covered(runs, angle(amplitudes)):.1%}"
+        detail = f"intervals covered {covered(runs, angle(amplitudes)):.1%}"
         yield Figure(f"{name}: calls x epsilon", np.mean(calls) * epsilon, detail=detail)
         yield Figure(f"{name}: errors within epsilon", np.mean(misses <= epsilon), 0.95)
-        reached = np.quantile(misses, 0.95)
-        yield Figure(f"{name}: calls x 95th percentile of error", np.mean(calls) * reached)
 
 
 def amplitude_analysis_time():

@@ -18,23 +18,27 @@ ansatz = real_amplitudes(NUM_QUBITS, reps=2)
 circuit = ansatz.assign_parameters(np.random.default_rng(1).uniform(0, 2, ansatz.num_parameters))
 
 
-def show(name: str, result: object, circuits: int, shots: int, start: float) -> None:
+def show(name: str, value: float, error: float, circuits: int, shots: int, seconds: float) -> None:
     """Print one row of the comparison."""
-    value, error, seconds = result.data.evs, result.data.stds, time.perf_counter() - start
     print(f"{name:20}{value:8.4f}{error:11.4f}{circuits:10}{shots:11,}{seconds:9.2f}")
 
 
 state = Statevector(circuit).data
-print(f"{'':20}{'value':>8}{'error bar':>11}{'circuits':>10}{'shots':>11}{'seconds':>9}")
+print(f"{'':20}{'value':>8}{'std. error':>11}{'circuits':>10}{'shots':>11}{'seconds':>9}")
 print(f"{'exact':20}{np.vdot(state, matrix @ state).real:8.4f}")
 
 start = time.perf_counter()
 paulis = SparsePauliOp.from_operator(Operator(matrix.toarray()))
 stock = BackendEstimatorV2(backend=AerSimulator(), options={"seed_simulator": 1})
 result = stock.run([(circuit, paulis)]).result()[0]
-groups = len(paulis.group_commuting(qubit_wise=True))
-show("BackendEstimatorV2", result, groups, groups * result.metadata["shots"], start)
+seconds, shots = time.perf_counter() - start, result.metadata["shots"]
+# Its own stds is a loose upper bound, so its true standard error is computed here.
+groups = SparsePauliOp.from_list(sorted(paulis.to_list())).group_commuting(qubit_wise=True)
+images = np.array([group.to_matrix(sparse=True) @ state for group in groups])
+error = np.sqrt((np.sum(abs(images) ** 2) - np.sum(abs(images @ state.conj()) ** 2)) / shots)
+show("BackendEstimatorV2", result.data.evs, error, len(groups), len(groups) * shots, seconds)
 
 start = time.perf_counter()
 result = XBMEstimator(seed=1).run([(circuit, matrix)]).result()[0]
-show("XBMEstimator", result, result.metadata["num_circuits"], result.metadata["shots"], start)
+spent = result.metadata["num_circuits"], result.metadata["shots"], time.perf_counter() - start
+show("XBMEstimator", result.data.evs, result.data.stds, *spent)

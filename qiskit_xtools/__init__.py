@@ -41,6 +41,7 @@ if TYPE_CHECKING:
         BandedOperator,
         MatrixOperator,
         number_operator,
+        read_pauli_sum,
         schwinger_hamiltonian,
         schwinger_observables,
     )
@@ -99,6 +100,7 @@ __all__ = [
     "plot_likelihood",
     "plot_training",
     "read_checkpoint",
+    "read_pauli_sum",
     "schwinger_hamiltonian",
     "schwinger_observables",
     "schwinger_variational_ansatz",
@@ -120,7 +122,7 @@ _HOMES = {
     ".mps._blueprint": "MPSAnsatz",
     ".mps._gradient": "MPSGradient",
     ".operators": "BandedOperator MatrixOperator number_operator schwinger_hamiltonian "
-    "schwinger_observables",
+    "schwinger_observables read_pauli_sum",
     ".transpiler": "QubitReuse",
     ".visualization": "plot_contrast plot_estimates plot_extrapolation plot_fidelities "
     "plot_likelihood plot_training",

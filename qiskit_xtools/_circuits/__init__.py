@@ -12,5 +12,6 @@ from ._decompose import (
 from ._fingerprint import fingerprint
 from ._graphs import gate_groups, linked_groups, used_qubits
 from ._matrices import apply, apply_matrix, matrix_of
+from ._plain import invertible, without_scheduling
 from ._rotations import Angles, GateFactor, gate_factors
-from ._targets import WidthError, as_target, comes_from, first_unsupported
+from ._targets import WidthError, as_target, check_variables, comes_from, first_unsupported

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.classical import types
 from qiskit.transpiler import Target
 
 
@@ -52,3 +53,13 @@ def first_unsupported(
             if found := first_unsupported(block, target, on):
                 return found
     return None
+
+
+def check_variables(circuit: QuantumCircuit) -> None:
+    """Refuse the classical variables on which Aer fails."""
+    for variable in circuit.iter_vars():
+        if not isinstance(variable.type, types.Uint):
+            raise ValueError(
+                f"Aer cannot simulate the classical variable {variable.name!r} of type "
+                f"{variable.type}. Use a classical bit, or a variable of type Uint(1)."
+            )

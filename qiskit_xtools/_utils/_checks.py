@@ -129,7 +129,7 @@ class FixedAttributes:
 
     def __setattr__(self, name: str, value: Any) -> None:
         arguments = inspect.signature(type(self).__init__).parameters if name[0] != "_" else ()
-        if name in arguments and not isinstance(getattr(type(self), name, None), property):
+        if name in arguments and not getattr(getattr(type(self), name, None), "fset", None):
             raise AttributeError(
                 f"Setting {name} on a {type(self).__name__} would have no effect. Make a new one "
                 f"with {name}=..."

@@ -14,7 +14,7 @@ from qiskit_algorithms import AmplitudeEstimator, EstimationProblem
 
 from .._circuits import WidthError
 from .._utils import check_choice, check_flag, is_integer
-from ..execution import Execution, ExecutionContext, Request, run_blocking
+from ..execution import Device, Execution, ExecutionContext, Request, RunsCircuits, run_blocking
 from ._arguments import MAX_DEPTH, check_fraction, check_schedule
 from ._experiment import AmplitudeExperiment
 from ._result import OrthogonalizedAmplitudeEstimationResult, make_result, summarise_fit
@@ -26,7 +26,7 @@ _DEFAULT_EPSILON = 0.01
 _FEWEST_ADAPTIVE_SHOTS = 100
 
 
-class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
+class OrthogonalizedAmplitudeEstimation(RunsCircuits, AmplitudeEstimator):
     """Amplitude estimation that needs no knowledge of the noise.
 
     With ``a = sin^2(theta)``, ``m`` Grover steps give a hit with probability
@@ -99,13 +99,44 @@ class OrthogonalizedAmplitudeEstimation(AmplitudeEstimator):
         self._ancillary_operator = ancillary_operator
         self._twirling = check_flag("twirling", twirling)
         self._context = ExecutionContext(sampler, transpiler, target, seed, checkpoint, executor)
-        self._device = self._context.device
-        self._shots = self._device.check_shots("shots", shots)
+        self.shots = shots
         self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
         if self._max_shots < _FEWEST_ADAPTIVE_SHOTS:
             raise ValueError(
                 f"max_shots must be at least {_FEWEST_ADAPTIVE_SHOTS}; got {max_shots}."
             )
+
+    @property
+    def sampler(self) -> Any:
+        """Where the circuits run."""
+        return self._context.sampler
+
+    @sampler.setter
+    def sampler(self, sampler: Any) -> None:
+        self._context.use(sampler)
+        self._max_shots = self._device.check_shots("max_shots", self._max_shots, is_ceiling=True)
+
+    @property
+    def epsilon_target(self) -> float | None:
+        """The half-width wanted, or ``None`` with a schedule. Setting it replaces a schedule."""
+        return self._epsilon if self._depths is None else None
+
+    @epsilon_target.setter
+    def epsilon_target(self, epsilon: float) -> None:
+        self._epsilon, self._depths = check_fraction("epsilon_target", epsilon, most=0.5), None
+
+    @property
+    def shots(self) -> int:
+        """The shots of each circuit of a schedule."""
+        return self._shots
+
+    @shots.setter
+    def shots(self, shots: int) -> None:
+        self._shots = self._device.check_shots("shots", shots)
+
+    @property
+    def _device(self) -> Device:
+        return self._context.device
 
     def estimate(
         self, estimation_problem: EstimationProblem

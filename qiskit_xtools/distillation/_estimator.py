@@ -30,6 +30,7 @@ from ..execution import (
     Job,
     Program,
     Request,
+    RunsCircuits,
     calibration_share,
 )
 from ..operators import Pub, PubState, coerce_observables, coerce_pubs, pub_result, result_builder
@@ -71,8 +72,8 @@ class _State:
     results: list[DistillationResult] = field(default_factory=list)
 
 
-class NeuralDistillationEstimator(BaseEstimatorV2):
-    """Expectation values with stochastic noise removed, from one copy of the noisy state.
+class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
+    """Expectation values with stochastic noise suppressed, from one copy of the noisy state.
 
     The state is measured in Pauli bases, learnt by a neural network, and distilled classically, as
     Maekura, Suzuki, Yoshioka and Tokunaga propose. Coherent errors stay.
@@ -159,6 +160,22 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             "readout_mitigation": readout_mitigation,
         }
 
+    _default_precision: float | None = None
+
+    @property
+    def default_precision(self) -> float | None:
+        """The standard error wanted where neither the pub nor :meth:`run` states one."""
+        return self._default_precision
+
+    @default_precision.setter
+    def default_precision(self, precision: float | None) -> None:
+        self._default_precision = check_precision("default_precision", precision)
+
+    @property
+    def default_shots(self) -> int:
+        """The total for one state, over all bases."""
+        return self._default_shots
+
     def run(
         self, pubs: Iterable[Any], *, precision: float | None = None
     ) -> PrimitiveJob[PrimitiveResult[PubResult]]:
@@ -181,7 +198,12 @@ class NeuralDistillationEstimator(BaseEstimatorV2):
             ValueError: If a pub cannot be run. No shot has been spent.
         """
         self._context.refresh()
-        checked = coerce_pubs(pubs, check_precision("precision", precision))
+        checked = coerce_pubs(
+            pubs,
+            check_precision(
+                "precision", self.default_precision if precision is None else precision
+            ),
+        )
         work = partial(self._run, list(map(self._plan, checked)))
         inputs, derived = [pub.describe() for pub in checked], {"mitigates": self._mitigates}
         request = Request("NeuralDistillationEstimator.run", self._arguments, inputs, derived)

@@ -13,6 +13,7 @@ from ._histogram import Histogram
 from ._job import Job, run_blocking
 from ._program import Experiment, MeasurementCircuit, Preparation, Program
 from ._row_shots import MAX_EXECUTIONS, divisors, round_part
+from ._stock import RunsCircuits
 from .checkpoint import CheckpointCall, Request, circuit_hash, read_checkpoint
 from .compile import Folding, Partition, PlacementError, Repetition, attach_partitioned
 from .noise import (

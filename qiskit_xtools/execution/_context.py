@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
@@ -25,6 +26,7 @@ class ExecutionContext:
 
     Attributes:
         device: Compiles circuits for the calls. See it for most of the arguments.
+        sampler: As the user gave it.
         executor: Where to spread simulation and fitting.
         seed: Fixes every draw made here, together with the sampler's own seed if it has one.
     """
@@ -42,7 +44,7 @@ class ExecutionContext:
         follows_session: bool = True,
     ) -> None:
         self.executor = check_executor(executor)
-        self._is_bare = sampler is None and target is None
+        self.sampler, self._is_bare = sampler, sampler is None and target is None
         sampler = open_session() if self._is_bare and follows_session else sampler
         self._checkpoint = saved = None if checkpoint is None else Checkpoint(checkpoint)
         self.device = Device(
@@ -80,8 +82,14 @@ class ExecutionContext:
     def _seed_sources(self) -> tuple[Any, Any]:
         return self.seed, self.device.adapter and self.device.adapter.seed
 
+    def use(self, sampler: Any) -> None:
+        """Run later calls on another sampler."""
+        with self._lock:
+            self.device = self.device.with_sampler(sampler)
+            self.sampler, self._is_bare = sampler, False
+
     def _reseed(self) -> None:
-        self._sources = self._seed_sources()
+        self._sources, self._process = self._seed_sources(), os.getpid()
         self._seeds = _entropy(*self._sources)
         self._entropy = np.random.SeedSequence(self._seeds or None).entropy
         self._aside = _stream(self._entropy, _ASIDE)
@@ -90,7 +98,12 @@ class ExecutionContext:
         return {**vars(self), "_lock": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        vars(self).update(state, _lock=threading.Lock(), _process=None)
+
+    def _leave_original(self) -> None:
+        """Give an unseeded copy, pickle or fork its own draws, or its errors would be the same."""
+        if not self._seeds and self._process != os.getpid():
+            self._reseed()
 
     def describe(self, owner: object, *details: str) -> str:
         """Return a ``repr`` for the object that this serves."""
@@ -99,11 +112,13 @@ class ExecutionContext:
 
     def spawn(self) -> np.random.Generator:
         """Return an independent stream for work that runs no circuit."""
+        self._leave_original()
         return self._aside.spawn(1)[0]
 
     def begin(self, request: Request) -> Execution:
         """Begin a call whose input has passed every check."""
         with self._lock:
+            self._leave_original()
             if self._checkpoint is None:
                 rng, self._position = _stream(self._entropy, self._position), self._position + 1
                 return Execution(self.device, rng, self.executor)

@@ -13,7 +13,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
-from .._circuits import as_target, comes_from
+from .._circuits import as_target, comes_from, without_scheduling
 from .._utils import BoundedCache, check_auto_flag, check_shots
 from ._program import MAX_SINGLE_SHOTS, Preparation, Program
 from .checkpoint import describe_option
@@ -119,6 +119,17 @@ class Device:
         )
         self._connect()
         self.calibrator, self._calibrated_under = Calibrator(), self._readout_options()
+
+    def with_sampler(self, sampler: Any) -> Device:
+        """Return a new device that differs only in its sampler."""
+        return Device(
+            sampler,
+            transpiler=self._transpiler,
+            target=self._target,
+            options=self.options,
+            reuse_qubits=self._reuse_qubits,
+            rates=self._pinned_rates,
+        )
 
     def refresh(self, sampler_options: Mapping[str, Any], twirls: Twirled | None = None) -> None:
         """Take up Runtime's options, by path, and whatever the backend has reported since.
@@ -269,6 +280,8 @@ class Device:
 
         The layout tries to leave a free qubit beside each of ``anchors``.
         """
+        if self.adapter is not None and self.adapter.is_simulator:
+            circuit = without_scheduling(circuit)
         preparation = self.compiler.prepare(circuit, anchors)
         self.engine.check_preparation(preparation)
         return preparation

@@ -25,6 +25,7 @@ from ..execution import (
     Job,
     Program,
     Request,
+    RunsCircuits,
     run_blocking,
     with_calibration,
 )
@@ -35,12 +36,14 @@ from ._result import CutFidelityPlan, CutFidelityResult
 from ._sampling import analyse, draw_terms
 from .verifiers import HadamardVerifier, check_draws, shots_for, worst_deviation
 
+_DEFAULT_SHOTS = 16_384
+
 
 class _FidelityJob(Job, AlgorithmJob):
     """The kind of job that ``BaseStateFidelity`` promises."""
 
 
-class CutFidelityEstimator(BaseStateFidelity):
+class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
     """The fidelity of a prepared state with an ideal one, with no gate across a cut.
 
     The device prepares its state whole. Each side of the cut then undoes only its own half of the
@@ -85,7 +88,7 @@ class CutFidelityEstimator(BaseStateFidelity):
         target: Any = None,
         method: Literal["auto", "schmidt", "hadamard", "published"] = "auto",
         partition: Iterable[int] | None = None,
-        shots: int = 16_384,
+        shots: int = _DEFAULT_SHOTS,
         max_shots: int = 10**7,
         readout_mitigation: bool | Literal["auto"] = "auto",
         twirling: bool = False,
@@ -97,7 +100,7 @@ class CutFidelityEstimator(BaseStateFidelity):
         check_choice("method", method, ("auto", "schmidt", "hadamard", "published"))
         self._context = ExecutionContext(sampler, transpiler, target, seed, checkpoint, executor)
         self._device = self._context.device
-        self._shots = self._device.check_shots("shots", shots)
+        self.shots = shots
         self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
         self._mitigates = self._device.mitigates(readout_mitigation)
         side = check_partition(partition)
@@ -111,6 +114,15 @@ class CutFidelityEstimator(BaseStateFidelity):
 
     def __repr__(self) -> str:
         return self._context.describe(self, f"{self._shots:,} shots")
+
+    @property
+    def shots(self) -> int:
+        """The total for one fidelity in :meth:`run`. Setting ``None`` restores the default."""
+        return self._shots
+
+    @shots.setter
+    def shots(self, shots: int | None) -> None:
+        self._shots = self._device.check_shots("shots", _DEFAULT_SHOTS if shots is None else shots)
 
     def plan(
         self,

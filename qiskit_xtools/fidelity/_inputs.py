@@ -33,9 +33,7 @@ class Pair:
 
 def coerce_pair(prepared: Any, ideal: Any, values_1: Any = None, values_2: Any = None) -> Pair:
     """Check one pair."""
-    for circuit in (prepared, ideal):
-        if not isinstance(circuit, QuantumCircuit):
-            raise TypeError(f"A fidelity takes QuantumCircuits; got a {type(circuit).__name__}.")
+    _check_circuits(prepared, ideal)
     places = _places(prepared, ideal)
     values, ideal_values = (
         _values("values_1", values_1, prepared),
@@ -61,6 +59,7 @@ def coerce_batch(circuits_1: Any, circuits_2: Any, values_1: Any, values_2: Any)
     firsts, seconds = (
         list(c) if isinstance(c, list | tuple) else [c] for c in (circuits_1, circuits_2)
     )
+    _check_circuits(*firsts, *seconds)
     if len(firsts) != len(seconds):
         raise ValueError(
             f"circuits_1 has {len(firsts)} circuits but circuits_2 has {len(seconds)}. They are "
@@ -79,6 +78,12 @@ def coerce_shots(shots: Any, count: int) -> list[int]:
             f"shots must be one number, or one for each of {count} pairs; got {shots}."
         )
     return [check_shots("shots", budget) for budget in shots]
+
+
+def _check_circuits(*circuits: Any) -> None:
+    for circuit in circuits:
+        if not isinstance(circuit, QuantumCircuit):
+            raise TypeError(f"A fidelity takes QuantumCircuits; got a {type(circuit).__name__}.")
 
 
 def _rows(name: str, values: Any, count: int) -> Any:

@@ -71,6 +71,7 @@ class MPSAnsatz(BlueprintCircuit):
     block = _option("block")
     periodic = _option("periodic")
     tied = _option("tied")
+    parameter_prefix = _option("parameter_prefix")
     from_centre = _option("from_centre")
     initial_state = _option("initial_state")
 

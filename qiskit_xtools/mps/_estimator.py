@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, PrimitiveJob, PrimitiveResult, PubResult
 
-from .._utils import check_executor, check_precision, parallel_map
+from .._utils import FixedAttributes, check_executor, check_precision, parallel_map
 from ..execution import Job
 from ..operators import Pub, PubState, coerce_pubs, result_builder
 from .tensors import CircuitMPS, MPOSum, MPSConverter, expectation
 
 
-class MPSEstimator(BaseEstimatorV2):
+class MPSEstimator(FixedAttributes, BaseEstimatorV2):
     """Exact expectation values of staircase circuits, at a cost linear in their length.
 
     The staircase is recognised from the gates, so the circuit may be bound, composed, transpiled
@@ -32,6 +32,8 @@ class MPSEstimator(BaseEstimatorV2):
         >>> print(f"{job.result()[0].data.evs:.6f}")
         50.000000
     """
+
+    default_precision, seed = 0.0, None
 
     def __init__(self, *, executor: Executor | None = None) -> None:
         self._converter, self._executor = MPSConverter(), check_executor(executor)

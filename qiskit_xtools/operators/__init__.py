@@ -7,4 +7,5 @@ from ._schwinger import schwinger_hamiltonian, schwinger_observables
 from ._sector import Sector, coerce_sector, number_operator
 from ._terms import TermSum
 from .matrix_free import MaskEntries, ProductSum, band_masks, entries_by_mask
+from .readers import read_pauli_sum
 from .stored import MAX_MASKS, PairTable, PlacedMatrix

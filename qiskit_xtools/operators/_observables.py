@@ -23,11 +23,11 @@ def coerce_observable(observable: Any) -> Observable:
         return observable
     if is_matrix(observable) or _is_table_of_numbers(observable):
         return form_of(observable)
-    if isinstance(observable, TERM_TYPES):
+    if isinstance(observable, TERM_TYPES) or _is_list_of_terms(observable):
         return TermSum.coerce(observable)
     raise TypeError(
         f"Cannot use a {type(observable).__name__} as an observable. Pass a label, Pauli, "
-        "SparsePauliOp, SparseObservable, mapping of labels to weights, MatrixOperator, "
+        "SparsePauliOp, SparseObservable, mapping or list of labels and weights, MatrixOperator, "
         "BandedOperator, Operator, SciPy sparse matrix or 2-D array of numbers."
     )
 
@@ -47,7 +47,8 @@ def coerce_observables(observables: Any) -> tuple[list[Observable], np.ndarray]:
             if not node.size:
                 return np.zeros(node.shape, dtype=int)
             node = node.tolist()
-        if not isinstance(node, list | tuple | PauliList) or _is_table_of_numbers(node):
+        is_one = _is_table_of_numbers(node) or _is_list_of_terms(node)
+        if is_one or not isinstance(node, list | tuple | PauliList):
             observable = coerce_observable(node)
             entry = distinct.setdefault(observable.fingerprint, (len(distinct), observable))
             return np.array(entry[0])
@@ -61,6 +62,21 @@ def coerce_observables(observables: Any) -> tuple[list[Observable], np.ndarray]:
 
     indices = visit(observables)
     return [observable for _, observable in distinct.values()], indices
+
+
+def _is_list_of_terms(node: Any) -> bool:
+    """Tell whether it is what ``SparsePauliOp.to_list`` gives."""
+    return (
+        isinstance(node, list | tuple)
+        and len(node) > 0
+        and all(
+            isinstance(term, list | tuple)
+            and len(term) == 2
+            and isinstance(term[0], str)
+            and isinstance(term[1], Number)
+            for term in node
+        )
+    )
 
 
 def _is_table_of_numbers(node: Any) -> bool:

@@ -13,7 +13,7 @@ import scipy.sparse
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import TranspileLayout
 
-from .._utils import check_count, check_flag, check_real, is_integer, pluralize
+from .._utils import FixedAttributes, check_count, check_flag, check_real, is_integer, pluralize
 from ._paulis import PauliView
 from ._terms import TERM_TYPES
 from .matrix_free import (
@@ -35,7 +35,7 @@ Matrix = PlacedMatrix | ProductSum
 Same = TypeVar("Same", bound="OperatorBase")
 
 
-class OperatorBase(PauliView):
+class OperatorBase(FixedAttributes, PauliView):
     """An immutable matrix that an estimator can measure."""
 
     # Makes NumPy hand `array + operator` and `numpy_scalar * operator` over to this class.
@@ -247,7 +247,7 @@ class MatrixOperator(OperatorBase):
     def from_file(
         cls, path: str | os.PathLike[str], *, padding: complex | Literal["auto"] | None = None
     ) -> MatrixOperator:
-        """Read a Matrix Market (plain or gzipped), ``.npz`` or ``.npy`` file.
+        """Read Matrix Market, ``.mat``, ``.npz`` or ``.npy``, or a text table or list of triplets.
 
         The format is told from the content, not the name. Nothing is ever unpickled.
 

@@ -42,8 +42,10 @@ class TermSum:
         """Read anything that Qiskit's estimators take as one observable."""
         if isinstance(observable, str):
             observable = {observable: 1}
-        if isinstance(observable, Mapping):
-            observable = _from_mapping(observable)
+        if isinstance(observable, Mapping | list | tuple):
+            observable = _from_pairs(
+                list(observable.items() if isinstance(observable, Mapping) else observable)
+            )
         if isinstance(observable, Pauli):
             observable = SparsePauliOp(observable)
         if isinstance(observable, SparsePauliOp):
@@ -106,9 +108,9 @@ class TermSum:
         return TermSum(letters, coeffs, self.qubits, self.num_qubits)
 
 
-def _from_mapping(terms: Mapping[Any, Any]) -> SparseObservable:
-    pairs = []
-    for label, coeff in zip(terms, _as_finite(list(terms.values())), strict=True):
+def _from_pairs(terms: list[tuple[Any, Any]]) -> SparseObservable:
+    pairs, labels = [], [label for label, _ in terms]
+    for label, coeff in zip(labels, _as_finite([coeff for _, coeff in terms]), strict=True):
         if isinstance(label, Pauli):
             label, coeff = label[:].to_label(), coeff * (1, -1j, -1, 1j)[label.phase]
         pairs.append((label, coeff))
@@ -116,7 +118,7 @@ def _from_mapping(terms: Mapping[Any, Any]) -> SparseObservable:
         return SparseObservable.from_list(pairs)
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"Cannot read the observable labels {list(terms)[:4]}: {error}. Give one or more "
+            f"Cannot read the observable labels {labels[:4]}: {error}. Give one or more "
             "labels of equal length, made of I, X, Y, Z and the projectors 0, 1, +, -, r, l."
         ) from error
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._utils import BoundedCache, digest, warn
+from .._utils import BoundedCache, defer_warnings, digest, warn
 from ..execution import Device, ErrorRates, Folding, MeasurementCircuit, Preparation, divisors
 from ..operators import Observable, Pub, Sector
 from ._tasks import EstimationTask, TaskGroup
@@ -201,7 +201,8 @@ class TaskBuilder:
             return 0
         ideal, simulator = self._ideal, self._ideal.exact()
         try:
-            preparation = ideal.prepare(pub.circuit)
+            with defer_warnings([]):  # They would be of a simulator that the user is not using.
+                preparation = ideal.prepare(pub.circuit)
         except ValueError:  # It has an instruction that only the device knows.
             return 0
         if (width := simulator.pure_width(preparation)) is None:

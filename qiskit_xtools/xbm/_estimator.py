@@ -20,7 +20,6 @@ from qiskit.primitives import (
 
 from .._circuits import comes_from
 from .._utils import (
-    FixedAttributes,
     check_auto_flag,
     check_choice,
     check_flag,
@@ -29,7 +28,7 @@ from .._utils import (
     never_swallowed,
     warn,
 )
-from ..execution import Execution, ExecutionContext, Job, Request
+from ..execution import Execution, ExecutionContext, Job, Request, RunsCircuits
 from ..operators import Pub, coerce_observable, coerce_pubs, coerce_sector, result_builder
 from ._builder import CallOptions, TaskBuilder
 from ._cost import XBMForecast, forecast_cost, within_time
@@ -48,7 +47,7 @@ from .planning import Budget, XBMPlan, report
 from .shots import ALLOCATORS
 
 
-class XBMEstimator(FixedAttributes, BaseEstimatorV2):
+class XBMEstimator(RunsCircuits, BaseEstimatorV2):
     """Expectation values of matrices and Hamiltonians in few circuits and shots.
 
     The entries ``A[b, c]`` that share a mask ``b XOR c`` are measured together, by at most
@@ -200,9 +199,10 @@ class XBMEstimator(FixedAttributes, BaseEstimatorV2):
         """The Session or Batch that jobs run in, if any."""
         return getattr(self._device.adapter and self._device.adapter.sampler, "mode", None)
 
-    def backend(self) -> Any:
-        """Return the backend, if the sampler reveals one."""
-        return self._device.adapter and self._device.adapter.backend
+    @property
+    def seed(self) -> Any:
+        """The seed, if there is one."""
+        return self._options.seed_estimator
 
     def run(
         self, pubs: Iterable[Any], *, precision: float | None = None

@@ -14,6 +14,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Statevector
 from qiskit_algorithms import EstimationProblem
 
+from ..._circuits import invertible
 from ..._utils import check_bound_circuit, warn
 from ...execution import Repetition
 from ._flag import flag_marker
@@ -144,10 +145,9 @@ def _checked(name: str, circuit: QuantumCircuit) -> QuantumCircuit:
     check_bound_circuit(name, circuit)
     if any(step.clbits for step in circuit.data):
         raise ValueError(f"{name} must not measure. Use remove_final_measurements(inplace=False).")
-    plain = QuantumCircuit(circuit.qubits, global_phase=circuit.global_phase)
-    for step in circuit.data:
-        plain.append(step)
-    return plain
+    if circuit.num_vars:
+        raise ValueError(f"{name} must hold only gates, but it has classical variables.")
+    return invertible(circuit)
 
 
 def _zero_reflection(width: int) -> QuantumCircuit:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 from dataclasses import dataclass
@@ -10,18 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+from ..._utils import decoded
+
 _SEPARATORS = re.compile(r"[\s,;|\"'\[\]()]+")
 # Where something else parts the entries, a comma is a decimal one.
 _OTHER_SEPARATOR = re.compile(r"""\d(?:\s+|\s*;\s*|["'][\s,;]+["'])\d""")
 _EMPTY_CELL = re.compile(r"(?:^|[,;]) *[,;](?=.*\w)")
 _DECIMAL_COMMA = re.compile(r"([01]),(0+)(?![\d,])")
-_WHOLE_NUMBER = re.compile(r"\+?([01])(?:\.0*)?(?:[eE][+-]?0+)?")
+_ROW_WITH_COUNT = re.compile(r"""[\s"']*([01]+)["']*\s*[\s,;:]\s*["']?(\d{1,15})[\s"',]*""")
+_COUNT_NAME = re.compile(r"\W(?:counts?|shots|freq|frequency|occurrences|n)\W*$", re.IGNORECASE)
+_WHOLE_NUMBER = re.compile(r"\+?(-1|[01])(?:\.0*)?(?:[eE][+-]?0+)?")
 # Not #N/A or #REF!, which are a spreadsheet's broken cells.
 _COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z0-9/]+[!?]).*")
 _ALLOWED = {"outcome": "0 and 1", "basis": "X, Y and Z"}
@@ -30,20 +27,37 @@ _ALPHABETS = {"outcome": "01", "basis": "ZXY"}
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A row for each shot and a column for each qubit, highest first, as places in an alphabet."""
+    """A file's shots.
+
+    Attributes:
+        codes: A row a line and a column a qubit, highest first, as places in an alphabet.
+        counts: The shots of each row.
+        name: The file.
+        may_have_header: Whether the first row could be pandas' column numbers instead.
+    """
 
     codes: np.ndarray
+    counts: np.ndarray
     name: str
+    may_have_header: bool
 
 
-def read_table(path: str | os.PathLike[str], kind: str) -> Table:
+def read_table(path: str | os.PathLike[str], kind: str, *, has_header: bool = False) -> Table:
     """Read a file of the ``kind`` ``"outcome"`` or ``"basis"``."""
     name, alphabet = os.fspath(path), _ALPHABETS[kind]
-    lines = np.array(re.split(r"\r\n|\r|\n", _decoded(Path(name).read_bytes())), dtype=object)
+    lines = np.array(re.split(r"\r\n|\r|\n", decoded(Path(name).read_bytes())), dtype=object)
+    first_line = next((n for n, line in enumerate(lines) if _word(line)), 0)
+    opening, counts = lines[first_line], np.ones(len(lines), dtype=np.int64)
+    if has_header:
+        lines[first_line] = ""
+    if kind == "outcome":
+        lines, counts = _without_counts(lines, opening, name)
     # A file has many lines but few different ones, and each is parsed once.
     distinct = {line: index for index, line in enumerate(dict.fromkeys(lines))}
     which = np.fromiter(map(distinct.__getitem__, lines), dtype=int, count=len(lines))
     words = [_word(line) for line in distinct]
+    if kind == "outcome" and any(re.fullmatch("(?:-?1)*-1(?:-?1)*", word) for word in words):
+        words = list(map(_from_eigenvalues, words))
     widths = np.array([len(word) for word in words])[which]
     is_valid = np.array([bool(word) and not word.strip(alphabet) for word in words])[which]
     if not is_valid.any() and not widths.any():
@@ -71,15 +85,49 @@ def read_table(path: str | os.PathLike[str], kind: str) -> Table:
     used, rows = np.unique(which[is_valid], return_inverse=True)
     letters = np.frombuffer("".join(words[index] for index in used).encode(), dtype=np.uint8)
     codes = (letters[:, None] == np.frombuffer(alphabet.encode(), dtype=np.uint8)).argmax(axis=1)
-    return Table(codes.astype(np.uint8).reshape(len(used), width)[rows], name)
+    codes = codes.astype(np.uint8).reshape(len(used), width)[rows]
+    columns = _column_order(opening, width) if has_header or first_line in headers else slice(None)
+    is_doubtful = first == first_line and re.fullmatch(r"\s*0\s*[,;\t]\s*1\s*", opening) is not None
+    return Table(codes[:, columns], counts[is_valid], name, is_doubtful)
 
 
-def _decoded(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    # Only a header can hold other characters than ASCII, so its code page does not matter.
-    return content.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a")
+def _without_counts(lines: np.ndarray, opening: str, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """If every line is a bit string and a count, take the two apart."""
+    pairs = {line: _ROW_WITH_COUNT.fullmatch(_COMMENT.sub("", line)) for line in set(lines)}
+    is_named = _COUNT_NAME.search(opening) is not None
+    rows = [pairs[line] for line in lines if pairs[line] or (line != opening and _word(line))]
+    if not rows or not all(rows):
+        return lines, np.ones(len(lines), dtype=np.int64)
+    strings, numbers = ([row[field] for row in rows if row] for field in (1, 2))
+    if not is_named:
+        # Two columns may also be two qubits, or two registers.
+        if len(strings[0]) == 1 or len(set(strings)) < len(strings):
+            return lines, np.ones(len(lines), dtype=np.int64)
+        if not "".join(numbers).strip("01") and len(set(map(len, numbers))) == 1:
+            if any(number.startswith("0") for number in numbers):
+                return lines, np.ones(len(lines), dtype=np.int64)
+            raise ValueError(
+                f"Cannot read {name!r}: its second column could be counts, or further qubits. Put "
+                "the line bitstring,count at the top, or join the two columns."
+            )
+    found = [pairs[line] for line in lines]
+    counts = np.array([int(row[2]) if row else 0 for row in found])
+    return np.array([row[1] if row else "" for row in found], dtype=object), counts
+
+
+def _from_eigenvalues(word: str) -> str:
+    """A 0 among eigenvalues is left to be refused."""
+    if not re.fullmatch("[-01]*", word):
+        return word
+    return word.replace("0", "?").replace("-1", "-").translate(str.maketrans("1-", "01"))
+
+
+def _column_order(header: str, width: int) -> np.ndarray:
+    """Return the columns from the highest qubit down, by names such as q0 or qubit_1."""
+    names = re.findall(r"([^\W\d_]+)[ _\[]?(\d+)", header)
+    numbers = [int(number) for _, number in names]
+    is_named = len(set(numbers)) == len(names) == width and len({stem for stem, _ in names}) == 1
+    return np.argsort(numbers)[::-1] if is_named else np.arange(width)
 
 
 def _word(line: str) -> str:

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._utils import pluralize
+from ..._utils import FixedAttributes, check_flag, pluralize, warn
 from ._counts import MAX_QUBITS, BasisCounts
 from ._files import read_table
+from ._keys import read_outcomes
 
 _ROTATED, _IN_Y = str.maketrans("ZXY", "011"), str.maketrans("ZXY", "001")
 
 
-class PauliMeasurements:
+class PauliMeasurements(FixedAttributes):
     """Shots on one state, each qubit measured in X, Y or Z.
 
     Make one with :meth:`from_counts` or :meth:`from_files`. Bases and outcomes read as Qiskit's
@@ -34,7 +35,11 @@ class PauliMeasurements:
 
     @classmethod
     def from_counts(cls, counts: Mapping[Any, Mapping[Any, int]]) -> PauliMeasurements:
-        """Read ``{basis: {outcome: count}}``, with outcomes as bit strings or integers."""
+        """Read ``{basis: {outcome: count}}``.
+
+        An outcome is a bit string; an integer, or its decimal or ``0x`` text; or a tuple of 0s and
+        1s, or of the eigenvalues 1 and -1, with the highest qubit first.
+        """
         if not isinstance(counts, Mapping) or not all(
             isinstance(c, Mapping) for c in counts.values()
         ):
@@ -44,6 +49,7 @@ class PauliMeasurements:
         labels = [str(basis).upper() for basis in counts]
         width, rows = len(labels[0]) if labels else 0, []
         _check_width(width)
+        outcomes = read_outcomes({key for seen in counts.values() for key in seen}, width)
         for label, seen in zip(labels, counts.values(), strict=True):
             if len(label) != width or not label or label.strip("XYZ"):
                 raise ValueError(
@@ -51,38 +57,57 @@ class PauliMeasurements:
                     f"got {label!r}, where the first is {labels[0]!r}."
                 )
             masks = int(label.translate(_ROTATED), 2), int(label.translate(_IN_Y), 2)
-            rows += [(*masks, _outcome(key, label), _count(n, label)) for key, n in seen.items()]
+            rows += [(*masks, outcomes[key], _count(n, label)) for key, n in seen.items()]
         if not sum(row[-1] for row in rows):
             raise ValueError("counts holds no shots.")
         return cls(BasisCounts.from_samples(width, *np.array(rows, dtype=np.int64).T))
 
     @classmethod
     def from_files(
-        cls, samples: str | os.PathLike[str], bases: str | os.PathLike[str] | None = None
+        cls,
+        samples: str | os.PathLike[str],
+        bases: str | os.PathLike[str] | None = None,
+        *,
+        header: bool | None = None,
     ) -> PauliMeasurements:
         """Read text files with a line for each shot, the highest qubit first.
 
+        Column names such as ``q0,q1`` set the order of the qubits instead.
+
         Args:
-            samples: Outcomes of 0 or 1, joined or separated.
+            samples: Outcomes of 0 and 1, joined or separated, or of 1 and -1. A line may also be a
+                bit string and its count.
             bases: Each shot's X, Y or Z for each qubit. By default all are Z.
+            header: Whether the first line of ``samples`` is no shot. By default that is judged from
+                it, with a warning if it is ``0,1``.
 
         Raises:
             ValueError: If a line cannot be read. The message gives its number.
         """
-        outcomes = read_table(samples, "outcome")
+        table = None if bases is None else read_table(bases, "basis")
+        outcomes = read_table(
+            samples, "outcome", has_header=header is not None and check_flag("header", header)
+        )
+        if header is None and outcomes.may_have_header:
+            if table is None:
+                warn(
+                    f"The first line of {outcomes.name!r} is taken for a shot, but pandas writes "
+                    "the same as a header. Pass header=True or header=False."
+                )
+            elif len(table.codes) == len(outcomes.codes) - 1:
+                outcomes = read_table(samples, "outcome", has_header=True)
         shots, width = outcomes.codes.shape
         _check_width(width)
-        letters = np.zeros_like(outcomes.codes)
-        if bases is not None:
-            table = read_table(bases, "basis")
-            if (letters := table.codes).shape != outcomes.codes.shape:
-                raise ValueError(
-                    f"{outcomes.name!r} has {shots} shots of {width} qubits, but {table.name!r} "
-                    f"has {len(letters)} of {letters.shape[1]}. Each shot needs its basis."
-                )
+        letters = np.zeros_like(outcomes.codes) if table is None else table.codes
+        if letters.shape != outcomes.codes.shape:
+            raise ValueError(
+                f"{outcomes.name!r} has {shots} shots of {width} qubits, but "
+                f"{table and table.name!r} has {len(letters)} of {letters.shape[1]}. Each shot "
+                "needs its basis."
+            )
         bits = 1 << np.arange(width)[::-1]
         masks = (flags @ bits for flags in (letters > 0, letters == 2, outcomes.codes))
-        return cls(BasisCounts.from_samples(width, *masks, np.ones(shots)))
+        return cls(BasisCounts.from_samples(width, *masks, outcomes.counts))
 
     @property
     def num_qubits(self) -> int:
@@ -126,19 +151,6 @@ def records_of(data: Any) -> BasisCounts:
 def _check_width(width: int) -> None:
     if width > MAX_QUBITS:
         raise ValueError(f"The data have {width} qubits, and the limit is {MAX_QUBITS}.")
-
-
-def _outcome(key: Any, basis: str) -> int:
-    if isinstance(key, str):
-        bits = key.replace(" ", "")
-        if len(bits) == len(basis) and not bits.strip("01"):
-            return int(bits, 2)
-    elif isinstance(key, int | np.integer) and 0 <= key < 2 ** len(basis):
-        return int(key)
-    raise ValueError(
-        f"An outcome in basis {basis!r} must be {len(basis)} bits, or the integer that they spell; "
-        f"got {key!r}."
-    )
 
 
 def _count(count: Any, basis: str) -> int:

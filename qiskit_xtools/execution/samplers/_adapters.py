@@ -19,7 +19,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 
-from ..._circuits import comes_from, is_gate, leaves
+from ..._circuits import check_variables, comes_from, is_gate, leaves
 from ..._utils import is_integer, warn
 from ._packing import Submission, pack_few, pack_for_simulator, pack_unsplit
 
@@ -190,6 +190,8 @@ class SamplerAdapter:
 
     def check_preparation(self, circuit: QuantumCircuit) -> None:
         """Refuse a state preparation that the sampler would get wrong."""
+        if comes_from(self.backend, "qiskit_aer"):
+            check_variables(circuit)
 
 
 class _StatevectorAdapter(SamplerAdapter):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cache
 from typing import Any
 
@@ -11,7 +12,7 @@ from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.transpiler import Target
 
-from ..._circuits import as_target, evolution_generator, first_unsupported
+from ..._circuits import WidthError, as_target, evolution_generator, first_unsupported
 from ..._utils import _bits
 from .._histogram import Histogram
 from ._unroll import Unrolled
@@ -19,6 +20,8 @@ from ._unroll import Unrolled
 # Past this a state vector takes gigabytes, and a matrix product state is the better bet.
 MAX_DENSE_QUBITS = 24
 _MAX_DENSITY_QUBITS = 10
+# A matrix product state is allowed this bond dimension, or any that surely fits in so many bytes.
+_MAX_BOND, _MAX_BYTES = 256, 2**28
 _MAX_EXPONENTIATED_QUBITS = 10
 
 
@@ -60,11 +63,43 @@ def sample(
         for amplitudes, qubits in unrolled.initial_states:
             loading.initialize(amplitudes, qubits)
         whole.compose(loading, front=True, inplace=True, copy=False)
+    if method == "matrix_product_state":
+        _check_bonds(whole, seed)
     counts = _run(whole, method, shots=shots, seed_simulator=seed)["counts"]
     outcomes = [int(label, 16) >> (bound.num_clbits - num_bits) for label in counts]
     return Histogram.from_samples(
         _bits.from_ints(outcomes, num_bits), num_bits, np.fromiter(counts.values(), dtype=int)
     )
+
+
+def _check_bonds(circuit: QuantumCircuit, seed: int) -> None:
+    """Refuse a circuit too entangled for a matrix product state, whose memory has no bound.
+
+    Counting gates clears most circuits. Any other is tried for one shot with its bonds capped.
+    """
+    width, places = circuit.num_qubits, {qubit: at for at, qubit in enumerate(circuit.qubits)}
+    doublings = np.zeros(width - 1)
+    for step in circuit.data:
+        if len(step.qubits) > 1 and not step.is_directive():
+            on = [places[qubit] for qubit in step.qubits]
+            doublings[min(on) : max(on)] += 1 if step.name in ("cx", "cz", "ecr") else len(on)
+    cuts = np.arange(1, width)
+    bonds = 2.0 ** np.minimum(doublings, np.minimum(cuts, width - cuts).clip(max=60))
+    if 32 * bonds @ bonds <= _MAX_BYTES:
+        return
+    from qiskit_aer import AerSimulator
+
+    options = {"matrix_product_state_max_bond_dimension": _MAX_BOND, "mps_log_data": True}
+    simulator = AerSimulator(method="matrix_product_state", **options)
+    result = simulator.run(circuit, shots=1, seed_simulator=seed).result()
+    # Aer's log runs on from one simulation to the next, and each numbers its gates from 0.
+    log = result.results[0].metadata.get("MPS_log_data", "").rpartition("I0:")[2]
+    if not result.success or re.search(rf"[\[ ]{_MAX_BOND}[\] ]", log):
+        raise WidthError(
+            f"The built-in simulator holds more than {MAX_DENSE_QUBITS} qubits as a matrix product "
+            f"state, and this circuit on {width} needs a bond dimension of {_MAX_BOND} or more. "
+            "Use fewer qubits or a shallower circuit, or pass a sampler."
+        )
 
 
 def with_matrices(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..._circuits import WidthError
-from ..._utils import BoundedCache, _bits, check_limit
+from ..._circuits import WidthError, check_variables
+from ..._utils import BoundedCache, _bits, check_limit, warn
 from .._histogram import Histogram
 from .._program import MAX_SINGLE_SHOTS, Experiment, Preparation, Program, circuit_size
 from . import _aer
@@ -54,8 +54,15 @@ class Simulator:
         self._measurements: BoundedCache[StatevectorReadout | None] = BoundedCache(2**14)
 
     def check_preparation(self, preparation: Preparation) -> None:
-        """Refuse a circuit that cannot be simulated."""
-        self._prepared(preparation)
+        """Refuse a circuit that cannot be simulated, and warn if a device would run another."""
+        circuit = self._prepared(preparation).circuit
+        check_variables(circuit)
+        if "PauliEvolution" in circuit.count_ops():
+            warn(
+                "The built-in simulator takes a PauliEvolutionGate as its exact exponential. Aer "
+                "and devices run its synthesis, by default a single Trotter step, and give other "
+                "values. To rehearse those, pass circuit.decompose() or a target."
+            )
 
     def pure_width(self, preparation: Preparation) -> int | None:
         """Return a preparation's active qubits, or ``None`` if it is not unitary."""

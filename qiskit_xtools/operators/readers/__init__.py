@@ -1,3 +1,4 @@
-"""``read_matrix`` opens Matrix Market and NumPy files, and names the fault in a bad one."""
+"""``read_matrix`` and ``read_pauli_sum`` open files, and name the fault in a bad one."""
 
 from ._files import read_matrix
+from ._pauli_sums import read_pauli_sum

@@ -1,4 +1,4 @@
-"""Opening matrix files: telling the formats apart, and reading NumPy's."""
+"""Opening matrix files: telling the formats apart, and reading NumPy's and MATLAB's."""
 
 from __future__ import annotations
 
@@ -13,10 +13,14 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse
 
+from ..._utils import decoded
 from ._matrix_market import check_file_shape, read_matrix_market
+from ._tables import read_plain_table
 
 # Deflate cannot pack more bytes than this into one, which bounds what a file can hold.
 _BEST_COMPRESSION = 1032
+# The bytes in which a Matrix Market file must name itself.
+_OPENING = 2**16
 
 # What zipfile, gzip and the NumPy and SciPy loaders raise on a damaged file.
 _DAMAGE = (
@@ -48,10 +52,12 @@ def read_matrix(path: str | os.PathLike[str]) -> Any:
                 return np.load(file, allow_pickle=False)
             if magic.startswith(b"PK"):
                 return _read_archive(file, size)
+            if magic == b"MATLAB":
+                return _read_matlab(file)
             if magic.startswith(b"\x1f\x8b"):
                 with gzip.open(file) as unpacked:
-                    return read_matrix_market(unpacked, size * _BEST_COMPRESSION)
-            return read_matrix_market(file, size)
+                    return _read_text(unpacked, size * _BEST_COMPRESSION)
+            return _read_text(file, size)
         except ValueError as error:
             raise ValueError(f"Cannot read {name!r}: {error}") from error
         except _DAMAGE as error:
@@ -59,6 +65,46 @@ def read_matrix(path: str | os.PathLike[str]) -> Any:
                 f"Cannot read {name!r}: the file is truncated or damaged ({error}). "
                 "Save or download it again."
             ) from error
+
+
+def _read_text(file: Any, most_bytes: int) -> Any:
+    is_market = "matrixmarket" in decoded(file.read(_OPENING)).lower()
+    file.seek(0)
+    return (
+        read_matrix_market(file, most_bytes)
+        if is_market
+        else read_plain_table(decoded(file.read()))
+    )
+
+
+def _read_matlab(file: IO[bytes]) -> Any:
+    """Return the one square matrix, or the field ``A`` of SuiteSparse's ``Problem``."""
+    from scipy.io.matlab import MatReadError, loadmat
+
+    try:
+        variables = loadmat(file)
+    except NotImplementedError as error:
+        raise ValueError("it is in MATLAB's version 7.3. Save it with the option -v7.") from error
+    except MatReadError as error:
+        raise EOFError(error) from error
+    if "A" in (getattr(variables.get("Problem"), "dtype", np.dtype(float)).names or ()):
+        variables = {"A": variables["Problem"]["A"].item()}
+    matrices = {
+        name: value
+        for name, value in variables.items()
+        if getattr(value, "ndim", 0) == 2
+        and value.dtype.kind in "biufc"
+        and value.shape[0] == value.shape[1] > 1
+    }
+    if len(matrices) != 1:
+        raise ValueError(
+            f"it holds the square matrices {list(matrices)}, not just one. Load the one you want "
+            "with scipy.io.loadmat and pass it to MatrixOperator."
+        )
+    (matrix,) = matrices.values()
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix
 
 
 def _check_array_header(file: IO[bytes], available: int) -> None:
