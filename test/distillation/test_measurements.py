@@ -117,7 +117,7 @@ def test_counts_in_other_spellings_are_merged():
         ({}, "no shots"),
         ({"ZI": {"00": 1}}, "X, Y and Z"),
         ({"ZZ": {"00": 1}, "Z": {"0": 1}}, "the first is"),
-        ({"ZZ": {"0": 1}}, "2 bits"),
+        ({"ZZ": {"000": 1}}, "2 bits"),
         ({"ZZ": {4: 1}}, "2 bits"),
         ({"ZZ": {"00": 0.5}}, "not probabilities"),
         ({"ZZ": {"00": -1}}, "whole numbers"),

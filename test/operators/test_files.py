@@ -103,8 +103,8 @@ def csr_archive(indices, shape=(2, 2)):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "not a Matrix Market"),
-        ("1,2\n3,4\n", "not a Matrix Market"),
+        ("", "empty"),
+        ("1,2\nthree,4\n", "line 2.*no row of numbers"),
         (BANNER, "truncated"),
         (BANNER.replace("real", "quaternion"), "real, integer, complex"),
         (BANNER + "2 2\n", "rows, columns and entries"),

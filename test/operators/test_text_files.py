@@ -81,7 +81,8 @@ def test_two_matrices_in_one_file(path):
         "QubitOperator:\n(-0.5+0j) [] +\n0.25 [X0 Z2] +\n-1e-03 [Y1]\n",
         "  (-0.5) [I0]\n+ (0.25) [X0 Z2]\n+ (-0.001) [Y1]",
         "-0.5 * I([0, 1, 2]) + 0.25 * (X(0) @ Z(2)) + -0.001 * Y(1)",
-        "(\n    -0.5 * I(0)\n  + 0.25 * (PauliX(wires=[0]) @ PauliZ(wires=[2]))\n  + -0.001 * Y(1)\n)",
+        "(\n    -0.5 * I(0)\n  + 0.25 * (PauliX(wires=[0]) @ PauliZ(wires=[2]))\n"
+        "  + -0.001 * Y(1)\n)",
         "-0.5 * III\n+ 0.25 * ZIX\n- 0.001 * IYI",
         "label,coefficient\r\nIII,-0.5\r\nZIX,0.25\r\nIYI,-1e-3\r\n",
         "# H\n-0.5\tIII\n0.25\tZIX\n\n-0.001\tIYI",

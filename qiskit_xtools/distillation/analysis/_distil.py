@@ -1,4 +1,4 @@
-"""The paper's four ways from a fitted machine to noise-free expectation values."""
+"""The paper's four ways from a fitted machine to distilled expectation values."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Distiller(Protocol):
     """Reads values from one fitted machine."""
 
     def distilled(self, observables: Sequence[ObservableEntries]) -> Values:
-        """Return the noise-free values."""
+        """Return the distilled values."""
 
     def undistilled(self, observables: Sequence[ObservableEntries]) -> Values:
         """Return the model's own values."""
@@ -40,7 +40,7 @@ class Distiller(Protocol):
     def changes(
         self, observables: Sequence[ObservableEntries], others: Sequence[BoltzmannMachine]
     ) -> np.ndarray:
-        """Return how the noise-free values differ for each of some nearby machines, in a row."""
+        """Return how the distilled values differ for each of some nearby machines, in a row."""
 
     def moments(self) -> tuple[float, float]:
         """Return the traces of the state's square and cube."""
@@ -63,7 +63,7 @@ class DenseDistiller:
             self._vector = state_vector(machine)
 
     def distilled(self, observables: Sequence[ObservableEntries]) -> Values:
-        """Return the noise-free values."""
+        """Return the distilled values."""
         vector = self._vector
         return self._values(observables, lambda mask: vector[self._rows ^ mask] * vector.conj())
 
@@ -76,7 +76,7 @@ class DenseDistiller:
     def changes(
         self, observables: Sequence[ObservableEntries], others: Sequence[BoltzmannMachine]
     ) -> np.ndarray:
-        """Return how the noise-free values differ for each of some nearby machines, in a row."""
+        """Return how the distilled values differ for each of some nearby machines, in a row."""
         means = [DenseDistiller(other).distilled(observables).means for other in others]
         return means - self.distilled(observables).means
 
@@ -124,7 +124,7 @@ class SampledDistiller:
         self._seed = int(rng.integers(2**62))
 
     def distilled(self, observables: Sequence[ObservableEntries]) -> Values:
-        """Return the noise-free values."""
+        """Return the distilled values."""
         return self._values(self._machine, observables, self._copies, _GROUPS)
 
     def undistilled(self, observables: Sequence[ObservableEntries]) -> Values:
@@ -134,7 +134,7 @@ class SampledDistiller:
     def changes(
         self, observables: Sequence[ObservableEntries], others: Sequence[BoltzmannMachine]
     ) -> np.ndarray:
-        """Return how the noise-free values differ for each of some nearby machines, in a row."""
+        """Return how the distilled values differ for each of some nearby machines, in a row."""
         # On the same draws the Monte Carlo error cancels, so a few groups are enough.
         fitted, *means = (
             self._values(machine, observables, self._copies, _GROUPS_FOR_CHANGES).means

@@ -49,13 +49,14 @@ class PauliMeasurements(FixedAttributes):
         labels = [str(basis).upper() for basis in counts]
         width, rows = len(labels[0]) if labels else 0, []
         _check_width(width)
-        outcomes = read_outcomes({key for seen in counts.values() for key in seen}, width)
-        for label, seen in zip(labels, counts.values(), strict=True):
+        for label in labels:
             if len(label) != width or not label or label.strip("XYZ"):
                 raise ValueError(
                     "Each basis must be a letter from X, Y and Z for each qubit; "
                     f"got {label!r}, where the first is {labels[0]!r}."
                 )
+        outcomes = read_outcomes({key for seen in counts.values() for key in seen}, width)
+        for label, seen in zip(labels, counts.values(), strict=True):
             masks = int(label.translate(_ROTATED), 2), int(label.translate(_IN_Y), 2)
             rows += [(*masks, outcomes[key], _count(n, label)) for key, n in seen.items()]
         if not sum(row[-1] for row in rows):

@@ -23,14 +23,20 @@ _QUIET = 0.05
 
 
 def imitating(
-    machine: BoltzmannMachine, matrix: np.ndarray, rng: np.random.Generator, *, may_grow: bool
+    machine: BoltzmannMachine,
+    matrix: np.ndarray,
+    shots: int,
+    rng: np.random.Generator,
+    *,
+    may_grow: bool,
 ) -> BoltzmannMachine:
     """Return a machine near a measured matrix, with more auxiliary units if it ``may_grow``."""
     weights, vectors = np.linalg.eigh(matrix)
     weight, vector = min(weights[-1], 1), vectors[:, -1]
     # The other eigenvalues are mostly shot noise, so only their mean is taken.
     rest = (1 - weight) / (len(vector) - 1)
-    if may_grow and weight < 1 - _NOISY:
+    # The weight's standard error is about that of a mean of signs.
+    if may_grow and weight < 1 - max(_NOISY, 4 / np.sqrt(shots)):
         return _with_background(_with_vector(machine, vector, rng), rest / (weight - rest + 1e-9))
     # An outcome that the start called impossible would throw the first steps far off.
     sizes = np.sqrt(weight * abs(vector) ** 2 + rest * bool(machine.num_auxiliary))

@@ -188,7 +188,8 @@ class Trainer:
         trace = ExactTrace.of(width) if options.likelihood == "exact" else None
         if trace is not None and self._inverts:
             matrix = linear_inversion(self._records, counts)
-            return TrainingState(imitating(machine, matrix, rng, may_grow=options.may_grow), trace)
+            machine = imitating(machine, matrix, counts.sum(), rng, may_grow=options.may_grow)
+            return TrainingState(machine, trace)
         if trace is None:
             size = min(max(16 * self._records.shots, 2**16), 2**21)
             trace = SampledTrace.near_uniform(machine, self._likelihood.states, size, rng)

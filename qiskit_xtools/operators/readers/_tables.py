@@ -12,7 +12,7 @@ from ._matrix_market import check_file_shape
 _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 # Where something else parts the entries, a comma between digits is a decimal one.
-_OTHER_SEPARATOR = re.compile(r";|\d\s+[-+\d]")
+_OTHER_SEPARATOR = re.compile(r";|\d[ \t]+[-+\d]")
 
 
 def read_plain_table(text: str) -> np.ndarray | scipy.sparse.coo_array:
