@@ -7,8 +7,8 @@ from qiskit_algorithms import EstimationProblem
 from scipy.special import betaincinv
 from scipy.stats import lognorm
 
-from .amplitude_device import Remembering, manila, our_errors, stock_circuits
-from .amplitude_problems import angle, decay, model_experiment, quietly
+from .amplitude_device import Remembering, manila, our_runs, stock_circuits
+from .amplitude_problems import DEPTHS, angle, decay, model_experiment, quietly
 from .harness import Figure, rms
 
 
@@ -90,10 +90,11 @@ def call_option():
 def amplitude_of_an_option():
     """RMS error under FakeManilaV2's noise at 510,000 oracle calls, against sampling the payoff."""
     (problem, exact), sampler = call_option(), Remembering(manila())
-    errors = {
-        size: rms(quietly(our_errors, problem, exact, sampler, size, 510_000, 20))
-        for size in (1, 2, 3)
-    }
+    errors = {}
+    for size in (1, 2, 3):
+        depths = DEPTHS[:size]  # A third of the calls is kept for echo circuits.
+        results = quietly(our_runs, problem, sampler, 20, depths, 170_000 // depths.sum())
+        errors[size] = round(rms([result.estimation - exact for result in results]), 4)
     # An oracle call comes with two state preparations, so plain sampling gets twice the shots.
     bits = sampler.run([stock_circuits(problem, sampler)(0)], shots=1_020_000).result()[0]
     plain = abs(next(iter(bits.data.values())).array.mean() - exact)

@@ -17,6 +17,7 @@ from ._checks import (
     is_integer,
 )
 from ._escalation import never_swallowed
+from ._exit import wake_pools_at_exit
 from ._feedback import (
     as_one_wait,
     cancellable,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils import check_executor, check_seed, is_integer, warn
+from .._utils import check_executor, check_seed, is_integer, wake_pools_at_exit, warn
 from ._device import Device, ExecutionOptions, Twirled
 from ._execution import Execution
 from .checkpoint import Checkpoint, Request, ShotOrigin
@@ -43,6 +43,7 @@ class ExecutionContext:
         reuse_qubits: bool = False,
         follows_session: bool = True,
     ) -> None:
+        wake_pools_at_exit()
         self.executor = check_executor(executor)
         self.sampler, self._is_bare = sampler, sampler is None and target is None
         sampler = open_session() if self._is_bare and follows_session else sampler

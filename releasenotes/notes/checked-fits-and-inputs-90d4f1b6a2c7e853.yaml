@@ -29,6 +29,8 @@ fixes:
   - |
     Copies, pickles and forks of an unseeded estimator draw independent samples.
   - |
+    A process no longer hangs at exit if Ctrl-C came while a job was starting.
+  - |
     Setting ``CutFidelityEstimator.shots`` takes effect.
   - |
     ``PauliMeasurements.from_files`` no longer misreads counts as qubits, follows a header such as
