@@ -1,9 +1,9 @@
-"""Fidelity across a cut: variance, the guarantee, public circuits, and bias under noise."""
+"""Fidelity across a cut: variance, the guarantee, public circuits, and planning."""
 
 import time
 
 import numpy as np
-from qiskit import QuantumCircuit, generate_preset_pass_manager
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import CZGate
 from qiskit.quantum_info import (
     Kraus,
@@ -11,11 +11,8 @@ from qiskit.quantum_info import (
     SparsePauliOp,
     Statevector,
     random_unitary,
-    state_fidelity,
 )
 from qiskit_aer import AerSimulator
-from qiskit_aer.primitives import SamplerV2
-from qiskit_algorithms.state_fidelities import ComputeUncompute
 
 from qiskit_xtools import CutFidelityEstimator
 
@@ -135,36 +132,4 @@ def cut_planning():
         yield Figure(name, seconds, at_most=5)
 
 
-def cut_bias():
-    """Estimate minus the density-matrix truth under fake backends' noise, at 200,000 shots."""
-    from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2
-
-    line = [1, 4, 7, 10, 12, 13]
-    for name, ideal, backend, layout in [
-        ("GHZ, 3 qubits", ghz(3), FakeManilaV2(), [1, 2, 3]),
-        ("GHZ, 6 qubits", ghz(6), FakeGuadalupeV2(), line),
-        ("brickwork, D = 1", brickwork(6, 2, 0), FakeGuadalupeV2(), line),
-    ]:
-        compiler = generate_preset_pass_manager(
-            1, backend, initial_layout=layout, seed_transpiler=0
-        )
-        isa, sampler = compiler.run(ideal), SamplerV2.from_backend(backend, seed=1)
-        saving = isa.copy()
-        saving.save_density_matrix(layout)
-        noisy = AerSimulator.from_backend(backend, method="density_matrix").run(saving).result()
-        truth = state_fidelity(noisy.data()["density_matrix"], Statevector(ideal), validate=False)
-        yield Figure(f"{name} on {backend.name}: truth", truth)
-        side = range(ideal.num_qubits // 2)
-        for method in METHODS:
-            estimator = CutFidelityEstimator(sampler, target=backend, method=method, partition=side)
-            result = estimator.run(isa, ideal, shots=200_000).result()
-            own = result.metadata[0]
-            error = f"+- {own['std']:.3f}; unmitigated {own['unmitigated_fidelity'] - truth:.3f}"
-            yield Figure(f"  bias of {method}", result.raw_fidelities[0] - truth, detail=error)
-        fenced = ideal.copy()
-        fenced.barrier()  # Or the compiler would cancel the whole circuit.
-        stock = ComputeUncompute(sampler, shots=200_000, transpiler=compiler).run(fenced, ideal)
-        yield Figure("  bias of ComputeUncompute", stock.result().raw_fidelities[0] - truth)
-
-
-ALL = [cut_variance, cut_guarantee, cut_circuits, cut_planning, cut_bias]
+ALL = [cut_variance, cut_guarantee, cut_circuits, cut_planning]

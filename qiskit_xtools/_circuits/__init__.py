@@ -1,5 +1,6 @@
 """Circuit utilities that know no sampler: decomposing, fingerprints, graphs, matrices, targets."""
 
+from ._chains import Chain
 from ._decompose import (
     available_definition,
     commutes_within,
@@ -13,5 +14,5 @@ from ._fingerprint import fingerprint
 from ._graphs import gate_groups, linked_groups, used_qubits
 from ._matrices import apply, apply_matrix, matrix_of
 from ._plain import invertible, without_scheduling
-from ._rotations import Angles, GateFactor, gate_factors
+from ._rotations import Angles, GateFactor, gate_factors, gate_matrices
 from ._targets import WidthError, as_target, check_variables, comes_from, first_unsupported

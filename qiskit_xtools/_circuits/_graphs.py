@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import rustworkx
 from qiskit.circuit import QuantumCircuit
 
@@ -27,3 +28,16 @@ def gate_groups(circuit: QuantumCircuit) -> list[list[int]]:
     gates = (step for step in circuit.data if not step.is_directive())
     links = ([circuit.find_bit(qubit).index for qubit in step.qubits] for step in gates)
     return linked_groups(circuit.num_qubits, links)
+
+
+def chain_order(qubits: Sequence[int], links: Iterable[Sequence[int]]) -> list[int]:
+    """Put qubits in a row in which linked ones are close: as given, or by Cuthill and McKee."""
+    from scipy.sparse import csgraph, csr_array
+
+    place = {qubit: site for site, qubit in enumerate(qubits)}
+    pairs = np.array([[place[q] for q in link] for link in links if len(link) == 2], dtype=int)
+    pairs = pairs.reshape(-1, 2)
+    graph = csr_array((np.ones(len(pairs)), tuple(pairs.T)), (len(qubits),) * 2)
+    orders = np.arange(len(qubits)), csgraph.reverse_cuthill_mckee(graph)
+    best = min(orders, key=lambda order: abs(np.diff(np.argsort(order)[pairs])).sum())
+    return [qubits[site] for site in best]

@@ -39,6 +39,19 @@ def gate_factors(circuit: QuantumCircuit, *, widest: float = np.inf) -> list[Gat
     return list(_gate_factors(circuit, index, set(circuit.qubits), None, widest))
 
 
+def gate_matrices(circuit: QuantumCircuit) -> list[tuple[np.ndarray, tuple[int, ...]]]:
+    """Open a unitary circuit without parameters into matrices on one or two qubits."""
+    gates = []
+    for matrix, qubits, angle in gate_factors(circuit, widest=2):
+        if angle is not None:
+            half = float(angle) / 2
+            matrix = np.cos(half) * np.eye(len(matrix)) + np.sin(half) * matrix
+        if not np.isfinite(matrix).all():
+            raise ValueError("The circuit has an angle of NaN or infinity.")
+        gates.append((matrix, qubits))
+    return gates
+
+
 def _gate_factors(
     circuit: QuantumCircuit,
     index: dict[Any, int],

@@ -1,8 +1,8 @@
 """Letting the process end after a Ctrl-C that came while a job's thread was starting.
 
-``ThreadPoolExecutor.submit`` starts its thread, and only then lists it to be woken at exit. One that
-was never listed waits for work for ever, and Python waits for it. Every ``PrimitiveJob`` of Qiskit
-makes such a pool, so an optimiser's loop hits that gap in a few of a hundred interruptions.
+``ThreadPoolExecutor.submit`` starts its thread, and only then lists it to be woken at exit. One
+that was never listed waits for work for ever, and Python waits for it. Every job of Qiskit's makes
+such a pool, so an optimiser's loop hits that gap in a few of a hundred interruptions.
 """
 
 from __future__ import annotations

@@ -15,7 +15,15 @@ from ._program import Experiment, MeasurementCircuit, Preparation, Program
 from ._row_shots import MAX_EXECUTIONS, divisors, round_part
 from ._stock import RunsCircuits
 from .checkpoint import CheckpointCall, Request, circuit_hash, read_checkpoint
-from .compile import Folding, Partition, PlacementError, Repetition, attach_partitioned
+from .compile import (
+    Folding,
+    Partition,
+    PlacementError,
+    Repetition,
+    attach_partitioned,
+    readout_gates,
+    with_tripled_readout,
+)
 from .noise import (
     Calibration,
     CalibrationOrder,
@@ -23,4 +31,5 @@ from .noise import (
     GateNoise,
     calibration_share,
     with_calibration,
+    with_each_flip,
 )

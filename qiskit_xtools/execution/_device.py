@@ -52,6 +52,7 @@ class ExecutionOptions:
         share_terms: Let an estimator's settings share terms.
         narrow_unseen_outcomes: On a long chain, let error bars allow for few flipped bits only.
         check_neural_fits: Start them from linear inversion, and hold wide ones against fresh ones.
+        weigh_verifiers: Let a fidelity correct its verifier's noise, truncate, and go direct.
     """
 
     rehearse_target: bool = True
@@ -63,6 +64,7 @@ class ExecutionOptions:
     share_terms: bool = True
     narrow_unseen_outcomes: bool = True
     check_neural_fits: bool = True
+    weigh_verifiers: bool = True
 
 
 class Device:
@@ -226,6 +228,22 @@ class Device:
         if self.adapter is None:
             return self.is_hardware_like and self.error_rates is not None
         return bool(self._gate_failures)
+
+    @property
+    def may_have_noisy_gates(self) -> bool:
+        """The same, or a noise model or an unknown sampler's target says that gates are noisy."""
+        if self.has_noisy_gates or self.adapter is None or self.adapter.is_noiseless:
+            return self.has_noisy_gates
+        if (model := self.adapter.noise_model) is not None:
+            return bool(set(model.noise_instructions) - {"measure", "reset"})
+        return self.error_rates is not None
+
+    def reported_error(self, name: str, wires: tuple[int, ...]) -> float | None:
+        """Return an instruction's error, by the sampler's own backend or else by the target."""
+        target = self._reported if self._gate_failures else self.compiler.target
+        if target is None or name not in target.operation_names:
+            return None
+        return getattr(target[name].get(wires), "error", None)
 
     def expected_failures(self, preparation: Preparation) -> tuple[float, float] | None:
         """Return the gate failures a shot of a preparation, in all and on its busiest qubit.

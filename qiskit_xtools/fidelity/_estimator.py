@@ -6,9 +6,9 @@ import math
 import os
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
-from itertools import chain
+from operator import attrgetter
 from statistics import NormalDist
 from typing import Any, Literal
 
@@ -18,7 +18,7 @@ from qiskit_algorithms import AlgorithmJob
 from qiskit_algorithms.state_fidelities import BaseStateFidelity, StateFidelityResult
 
 from .._estimate import TWO_SIDED_95
-from .._utils import check_choice, check_flag, check_real, warn
+from .._utils import check_auto_flag, check_choice, check_flag, check_real, warn
 from ..execution import (
     Execution,
     ExecutionContext,
@@ -29,12 +29,13 @@ from ..execution import (
     run_blocking,
     with_calibration,
 )
+from ._choice import CutChoice, Goal
 from ._inputs import Pair, coerce_batch, coerce_pair, coerce_shots
 from ._partition import check_partition
-from ._planner import CutChoice, Planner
-from ._result import CutFidelityPlan, CutFidelityResult
-from ._sampling import analyse, draw_terms
-from .verifiers import HadamardVerifier, check_draws, shots_for, worst_deviation
+from ._planner import METHODS, Planner, PlanOptions
+from ._result import CutFidelityPlan, CutFidelityResult, restored_plan, shot_count
+from ._running import Task, estimate, warn_if_faint
+from .verifiers import HadamardVerifier, worst_deviation
 
 _DEFAULT_SHOTS = 16_384
 
@@ -47,8 +48,9 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
     """The fidelity of a prepared state with an ideal one, with no gate across a cut.
 
     The device prepares its state whole. Each side of the cut then undoes only its own half of the
-    ideal circuit, in a form drawn at random. The verifier's gates are trusted. The
-    method is that of Takeuchi et al., arXiv:2109.14928, and the subject of patent JP7687425B2.
+    ideal circuit, in a form drawn at random, or only turns each qubit into a Pauli basis. On a
+    noisy device, the verifier's own noise is extrapolated away. Cutting is the method of Takeuchi
+    et al., arXiv:2109.14928, and the subject of patent JP7687425B2.
 
     Args:
         sampler: A sampler, backend, Session or Batch, as for :class:`XBMEstimator`.
@@ -56,14 +58,17 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             the target yet. By default a preset pass manager.
         target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
         method: ``"schmidt"`` needs no ancilla, but a narrow light cone. ``"hadamard"`` takes an
-            ancilla a side, as does the costlier ``"published"``. ``"auto"`` picks the one that
-            needs the fewest shots and fits the device.
+            ancilla a side, as does the costlier ``"published"``. ``"direct"`` has no two-qubit
+            gate, but must simulate the ideal state. ``"auto"`` picks the one with the least total
+            error, of those that fit the device.
         partition: The ideal circuit's qubits on one side. By default a cheap cut is found, with
             at least a third of the busy qubits on each side.
         shots: The total for one fidelity in :meth:`run`.
         max_shots: The most that :meth:`verify` may spend.
         readout_mitigation: Calibrate and correct readout error. ``"auto"`` does so where the
             backend is known to be noisy.
+        extrapolation: Correct the noise of the verifier's gates, and not of the state's. ``"auto"``
+            does so where gates are known to be noisy.
         twirling: Pauli-twirl the verifier's two-qubit gates, and not the state's, so that their
             coherent errors cannot hide or add to the state's. Every shot is then its own circuit.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
@@ -77,7 +82,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         >>> _ = faulty.rz(np.pi / 2, 3)
         >>> result = CutFidelityEstimator(seed=1).verify(faulty, ideal, epsilon=0.02, delta=0.05)
         >>> print(f"{result.fidelity:.1f} from {result.shots} shots")
-        0.5 from 41504 shots
+        0.5 from 18447 shots
     """
 
     def __init__(
@@ -86,31 +91,36 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         *,
         transpiler: Any = None,
         target: Any = None,
-        method: Literal["auto", "schmidt", "hadamard", "published"] = "auto",
+        method: Literal["auto", "schmidt", "hadamard", "published", "direct"] = "auto",
         partition: Iterable[int] | None = None,
         shots: int = _DEFAULT_SHOTS,
         max_shots: int = 10**7,
         readout_mitigation: bool | Literal["auto"] = "auto",
+        extrapolation: bool | Literal["auto"] = "auto",
         twirling: bool = False,
         seed: int | np.random.Generator | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         executor: Executor | None = None,
     ) -> None:
         super().__init__()
-        check_choice("method", method, ("auto", "schmidt", "hadamard", "published"))
+        check_choice("method", method, METHODS)
         self._context = ExecutionContext(sampler, transpiler, target, seed, checkpoint, executor)
         self._device = self._context.device
         self.shots = shots
         self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
         self._mitigates = self._device.mitigates(readout_mitigation)
-        side = check_partition(partition)
+        side, corrects = check_partition(partition), check_auto_flag("extrapolation", extrapolation)
         self._options = {
             "method": method,
             "partition": side,
             "readout_mitigation": readout_mitigation,
+            "extrapolation": corrects,
             "twirling": check_flag("twirling", twirling) or None,
         }
-        self._planner = Planner(self._device, method, side)
+        is_noisy = self._device.options.weigh_verifiers and self._device.may_have_noisy_gates
+        is_noisy |= bool(corrects)
+        settled = PlanOptions(method, side, self._mitigates, corrects is not False, is_noisy)
+        self._planner = Planner(self._device, settled)
 
     def __repr__(self) -> str:
         return self._context.describe(self, f"{self._shots:,} shots")
@@ -133,7 +143,8 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         delta: float,
     ) -> CutFidelityPlan:
         """Return the cut, the method and the shots of :meth:`verify`, running nothing."""
-        return self._plan(coerce_pair(circuit, circuit if ideal is None else ideal), epsilon, delta)
+        pair = coerce_pair(circuit, circuit if ideal is None else ideal)
+        return self._plan(pair, _goal(epsilon, delta))[1]
 
     def verify(
         self,
@@ -149,41 +160,51 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             circuit: What the device prepares. It may hold noise channels and resets.
             ideal: The unitary circuit that it should match; by default ``circuit`` itself.
             epsilon: The error allowed.
-            delta: The chance allowed of a larger one, whatever the state.
+            delta: The chance allowed of a larger one: on any state, if the plan ``is_guaranteed``.
 
         Raises:
             ValueError: If the request is bad or over ``max_shots``. No shot has been spent.
         """
         self._context.refresh(twirls="readout" if self._options["twirling"] else None)
         pair = coerce_pair(circuit, circuit if ideal is None else ideal)
-        plan = self._plan(pair, epsilon, delta)
+        choice, plan = self._plan(pair, goal := _goal(epsilon, delta))
         if plan.shots > self._max_shots:
+            cheaper = min((plan, *plan.alternatives), key=attrgetter("shots"))
             raise ValueError(
-                f"epsilon={epsilon} and delta={delta} would take {_count(plan.shots)} shots with "
-                f"method {plan.method!r}, which cuts {plan.num_crossing_gates} gates. That is over "
-                f"max_shots={self._max_shots:,}: raise it, or allow a larger epsilon."
+                f"epsilon={epsilon} and delta={delta} would take {shot_count(plan.shots)} shots "
+                f"with method {plan.method!r}, which cuts {plan.num_crossing_gates} gates. That is "
+                f"over max_shots={self._max_shots:,}: raise it, or allow a larger epsilon."
+                + f" Method {cheaper.method!r} should take {shot_count(cheaper.shots)}, but with "
+                "more bias or no guarantee." * (cheaper is not plan)
             )
-        budgets, planned = [int(plan.shots)], [self._program(pair, int(plan.shots))]
+        task = self._task(pair, choice, int(plan.shots), goal)
 
         def work(execution: Execution) -> dict[str, Any]:
-            return self._estimate([pair], planned, budgets, execution, is_guaranteed=True)[0] | {
-                "plan": asdict(plan)
-            }
+            (found,) = estimate([task], execution, mitigates=self._mitigates, is_guaranteed=True)
+            return found | {"plan": asdict(plan)}
 
-        goal = {"epsilon": epsilon, "delta": delta}
-        found = run_blocking(self._begin("verify", goal, [pair], budgets), work)
+        asked = {"epsilon": epsilon, "delta": delta}
+        found = run_blocking(self._begin("verify", asked, [pair], [task.shots]), work)
         raw, std = found["fidelity"], found["std"]
-        if self._mitigates and (reached := -NormalDist().inv_cdf(delta / 2) * std) > epsilon:
+        reached = -NormalDist().inv_cdf(delta / 2) * std
+        if (self._mitigates or not plan.is_guaranteed) and reached > epsilon:
+            cause = "Correcting readout error" if plan.is_guaranteed else "This state and its noise"
             warn(
-                f"Correcting readout error widened the error to {reached:.2g} at delta={delta}. To "
-                f"get within {epsilon}, ask for epsilon={0.9 * epsilon**2 / reached:.2g}."
+                f"{cause} widened the error to {reached:.2g} at delta={delta}. To get within "
+                f"{epsilon}, ask for epsilon={0.9 * epsilon**2 / reached:.2g}."
             )
         # Centred on the clipped value, so that it never shrinks to a point.
         fidelity, reach = min(max(raw, 0.0), 1.0), TWO_SIDED_95 * std
-        interval = max(fidelity - reach, 0.0), min(fidelity + reach, 1.0)
-        plan = CutFidelityPlan(**found["plan"] | {"sides": tuple(map(tuple, found["sides"]))})
-        shots, uncorrected = found["shots"], found["unmitigated_fidelity"]
-        return CutFidelityResult(fidelity, raw, std, interval, shots, plan, uncorrected)
+        return CutFidelityResult(
+            fidelity,
+            raw,
+            std,
+            (max(fidelity - reach, 0.0), min(fidelity + reach, 1.0)),
+            found["shots"],
+            restored_plan(found["plan"]),
+            found["unmitigated_fidelity"],
+            found.get("unextrapolated_fidelity", raw),
+        )
 
     def create_fidelity_circuit(
         self, circuit_1: QuantumCircuit, circuit_2: QuantumCircuit
@@ -193,7 +214,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         ``circuit_2`` must be bound, since the template depends on its angles.
         """
         pair = coerce_pair(circuit_1, circuit_2, np.zeros(circuit_1.num_parameters))
-        return self._program(pair)[1].circuit().copy()
+        return _program(self._planner.choices(pair, Goal(self._shots))[0]).circuit().copy()
 
     def run(
         self,
@@ -216,7 +237,8 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         Returns:
             A job whose result has ``fidelities`` clipped to [0, 1], ``raw_fidelities``, and for
             each pair ``metadata`` with ``std``, ``shots``, ``method``, ``sides``,
-            ``readout_mitigation``, ``calibration_shots`` and ``unmitigated_fidelity``.
+            ``readout_mitigation``, ``calibration_shots``, ``unmitigated_fidelity``,
+            ``unextrapolated_fidelity`` and ``signal``.
         """
         return super().run(circuits_1, circuits_2, values_1, values_2, shots=shots)
 
@@ -233,15 +255,17 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         pairs = coerce_batch(circuits_1, circuits_2, values_1, values_2)
         budgets = coerce_shots(self._shots if shots is None else shots, len(pairs))
         self._device.check_shots("shots", max(budgets, default=1))
-        planned = list(map(self._program, pairs, budgets))
-        for (choice, _), budget in zip(planned, budgets, strict=True):
-            if (error := worst_deviation(choice.verifier.strata) / np.sqrt(budget)) > 1:
+        tasks = []
+        for pair, goal in zip(pairs, map(Goal, budgets), strict=True):
+            choice = self._planner.choices(pair, goal)[0]
+            tasks.append(self._task(pair, choice, goal.shots, goal))
+            if (error := worst_deviation(choice.verifier.strata) / np.sqrt(goal.shots)) > 1:
                 warn(
-                    f"On this cut, {budget:,} shots may leave a standard error of {error:.2g}, "
+                    f"On this cut, {goal.shots:,} shots may leave a standard error of {error:.2g}, "
                     "which says nothing of a fidelity. Ask plan() what a useful one takes."
                 )
         execution = self._begin("run", {"shots": budgets}, pairs, budgets)
-        work = partial(self._estimate, pairs, planned, budgets)
+        work = partial(estimate, tasks, mitigates=self._mitigates)
         return _FidelityJob.performing(execution, work, self._result)
 
     def _begin(
@@ -255,66 +279,35 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             Request(name, self._options | goal, list(map(vars, pairs)), derived)
         )
 
-    def _plan(self, pair: Pair, epsilon: float, delta: float) -> CutFidelityPlan:
-        for name, value in (("epsilon", epsilon), ("delta", delta)):
-            if not 0 < check_real(name, value) < 1:
-                raise ValueError(f"{name} must lie between 0 and 1, such as 0.05; got {value!r}.")
-        choice, _ = self._planner.plan(pair)
-        verifier = choice.verifier
-        ancillas = 2 * isinstance(verifier, HadamardVerifier)
-        shots = shots_for(verifier.strata, epsilon, delta)
+    def _plan(self, pair: Pair, goal: Goal) -> tuple[CutChoice, CutFidelityPlan]:
+        choices = self._planner.choices(pair, goal, every=True)
+        best, *others = (self._described(choice, goal) for choice in choices)
+        return choices[0], replace(best, alternatives=tuple(others))
+
+    def _described(self, choice: CutChoice, goal: Goal) -> CutFidelityPlan:
+        shots, least = (choice.shots_for(goal, with_noise=noisy) for noisy in (True, False))
         if self._mitigates and math.isfinite(shots):
-            shots = with_calibration(int(shots))
-        return CutFidelityPlan(choice.method, choice.sides, verifier.num_crossing, ancillas, shots)
+            shots, least = with_calibration(int(shots)), with_calibration(int(least))
+        # What the correction adds is only a prediction, and no reason to refuse.
+        shots = min(shots, self._max_shots) if least <= self._max_shots else shots
+        return CutFidelityPlan(
+            choice.method,
+            choice.sides,
+            choice.verifier.num_crossing,
+            2 * isinstance(choice.verifier, HadamardVerifier),
+            shots,
+            choice.noise.num_two_qubit_gates,
+            math.exp(-choice.noise.decay),
+            choice.bias,
+            choice.is_bounded and not choice.extrapolates,
+        )
 
-    def _program(self, pair: Pair, shots: int | None = None) -> tuple[CutChoice, Program]:
-        choice, program = self._planner.plan(pair)
-        if program is None:
-            raise ValueError(
-                f"The best cut found crosses {choice.verifier.num_crossing} gates, and would take "
-                f"{_count(choice.cost)} shots for an error of 0.01. Verify a shallower circuit."
-            )
-        if shots is not None:
-            check_draws(choice.verifier.strata, shots)
-        return choice, program
-
-    def _estimate(
-        self,
-        pairs: list[Pair],
-        planned: list[tuple[CutChoice, Program]],
-        budgets: list[int],
-        execution: Execution,
-        *,
-        is_guaranteed: bool = False,
-    ) -> list[dict[str, Any]]:
-        """Draw every term, run them in one round, and return each pair's numbers."""
-        wires = {wire for _, program in planned for wire in program.measured_wires}
-        order = execution.order_calibration(wires if self._mitigates else (), budgets)
-        draws = [
-            draw_terms(choice.verifier.strata, program, pair.values, budget - fee, execution.rng)
-            for pair, (choice, program), budget, fee in zip(
-                pairs, planned, budgets, order.fees, strict=True
-            )
-        ]
-        by_pair = [[each for draw in group for each in draw.experiments] for group in draws]
-        # The guarantee of verify is proved for terms that get at least the shots that drew them.
-        owners = None if is_guaranteed else [i for i, rows in enumerate(by_pair) for _ in rows]
-        histograms = iter(execution.run(list(chain(*by_pair)), owners, order))
-        calibration = order.calibration if self._mitigates else None
-        estimates = [analyse(group, histograms, calibration) for group in draws]
-        return [
-            {
-                "fidelity": estimate.value,
-                "std": estimate.std,
-                "shots": estimate.shots + fee,
-                "calibration_shots": fee,
-                "method": choice.method,
-                "sides": choice.sides,
-                "readout_mitigation": self._mitigates,
-                "unmitigated_fidelity": estimate.uncorrected,
-            }
-            for estimate, (choice, _), fee in zip(estimates, planned, order.fees, strict=True)
-        ]
+    def _task(self, pair: Pair, choice: CutChoice, shots: int, goal: Goal) -> Task:
+        program = _program(choice)
+        choice.check(shots, goal)
+        if choice.extrapolates:
+            warn_if_faint(math.exp(-choice.noise.decay), "should leave")
+        return Task.of(choice, program, pair.values, shots, self._device.compiler.target)
 
     def _result(self, found: list[dict[str, Any]]) -> StateFidelityResult:
         metadata = [fields | {"sides": tuple(map(tuple, fields["sides"]))} for fields in found]
@@ -323,5 +316,17 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         return StateFidelityResult(self._truncate_fidelities(raw), raw, metadata, shots)
 
 
-def _count(shots: float) -> str:
-    return f"{shots:,}" if shots < 1e15 else f"{shots:.1e}" if shots < 1e300 else "over 1e300"
+def _goal(epsilon: Any, delta: Any) -> Goal:
+    for name, value in (("epsilon", epsilon), ("delta", delta)):
+        if not 0 < check_real(name, value) < 1:
+            raise ValueError(f"{name} must lie between 0 and 1, such as 0.05; got {value!r}.")
+    return Goal(epsilon=float(epsilon), delta=float(delta))
+
+
+def _program(choice: CutChoice) -> Program:
+    if choice.program is None:
+        raise ValueError(
+            f"The best cut found crosses {choice.verifier.num_crossing} gates, and would take "
+            f"{shot_count(choice.cost)} shots for an error of 0.01. Verify a shallower circuit."
+        )
+    return choice.program

@@ -4,28 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils import _bits
-from ..execution import Calibration, Experiment, Histogram, Program
-from .verifiers import Stratum, allocate
+from .._utils import _bits, one_blas_thread
+from ..execution import Calibration, Experiment, Histogram, Program, with_each_flip
+from .verifiers import Stratum, Terms, allocate
 
-# Extreme outcomes allowed for beyond those seen, so that a run with no miss still has an error bar.
+# Extreme scores allowed for beyond those seen, so that a run with no miss still has an error bar.
 _UNSEEN = 2
 _OUTCOMES_FOR_JACOBIAN = 1024
+_SCORED_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """The distinct terms that a stratum drew: an experiment and a sign for each."""
+    """The distinct terms that a stratum drew, and an experiment for each."""
 
     stratum: Stratum
+    terms: Terms
     experiments: list[Experiment]
-    signs: np.ndarray
 
 
 def draw_terms(
@@ -34,74 +34,98 @@ def draw_terms(
     values: np.ndarray,
     shots: int,
     rng: np.random.Generator,
+    *,
+    is_guaranteed: bool,
 ) -> list[Draw]:
-    """Draw a term for every shot. ``values`` are those of the preparation."""
+    """Draw the terms of some shots. ``values`` are those of the preparation."""
     draws = []
     for stratum, share in zip(strata, allocate(strata, shots), strict=True):
-        terms, counts = stratum.draw(share, rng)
-        angles, signs = stratum.rows(terms)
+        terms = stratum.draw(share, rng, is_guaranteed=is_guaranteed)
+        angles = stratum.angles(terms.choices)
         rows = np.hstack([np.tile(values, (len(angles), 1)), angles])
-        pairs = zip(rows, counts.tolist(), strict=True)
-        draws.append(Draw(stratum, [Experiment(program, *pair) for pair in pairs], signs))
+        pairs = zip(rows, terms.shots.tolist(), strict=True)
+        draws.append(Draw(stratum, terms, [Experiment(program, *pair) for pair in pairs]))
     return draws
 
 
-class FidelityEstimate(NamedTuple):
-    """A fidelity, its standard error, its value with no readout correction, and its shots."""
+class Measured(NamedTuple):
+    """The fidelity as one template shows it.
+
+    Attributes:
+        value: With any readout correction.
+        uncorrected: Without.
+        variance: From the shots and the draws.
+        jacobian: How the value changes with the calibration, or 0 if there is none.
+        shots: Those spent.
+    """
 
     value: float
-    std: float
     uncorrected: float
+    variance: float
+    jacobian: Any
     shots: int
 
 
+@one_blas_thread()
 def analyse(
     draws: Sequence[Draw], histograms: Iterator[Histogram], calibration: Calibration | None
-) -> FidelityEstimate:
+) -> Measured:
     """Take a histogram for each experiment, and correct its readout if there is a calibration."""
-    fidelity, uncorrected, variance, spent, jacobian = 0.0, 0.0, 0.0, 0, []
-    for draw in draws:
-        stratum, by_term = draw.stratum, list(islice(histograms, len(draw.experiments)))
-        program = draw.experiments[0].program
-        rows = np.arange(len(by_term)).repeat([len(histogram.counts) for histogram in by_term])
-        counts = np.concatenate([histogram.counts for histogram in by_term])
-        outcomes, signs = np.concatenate([h.outcomes for h in by_term]), draw.signs[rows]
-        # A sampler may add shots to a row, but the row still weighs what was drawn for it.
-        drawn = np.array([experiment.shots for experiment in draw.experiments])
-        total = float(drawn.sum())
-        shares = counts * (drawn / total / np.bincount(rows, counts))[rows]
-        score = partial(_scores, program, stratum.is_signed, calibration)
-        if not stratum.is_signed:
-            signs = np.ones(len(rows))
-        scores = signs * score(outcomes)
-        mean = shares @ scores
-        fidelity += stratum.weight * mean
-        uncorrected += (
-            stratum.weight * (shares * signs) @ _scores(program, stratum.is_signed, None, outcomes)
-        )
-        spread = shares @ (scores - mean) ** 2 / (total - 1) + _UNSEEN / total**2
-        variance += stratum.weight**2 * spread
-        spent += int(counts.sum())
-        if calibration is None:
-            continue
-        for sign in np.unique(signs):
-            alike, width = signs == sign, len(program.measured_wires)
-            seen = Histogram.from_samples(outcomes[alike], width, shares[alike]).thinned(
-                _OUTCOMES_FOR_JACOBIAN
-            )
-            weight = sign * stratum.weight * shares[alike].sum()
-            jacobian.append(weight * calibration.jacobian(program.measured_wires, seen, score))
-    if calibration is not None:
-        variance += calibration.variance_of(np.sum(jacobian, axis=0))[0]
-    return FidelityEstimate(float(fidelity), float(np.sqrt(variance)), float(uncorrected), spent)
+    parts = [_part(d, list(islice(histograms, len(d.experiments))), calibration) for d in draws]
+    return Measured(*map(sum, zip(*parts, strict=True)))
+
+
+def _part(draw: Draw, by_term: list[Histogram], calibration: Calibration | None) -> Measured:
+    stratum, wires = draw.stratum, draw.experiments[0].program.measured_wires
+    owners = np.arange(len(by_term)).repeat([len(histogram.counts) for histogram in by_term])
+    counts = np.concatenate([histogram.counts for histogram in by_term])
+    outcomes = np.concatenate([histogram.outcomes for histogram in by_term])
+    # A sampler may add shots to a row, but the row still weighs what was drawn for it.
+    drawn, shots = draw.terms.draws, np.bincount(owners, counts)
+    total = float(drawn.sum())
+    shares = counts * (drawn / total / shots)[owners]
+    perfect, jacobian = np.tile(np.eye(2), (len(wires), 1, 1)), 0
+    if calibration is None:
+        scores = _scores(draw, owners, outcomes, perfect[None])
+    else:
+        picks, weights = _thinned(shares)
+        probes = with_each_flip(outcomes[picks], len(wires))
+        everyone = np.r_[owners, np.tile(owners[picks], len(wires) + 1)]
+        inverses = np.array([calibration.on(wires).inverse, perfect])
+        scored = _scores(draw, everyone, np.vstack([outcomes, probes]), inverses)
+        scores, probed = np.split(scored, [len(owners)], axis=1)
+        seen = Histogram(outcomes[picks], weights, len(wires))
+        jacobian = calibration.jacobian_from(wires, seen, probed[0])
+    mean, row_means = shares @ scores[0], np.bincount(owners, counts * scores[0]) / shots
+    within = np.bincount(owners, counts * (scores[0] - row_means[owners]) ** 2)
+    # The scatter of the draws' means. Those of one term ran as one row, which hides part of it.
+    hidden = (drawn - 1) * within / np.maximum(shots - 1, 1) / shots
+    variance = drawn @ ((row_means - mean) ** 2 + hidden) / total / (total - 1)
+    variance += _UNSEEN * (stratum.extreme / draw.terms.shots.sum()) ** 2
+    value, uncorrected = (stratum.weight * scores[[0, -1]] @ shares).tolist()
+    return Measured(
+        value,
+        uncorrected,
+        float(stratum.weight**2 * variance),
+        stratum.weight * jacobian,
+        int(counts.sum()),
+    )
+
+
+def _thinned(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pick outcomes at even steps through the shots, and return what each then weighs."""
+    if len(shares) <= _OUTCOMES_FOR_JACOBIAN:
+        return np.arange(len(shares)), shares
+    points = (np.arange(_OUTCOMES_FOR_JACOBIAN) + 0.5) / _OUTCOMES_FOR_JACOBIAN
+    return np.unique(np.searchsorted(shares.cumsum(), points), return_counts=True)
 
 
 def _scores(
-    program: Program, is_signed: bool, calibration: Calibration | None, outcomes: _bits.Words
+    draw: Draw, owners: np.ndarray, outcomes: _bits.Words, inverses: np.ndarray
 ) -> np.ndarray:
-    """Return the test that the data are all 0, times the ancillas' parity, bit by bit."""
-    width, split = program.readout.circuit.num_clbits, program.readout.num_projected
-    factors = np.array([[1.0, 0.0]] * split + [[1.0, -1.0 if is_signed else 1.0]] * (width - split))
-    if calibration is not None:
-        factors = np.einsum("bt,bts->bs", factors, calibration.on(program.measured_wires).inverse)
-    return np.where(_bits.unpack(outcomes, width), factors[:, 1], factors[:, 0]).prod(axis=1)
+    order, scores = np.argsort(owners, kind="stable"), np.empty((len(inverses), len(owners)))
+    for start in range(0, len(order), _SCORED_AT_ONCE):
+        some = order[start : start + _SCORED_AT_ONCE]
+        bits = _bits.unpack(outcomes[some], inverses.shape[1])
+        scores[:, some] = draw.stratum.scores(draw.terms.choices, owners[some], bits, inverses)
+    return scores

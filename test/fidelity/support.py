@@ -11,6 +11,7 @@ from qiskit.quantum_info import (
 )
 
 from qiskit_xtools import CutFidelityEstimator
+from qiskit_xtools.fidelity._choice import Goal
 from qiskit_xtools.fidelity._inputs import coerce_pair
 
 METHODS = ["schmidt", "hadamard", "published"]
@@ -50,11 +51,11 @@ def true_fidelity(prepared, ideal):
 def without_sampling(prepared, ideal, **options):
     """Every term of the compiled template, at its exact outcome probabilities."""
     estimator = CutFidelityEstimator(**options)
-    choice, program = estimator._program(coerce_pair(prepared, ideal))
-    total = 0
+    (choice, *_) = estimator._planner.choices(coerce_pair(prepared, ideal), Goal(10**15))
+    total, program = 0, choice.program
     for stratum in choice.verifier.strata:
         terms, chances = stratum.enumerate()
-        rows, signs = stratum.rows(terms)
+        rows, signs = stratum.angles(terms), 1 - 2 * terms[:, -1]
         hits = estimator._device.exact().projected_probabilities(program, rows)
         means = signs * (hits @ [1, -1, -1, 1]) if stratum.is_signed else hits.sum(axis=1)
         total += stratum.weight * chances @ means

@@ -57,6 +57,7 @@ OPTIONS = dict.fromkeys(
         "correct_shadows",
         "share_terms",
         "check_neural_fits",
+        "weigh_verifiers",
         "narrow_unseen_outcomes",
     ),
     False,

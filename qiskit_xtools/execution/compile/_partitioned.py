@@ -15,16 +15,21 @@ from ..._utils import warn
 from .._program import MeasurementCircuit, Preparation, Program
 from ._compiler import Compiler, run_transpiler
 from ._coupling import restricted
-
-_BOUNDARY = "readout"
+from ._readout_gates import BOUNDARY
 
 
 def attach_partitioned(
-    compiler: Compiler, preparation: Preparation, parts: Sequence[Partition], names: Sequence[str]
+    compiler: Compiler,
+    preparation: Preparation,
+    parts: Sequence[Partition],
+    names: Sequence[str],
+    *,
+    projects: bool = True,
 ) -> Program:
     """Compile a readout whose partitions are each routed within a region of their own.
 
-    An outcome has the bits of the partitions' qubits, which are projected, and then the ancillas'.
+    An outcome has the bits of the partitions' qubits, and then the ancillas'. If it ``projects``,
+    all that matters of the first is whether they are all 0.
 
     Raises:
         PlacementError: If the device has no such regions.
@@ -38,9 +43,9 @@ def attach_partitioned(
     for part, region in zip(parts, regions, strict=True):
         on = list(islice(qubits, len(region)))
         bits = [*islice(projected, len(part.qubits)), *islice(kept, part.num_ancillas)]
-        circuit.barrier(on, label=_BOUNDARY)  # Or a compiler could cancel it against the state.
+        circuit.barrier(on, label=BOUNDARY)  # Or a compiler could cancel it against the state.
         circuit.compose(_compiled(compiler, part, region), on, bits, inplace=True)
-    readout = MeasurementCircuit(circuit, wires, tuple(names), num_projected)
+    readout = MeasurementCircuit(circuit, wires, tuple(names), num_projected * projects)
     program = compiler.join(preparation, readout)
     if program.compiled is not None and len(parts) > 1:
         _warn_if_joined(program.compiled, num_bits, len(parts[0].qubits), num_projected)
@@ -84,7 +89,7 @@ def _warn_if_joined(whole: QuantumCircuit, num_bits: int, split: int, num_projec
     """Check a circuit that the user's transpiler has routed as it saw fit."""
     after, passed, reads = whole.copy_empty_like(), set(), {}
     for step in whole.data:
-        if step.label == _BOUNDARY:
+        if step.label == BOUNDARY:
             passed.update(step.qubits)
         elif not passed.isdisjoint(step.qubits):
             after.append(step, copy=False)

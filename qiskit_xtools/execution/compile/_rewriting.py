@@ -5,14 +5,15 @@ Both come after the transpiler, which would undo them.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from itertools import count
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit.circuit import ControlFlowOp, Gate, QuantumCircuit, pauli_twirl_2q_gates
-from qiskit.circuit.library import XGate
+from qiskit.circuit.library import RZGate, XGate
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
@@ -68,7 +69,24 @@ def folded(circuit: QuantumCircuit, folding: Folding, target: Target | None) -> 
     return fold(circuit, count())
 
 
+def tripled(
+    circuit: QuantumCircuit, chosen: Collection[int], target: Target | None, *, fenced: bool
+) -> QuantumCircuit:
+    """Fold the gates at some positions once, with barriers if a transpiler is yet to come."""
+    result = circuit.copy_empty_like()
+    for position, step in enumerate(circuit.data):
+        result.append(step, copy=False)
+        if position in chosen:
+            for gate in (*_undoing(step.operation, target), step.operation):
+                if fenced:
+                    result.barrier(step.qubits)
+                result.append(gate, step.qubits[: gate.num_qubits])
+    return result
+
+
 def _undoing(gate: Gate, target: Target | None) -> list[Gate]:
+    if gate.name == "sx":  # Hardware has no inverse of it.
+        return [RZGate(np.pi), gate, RZGate(np.pi)]
     names = None if target is None else target.operation_names
     if gate.name == "rzz" and (names is None or "x" in names):  # Hardware has no negative angle.
         return [XGate(), gate, XGate()]

@@ -8,5 +8,6 @@ from ._calibration import (
     shared_fees,
     warn_if_stale,
     with_calibration,
+    with_each_flip,
 )
 from ._error_rates import ErrorRates, GateNoise, gate_failures, readout_errors

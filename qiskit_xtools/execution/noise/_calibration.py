@@ -70,9 +70,14 @@ class Calibration:
             histogram: The outcomes as they were read.
             corrected: Gives the corrected values of outcomes, in a row each.
         """
+        values = corrected(with_each_flip(histogram.outcomes, len(wires)))
+        return self.jacobian_from(wires, histogram, values)
+
+    def jacobian_from(
+        self, wires: Sequence[int], histogram: Histogram, values: np.ndarray
+    ) -> np.ndarray:
+        """Do the same, given the corrected values of :func:`with_each_flip` of the outcomes."""
         size, shares = len(wires), histogram.counts / histogram.counts.sum()
-        moves = _bits.pack(np.eye(size + 1, size, -1, dtype=bool))
-        values = corrected((moves[:, None] ^ histogram.outcomes).reshape(-1, moves.shape[1]))
         as_read, *flipped = values.reshape(size + 1, len(shares), -1)
         jacobian = np.zeros((len(self.flips), 2, as_read.shape[1]), dtype=as_read.dtype)
         seen = _bits.unpack(histogram.outcomes, size).T.astype(int)
@@ -89,6 +94,12 @@ class Calibration:
     def variance_of(self, jacobian: np.ndarray) -> np.ndarray:
         """Return what the calibration's own shots add to the variance of each mean."""
         return np.einsum("wem,we->m", abs(jacobian) ** 2, self.variances[: len(jacobian)])
+
+
+def with_each_flip(outcomes: _bits.Words, num_bits: int) -> _bits.Words:
+    """Return the outcomes, and then all of them again with each bit flipped in turn."""
+    moves = _bits.pack(np.eye(num_bits + 1, num_bits, -1, dtype=bool))
+    return (moves[:, None] ^ outcomes).reshape(-1, moves.shape[1])
 
 
 def calibration_share(total: int) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from functools import cache
 from typing import Any
 
@@ -23,6 +24,8 @@ _MAX_DENSITY_QUBITS = 10
 # A matrix product state is allowed this bond dimension, or any that surely fits in so many bytes.
 _MAX_BOND, _MAX_BYTES = 256, 2**28
 _MAX_EXPONENTIATED_QUBITS = 10
+# Rows of one call share random numbers past this many shots.
+_SEED_SPACING = 2113
 
 
 def final_state(circuit: QuantumCircuit, initial: np.ndarray | None) -> np.ndarray:
@@ -50,6 +53,35 @@ def sample(
     unrolled: Unrolled, bound: QuantumCircuit, num_bits: int, shots: int, seed: int
 ) -> Histogram:
     """Sample any circuit, and keep its last ``num_bits`` classical bits."""
+    whole, method = _runnable(unrolled, bound, num_bits, seed)
+    return _histogram(_run(whole, method, shots=shots, seed_simulator=seed), whole, num_bits)
+
+
+def sample_rows(
+    unrolled: Unrolled,
+    circuit: QuantumCircuit,
+    num_bits: int,
+    rows: np.ndarray,
+    shots: np.ndarray,
+    rng: np.random.Generator,
+) -> list[Histogram]:
+    """Do the same for many rows of values for a circuit's last gates, in few calls."""
+    whole, method = _runnable(unrolled, circuit, num_bits, int(rng.integers(2**62)))
+    batches, histograms = defaultdict(list), {}
+    for row, count in enumerate(shots.tolist()):
+        batches[count, row * (count > _SEED_SPACING)].append(row)
+    for (count, _), members in batches.items():
+        binds = dict(zip(circuit.parameters, rows[members].T.tolist(), strict=True))
+        options = {"seed_simulator": int(rng.integers(2**62)), "parameter_binds": [binds]}
+        result = _result(whole, method, shots=count, **options)
+        for index, member in enumerate(members):
+            histograms[member] = _histogram(result.data(index), whole, num_bits)
+    return [histograms[row] for row in range(len(rows))]
+
+
+def _runnable(
+    unrolled: Unrolled, bound: QuantumCircuit, num_bits: int, seed: int
+) -> tuple[QuantumCircuit, str]:
     is_channel = not unrolled.initial_states and bound.num_clbits == num_bits
     if bound.num_qubits > MAX_DENSE_QUBITS:
         method = "matrix_product_state"
@@ -64,9 +96,13 @@ def sample(
             loading.initialize(amplitudes, qubits)
         whole.compose(loading, front=True, inplace=True, copy=False)
     if method == "matrix_product_state":
-        _check_bonds(whole, seed)
-    counts = _run(whole, method, shots=shots, seed_simulator=seed)["counts"]
-    outcomes = [int(label, 16) >> (bound.num_clbits - num_bits) for label in counts]
+        _check_bonds(whole.assign_parameters(np.zeros(whole.num_parameters)), seed)
+    return whole, method
+
+
+def _histogram(data: dict[str, Any], circuit: QuantumCircuit, num_bits: int) -> Histogram:
+    counts = data["counts"]
+    outcomes = [int(label, 16) >> (circuit.num_clbits - num_bits) for label in counts]
     return Histogram.from_samples(
         _bits.from_ints(outcomes, num_bits), num_bits, np.fromiter(counts.values(), dtype=int)
     )
@@ -134,9 +170,13 @@ def _target(method: str) -> Target:
 
 
 def _run(circuit: QuantumCircuit, method: str, **options: Any) -> dict[str, Any]:
+    return _result(circuit, method, **options).data(0)
+
+
+def _result(circuit: QuantumCircuit, method: str, **options: Any) -> Any:
     from qiskit_aer import AerSimulator
 
     result = AerSimulator(method=method).run(circuit, **options).result()
     if not result.success:
         raise RuntimeError(f"Aer could not simulate the circuit: {result.status}")
-    return result.data(0)
+    return result

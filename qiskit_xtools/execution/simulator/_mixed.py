@@ -9,7 +9,7 @@ from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Statevector
 from ..._circuits import is_gate
 from ..._utils import _bits
 from .._histogram import Histogram
-from ._aer import with_matrices
+from . import _aer
 from ._statevector import initial_state
 from ._unroll import Unrolled
 
@@ -24,11 +24,11 @@ def mixed_distribution(unrolled: Unrolled, bound: QuantumCircuit, num_bits: int)
     return Histogram.from_samples(outcomes[:, None], num_bits, state.probabilities())
 
 
-def ensemble(unrolled: Unrolled, bound: QuantumCircuit) -> np.ndarray:
-    """Return vectors, one a row, whose projectors add up to the final state."""
-    weights, vectors = np.linalg.eigh(_evolved(unrolled, bound, 0)[0].data)
-    kept = weights > 1e-15
-    return (vectors[:, kept] * np.sqrt(weights[kept])).T
+def density_matrix(unrolled: Unrolled, bound: QuantumCircuit) -> np.ndarray:
+    """Return the final state. Aer is far quicker, but it would sample any measurement."""
+    if unrolled.initial_states or bound.num_clbits:
+        return _evolved(unrolled, bound, 0)[0].data
+    return _aer.density_matrix(bound)
 
 
 def _evolved(
@@ -39,7 +39,7 @@ def _evolved(
     dephasing = Kraus([np.diag([1, 0]), np.diag([0, 1])])
     first_bit = bound.num_clbits - num_bits
     reads: dict[int, int] = {}
-    for step in with_matrices(bound).data:
+    for step in _aer.with_matrices(bound).data:
         qubits = [bound.find_bit(qubit).index for qubit in step.qubits]
         if not set(qubits).isdisjoint(reads.values()):
             raise ValueError("Exact probabilities need a readout that measures only at its end.")

@@ -50,31 +50,41 @@ class ZeroProjection:
         self._outcomes = (first.outcomes[:, None] | second.outcomes).ravel()
         self._num_kept = circuit.num_clbits - readout.num_projected
 
-    def probabilities(self, ensemble: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def probabilities(self, state: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return, for each row, the chance that the projected bits are 0 and the others each value.
 
         Args:
-            ensemble: Vectors, one a row, whose projectors add up to the state.
+            state: A state vector or a density matrix.
             rows: The values of the readout's parameters.
         """
         first, second = self._halves
-        last = self._num_qubits  # Bit 0 is the last axis, after one for the ensemble.
-        leading, trailing = ([last - bit for bit in half.bits[::-1]] for half in self._halves)
-        middle = [axis for axis in range(last + 1) if axis not in leading + trailing]
-        state = ensemble.reshape(-1, *[2] * last).transpose(leading + middle + trailing)
-        state = state.reshape(2 ** len(leading), -1)
-        work = max(first.size, second.size, len(first.outcomes) * state.shape[1])
-        step, chances = max(1, _MOST_NUMBERS // work), []
+        top = self._num_qubits - 1  # Bit 0 is the last axis.
+        leading, trailing = ([top - bit for bit in half.bits[::-1]] for half in self._halves)
+        order = leading + [a for a in range(top + 1) if a not in leading + trailing] + trailing
+        indices = np.arange(len(state)).reshape([2] * len(order)).transpose(order)
+        indices = indices.reshape(2 ** len(leading), -1, 2 ** len(trailing))
+        if state.ndim == 1:
+            state, meet, work = state[indices], _meet_vector, len(first.outcomes) * indices[0].size
+        else:  # The qubits in the middle are traced out.
+            blocks = indices.swapaxes(0, 1).reshape(indices.shape[1], -1)
+            state, meet = sum(state[np.ix_(block, block)] for block in blocks), _meet_matrix
+            work = len(self._outcomes) * len(state)
+        step, chances = max(1, _MOST_NUMBERS // max(first.size, second.size, work)), []
         for start in range(0, len(rows), step):
             some = rows[start : start + step][:, self._columns]
-            bras = first.bras(some)
-            partial = (bras.reshape(-1, len(state)) @ state).reshape(
-                len(some), -1, 2 ** len(trailing)
-            )
-            amplitudes = partial @ second.bras(some).swapaxes(1, 2)
-            shape = len(some), len(first.outcomes), -1, len(second.outcomes)
-            chances.append(squared(amplitudes).reshape(shape).sum(axis=2).reshape(len(some), -1))
+            chances.append(meet(state, first.bras(some), second.bras(some)).reshape(len(some), -1))
         return np.concatenate(chances) @ np.eye(2**self._num_kept)[self._outcomes]
+
+
+def _meet_vector(vector: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    partial = first.reshape(-1, len(vector)) @ vector.reshape(len(vector), -1)
+    amplitudes = partial.reshape(len(first), -1, vector.shape[2]) @ second.swapaxes(1, 2)
+    return squared(amplitudes).reshape(*first.shape[:2], -1, second.shape[1]).sum(axis=2)
+
+
+def _meet_matrix(matrix: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    bras = (first[:, :, None, :, None] * second[:, None, :, None]).reshape(-1, len(matrix))
+    return np.maximum(np.vecdot(bras, bras @ matrix).real, 0)
 
 
 class _Half:

@@ -10,20 +10,21 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..._circuits import WidthError, check_variables
+from ..._circuits import Chain, WidthError, check_variables, gate_matrices
 from ..._utils import BoundedCache, _bits, check_limit, warn
 from .._histogram import Histogram
 from .._program import MAX_SINGLE_SHOTS, Experiment, Preparation, Program, circuit_size
 from . import _aer
 from ._branching import can_branch, sample_branches
-from ._mixed import MAX_MIXED_QUBITS, ensemble, mixed_distribution
+from ._mixed import MAX_MIXED_QUBITS, density_matrix, mixed_distribution
+from ._product import ProductReadout, is_product
 from ._projection import ZeroProjection
 from ._readout import StatevectorReadout
 from ._statevector import State, evolve
 from ._unroll import Unrolled, unroll
 
 _MAX_EXACT_QUBITS = 26
-_MAX_ENSEMBLE_QUBITS = 10
+_MAX_OWN_BOND = 64
 _CACHED_NUMBERS = 2**22
 
 
@@ -94,10 +95,8 @@ class Simulator:
         groups = []
         for _, run in groupby(range(len(experiments)), lambda i: _state_key(experiments[i])):
             members = list(run)
-            prepared = self._prepared(experiments[members[0]].program.preparation)
-            if len(prepared.wires) <= (
-                _aer.MAX_DENSE_QUBITS if prepared.is_unitary else MAX_MIXED_QUBITS
-            ):
+            program = experiments[members[0]].program
+            if _is_dense(self._prepared(program.preparation)) or is_product(program.readout):
                 groups.append(members)
             else:
                 groups += [[member] for member in members]
@@ -113,6 +112,8 @@ class Simulator:
             alike = list(run)
             if alike[0].program.readout.num_projected and self._can_project(alike[0].program):
                 histograms += self._project(alike, rng)
+            elif is_product(alike[0].program.readout):
+                histograms += self._sample_rows(alike, rng)
             else:
                 histograms += [self._sample(experiment, rng) for experiment in alike]
         return histograms
@@ -122,25 +123,55 @@ class Simulator:
         preparation, split = program.preparation, len(program.preparation.parameter_names)
         prepared, values = self._prepared(preparation), rows[0, :split]
         if prepared.is_unitary:
-            vectors = self._state(program, values).amplitudes[None]
+            state = self._state(program, values).amplitudes
         else:
-            key = preparation.key, values.tobytes()
-            vectors = self._mixed_states.get(
-                key, lambda: ensemble(prepared, _bind(prepared, program, values))
-            )
+            state = self._density_matrix(program, values)
         projection = self._projections.get(
             program.key, lambda: ZeroProjection(program.readout, prepared.wires)
         )
-        return projection.probabilities(vectors, rows[:, split:])
+        return projection.probabilities(state, rows[:, split:])
 
     def _can_project(self, program: Program) -> bool:
         prepared = self._prepared(program.preparation)
-        most = _aer.MAX_DENSE_QUBITS if prepared.is_unitary else _MAX_ENSEMBLE_QUBITS
-        is_small = len(prepared.wires) <= most and len(program.readout.qubits) <= _MAX_EXACT_QUBITS
-        is_classical = (
-            prepared.circuit.has_control_flow_op() or "store" in prepared.circuit.count_ops()
+        is_small = _is_dense(prepared) and len(program.readout.qubits) <= _MAX_EXACT_QUBITS
+        return is_small and not _is_classical(prepared)
+
+    def _sample_rows(
+        self, experiments: list[Experiment], rng: np.random.Generator
+    ) -> list[Histogram]:
+        """Sample one state through many rows of a readout of one-qubit gates."""
+        program, shots = experiments[0].program, np.array([each.shots for each in experiments])
+        prepared, rows = self._prepared(program.preparation), [e.values for e in experiments]
+        values, angles = np.split(rows, [len(program.preparation.parameter_names)], axis=1)
+        readout = ProductReadout(program.readout, prepared.wires)
+        if prepared.is_unitary and (chain := self._chain(program, values[0])):
+            return readout.from_chain(chain, angles, shots, rng)
+        if readout.num_qubits <= MAX_MIXED_QUBITS and not _is_classical(prepared):
+            return readout.from_matrix(self._density_matrix(program, values[0]), angles, shots, rng)
+        _check_single_shots(max(experiments, key=lambda experiment: experiment.shots))
+        whole, names = self._whole(program), program.preparation.parameter_names
+        circuit = whole.circuit.assign_parameters(
+            dict(zip(names, values[0], strict=True)), strict=False
         )
-        return is_small and not is_classical
+        bindings = np.array(rows)[:, program.columns_for(circuit)]
+        num_bits = program.readout.circuit.num_clbits
+        return _aer.sample_rows(whole, circuit, num_bits, bindings, shots, rng)
+
+    def _chain(self, program: Program, values: np.ndarray) -> Chain | None:
+        prepared = self._prepared(program.preparation)
+        if _is_dense(prepared):
+            return Chain.of_vector(self._state(program, values).amplitudes)
+        if prepared.initial_states or "PauliEvolution" in prepared.circuit.count_ops():
+            return None
+        gates = gate_matrices(_bind(prepared, program, values))
+        return Chain.of_gates(gates, range(len(prepared.wires)), _MAX_OWN_BOND)
+
+    def _density_matrix(self, program: Program, values: np.ndarray) -> np.ndarray:
+        prepared = self._prepared(program.preparation)
+        return self._mixed_states.get(
+            (program.preparation.key, values.tobytes()),
+            lambda: density_matrix(prepared, _bind(prepared, program, values)),
+        )
 
     def _project(self, experiments: list[Experiment], rng: np.random.Generator) -> list[Histogram]:
         program, rows = experiments[0].program, np.array([each.values for each in experiments])
@@ -198,11 +229,7 @@ class Simulator:
             or measurement.num_qubits > _MAX_EXACT_QUBITS
         ):
             return None
-        key = program.preparation.key, values.tobytes(), "matrix"
-        matrix = self._mixed_states.get(
-            key, lambda: _aer.density_matrix(_bind(prepared, program, values))
-        )
-        return measurement.mixed_distribution(matrix)
+        return measurement.mixed_distribution(self._density_matrix(program, values))
 
     def _split(self, program: Program, prepared: Unrolled) -> StatevectorReadout | None:
         key = program.readout.key, prepared.wires
@@ -237,6 +264,15 @@ class Simulator:
             (program.preparation.key, values.tobytes()),
             lambda: evolve(prepared, _bind(prepared, program, values)),
         )
+
+
+def _is_dense(prepared: Unrolled) -> bool:
+    most = _aer.MAX_DENSE_QUBITS if prepared.is_unitary else MAX_MIXED_QUBITS
+    return len(prepared.wires) <= most
+
+
+def _is_classical(prepared: Unrolled) -> bool:
+    return prepared.circuit.has_control_flow_op() or "store" in prepared.circuit.count_ops()
 
 
 def _check_single_shots(experiment: Experiment) -> None:

@@ -1,6 +1,17 @@
 """The ways to check a state across a cut. Each gives circuits, and a ``Stratum`` to draw from."""
 
-from ._blocks import Block, blocks_of
+from ._blocks import PAULIS, Block, blocks_of
+from ._cones import WideConeError
 from ._hadamard import HadamardVerifier
-from ._schmidt import SchmidtVerifier, WideConeError
-from ._strata import Stratum, Verifier, allocate, check_draws, shots_for, worst_deviation
+from ._schmidt import SchmidtVerifier
+from ._strata import (
+    FEWEST_SHOTS,
+    Stratum,
+    Terms,
+    Verifier,
+    allocate,
+    check_draws,
+    check_rows,
+    shots_for,
+    worst_deviation,
+)

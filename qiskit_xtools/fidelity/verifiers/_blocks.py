@@ -11,7 +11,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
-from ..._circuits import apply_matrix, gate_factors
+from ..._circuits import apply_matrix, gate_matrices
 
 NEGLIGIBLE = 1e-12
 PAULIS = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -44,6 +44,14 @@ class Block:
         sides = phases * (weyl.K1r @ PAULIS[kept] @ weyl.K2r), weyl.K1l @ PAULIS[kept] @ weyl.K2l
         return Expansion(abs(coeffs[kept]), np.array(sides))
 
+    @property
+    def num_cnots(self) -> int:
+        """The CNOTs that it takes, or for a few gates one more."""
+        if len(self.qubits) == 1:
+            return 0
+        sizes = self.expansion.sizes
+        return 3 if len(sizes) > 2 else 2 - bool(np.isclose(sizes[0], sizes[-1]))
+
     def crosses(self, side: frozenset[int]) -> bool:
         """Tell whether the block has one qubit in ``side`` and one outside."""
         return len({qubit in side for qubit in self.qubits}) > 1
@@ -59,15 +67,7 @@ def blocks_of(circuit: QuantumCircuit) -> list[Block]:
 
 def opened(circuit: QuantumCircuit) -> list[Block]:
     """Return a block for each gate, with wider gates decomposed."""
-    blocks = []
-    for matrix, qubits, angle in gate_factors(circuit, widest=2):
-        if angle is not None:
-            half = float(angle) / 2
-            matrix = np.cos(half) * np.eye(len(matrix)) + np.sin(half) * matrix
-        if not np.isfinite(matrix).all():
-            raise ValueError("The circuit has an angle of NaN or infinity.")
-        blocks.append(Block(matrix, qubits))
-    return blocks
+    return [Block(*gate) for gate in gate_matrices(circuit)]
 
 
 def undo(circuit: QuantumCircuit, block: Block, qubits: Sequence[int]) -> None:

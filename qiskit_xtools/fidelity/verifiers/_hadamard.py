@@ -20,7 +20,7 @@ from scipy.linalg import schur
 
 from ...execution import Partition
 from ._blocks import PAULIS, Block, Expansion, opened, undo
-from ._strata import Branch, Stratum
+from ._strata import Branch, CutStratum, Stratum
 
 # CZ = (1/2) sum_{i,j} (-1)^(ij) Z^i (x) Z^j, as in the patent.
 _I, _Z = PAULIS[0], PAULIS[3]
@@ -30,6 +30,9 @@ _ANGLES_A_GATE = 7
 
 class HadamardVerifier:
     """Expands each crossing gate in its KAK form, or if ``published`` each of its CZs in four."""
+
+    strata: Sequence[Stratum]
+    distance = 0.0
 
     def __init__(
         self, blocks: Sequence[Block], sides: Sequence[tuple[int, ...]], *, published: bool
@@ -44,13 +47,13 @@ class HadamardVerifier:
         self._pairs = [np.outer(gate.sizes, gate.sizes) for gate in self._expansions]
         total = math.prod(float(pairs.sum()) for pairs in self._pairs)
         if published:
-            self.strata = [Stratum(2 * total, 1, True, self._any_pair, self._rows)]
+            self.strata = [CutStratum(2 * total, 1, True, self._any_pair, self._rows, 2)]
         else:
             # Equal circuits need no ancilla, and their weights add up to 1.
             unequal = 2 * sum(share for share, _ in self._unequal_shares())
             self.strata = [
-                Stratum(1, 1 / 2, False, self._equal_pair, self._rows),
-                Stratum(unequal, 1, True, self._unequal_pair, self._rows),
+                CutStratum(1, 1 / 2, False, self._equal_pair, self._rows, 2),
+                CutStratum(unequal, 1, True, self._unequal_pair, self._rows, 2),
             ]
 
     def template(self) -> tuple[list[Partition], list[str]]:
@@ -101,13 +104,13 @@ class HadamardVerifier:
             yield 2 * float(np.triu(pairs, 1).sum()) * later, at
             later *= float(pairs.sum())
 
-    def _rows(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _rows(self, terms: np.ndarray) -> np.ndarray:
         columns, in_y = [], terms[:, -1]
         for tables in self._tables:
             picked = [table[terms[:, at]] for at, table in enumerate(tables)]
             columns += [angles[:, :-1] for angles in picked]
             columns.append(sum(angles[:, -1] for angles in picked) - np.pi / 2 * in_y)
-        return np.column_stack(columns), 1.0 - 2 * in_y
+        return np.column_stack(columns)
 
     @cached_property
     def _tables(self) -> list[list[np.ndarray]]:

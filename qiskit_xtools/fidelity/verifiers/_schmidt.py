@@ -21,20 +21,20 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 from ..._circuits import apply_matrix
 from ...execution import Partition
 from ._blocks import NEGLIGIBLE, Block, undo
-from ._strata import Stratum
+from ._cones import exact, truncated
+from ._strata import CutStratum, Stratum
 from ._unprepare import append_unprepare, num_angles, unprepare_angles
-
-MAX_CONE_QUBITS = 7
-
-
-class WideConeError(ValueError):
-    """Undoing a state on the light cone would take too many gates."""
 
 
 class SchmidtVerifier:
-    """Undoes the gates outside the cone, and then a drawn product state on it."""
+    """Undoes the gates outside the cone, and then a drawn product state on it.
 
-    def __init__(self, blocks: Sequence[Block], sides: Sequence[tuple[int, ...]]) -> None:
+    With a ``tolerance``, the cone's state may move by that trace distance, to need fewer gates.
+    """
+
+    def __init__(
+        self, blocks: Sequence[Block], sides: Sequence[tuple[int, ...]], tolerance: float = 0.0
+    ) -> None:
         first, self._sides = frozenset(sides[0]), sides
         self.num_crossing = sum(block.crosses(first) for block in blocks)
         cone: list[Block] = []
@@ -46,13 +46,11 @@ class SchmidtVerifier:
                 in_cone.update(block.qubits)
             else:
                 self._outside.append(block)
-        self._cones = [[qubit for qubit in side if qubit in in_cone] for side in sides]
-        if (widest := max(map(len, self._cones))) > MAX_CONE_QUBITS:
-            raise WideConeError(
-                f"the light cone of the crossing gates has {widest} qubits on one side, and the "
-                f"limit is {MAX_CONE_QUBITS}"
-            )
-        self._values, self._vectors = _schmidt_form(cone[::-1], *self._cones)
+        cones = [[qubit for qubit in side if qubit in in_cone] for side in sides]
+        form = truncated(cone[::-1], cones, tolerance) if tolerance else exact(cone[::-1], cones)
+        self._values, self._vectors, self._cones = form.values, form.vectors, form.qubits
+        self._outside += form.undone
+        self.distance = form.distance
         for side in range(2):
             self._shrink(side, [block.qubits for block in cone[::-1]])
         self.strata = self._strata()
@@ -93,48 +91,36 @@ class SchmidtVerifier:
                 self._vectors[side] = rest.reshape(len(tensor), -1)
                 cone.remove(freed)
 
-    def _strata(self) -> list[Stratum]:
+    def _strata(self) -> Sequence[Stratum]:
         values, rank = self._values, len(self._values)
         prime = next(p for p in count(max(rank, 3)) if all(p % k for k in range(2, p)))
         phases = [np.ones(prime if rank > least else 1) for least in (1, 2)]
         weight = float(values.sum() ** 2)
 
-        def superposed(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def superposed(terms: np.ndarray) -> np.ndarray:
             turns = terms @ np.arange(rank) ** np.array([[1], [2]]) / prime
             amplitudes = np.sqrt(values) * np.exp(2j * np.pi * turns)
             return self._rows(amplitudes, amplitudes.conj())
 
         # The mean of a stratum's projectors has a small norm, which bounds the chance of a hit.
-        strata = [Stratum(weight, _deviation(1 / weight), False, lambda: [(1, phases)], superposed)]
+        strata = [
+            CutStratum(weight, _deviation(1 / weight), False, lambda: [(1, phases)], superposed)
+        ]
         if rank > 1:
             pairs = (np.outer(values, values) * (1 - np.eye(rank))).ravel()
 
-            def mismatched(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            def mismatched(terms: np.ndarray) -> np.ndarray:
                 return self._rows(*(np.eye(rank)[index] for index in divmod(terms[:, 0], rank)))
 
             deviation = _deviation(pairs.max() / pairs.sum())
             strata.append(
-                Stratum(-pairs.sum(), deviation, False, lambda: [(1, [pairs])], mismatched)
+                CutStratum(-pairs.sum(), deviation, False, lambda: [(1, [pairs])], mismatched)
             )
         return strata
 
-    def _rows(self, *amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _rows(self, *amplitudes: np.ndarray) -> np.ndarray:
         pairs = zip(amplitudes, self._vectors, strict=True)
-        angles = np.hstack([unprepare_angles(weights @ vectors) for weights, vectors in pairs])
-        return angles, np.ones(len(angles))
-
-
-def _schmidt_form(
-    cone: Sequence[Block], first: list[int], second: list[int]
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return the Schmidt values, and each side's vectors as rows."""
-    qubits = second + first
-    state = np.eye(1, 2 ** len(qubits), dtype=complex)
-    for block in cone:
-        state = apply_matrix(state, block.matrix, [qubits.index(qubit) for qubit in block.qubits])
-    left, values, right = np.linalg.svd(state.reshape(2 ** len(first), -1), full_matrices=False)
-    kept = values > NEGLIGIBLE
-    return values[kept], [left.T[kept], right[kept]]
+        return np.hstack([unprepare_angles(weights @ vectors) for weights, vectors in pairs])
 
 
 def _deviation(largest_chance: float) -> float:

@@ -1,15 +1,16 @@
-"""The fidelity as a weighted sum of means, each over terms that are drawn afresh for every shot.
+"""The fidelity as a weighted sum of means, each over terms that are drawn at random.
 
-Shots that drew the same term run together, as one parameter row. They stay independent, so their
-plain sample variance includes the variance between terms, and concentration bounds apply to them.
+Shots that drew the same term run together, as one parameter row. Where every shot has a draw of its
+own they stay independent, and concentration bounds apply to them.
 """
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,35 +24,114 @@ FEWEST_SHOTS = 2
 Branch = tuple[float, Sequence[np.ndarray]]
 
 
-@dataclass(frozen=True, eq=False)
-class Stratum:
-    """Terms whose mean outcome, times ``weight``, is one part of the fidelity.
+class Terms(NamedTuple):
+    """Distinct terms, a row of choices each, with how often each was drawn and its shots."""
 
-    A shot's outcome is 0 unless all data qubits read 0. Then it is 1; or, if ``is_signed``, the
-    parity of the ancillas times the term's sign.
+    choices: np.ndarray
+    draws: np.ndarray
+    shots: np.ndarray
+
+
+class Stratum(ABC):
+    """Terms whose mean score, times ``weight``, is one part of the fidelity.
 
     Attributes:
         weight: The factor on the mean.
-        deviation: The largest standard deviation that an outcome can have, on any state.
-        is_signed: Whether the ancillas are read.
+        deviation: The largest standard deviation that a score can have.
+        is_signed: Whether a score can be negative.
+        extreme: The largest size of a score.
+        is_bounded: Whether those two are proved for any state, rather than predicted.
+    """
+
+    weight: float
+    deviation: float
+    is_signed: bool
+    extreme = 1.0
+    is_bounded = True
+
+    @property
+    def span(self) -> float:
+        """The width of the range of ``weight * score``."""
+        return abs(self.weight) * self.extreme * (1 + self.is_signed)
+
+    def num_draws(self, shots: int, *, is_guaranteed: bool) -> int:
+        """Return among how many draws of a term some shots are shared."""
+        return shots
+
+    @abstractmethod
+    def check(self, shots: int, *, is_guaranteed: bool) -> None:
+        """Refuse shots that would be too much work."""
+
+    @abstractmethod
+    def draw(self, shots: int, rng: np.random.Generator, *, is_guaranteed: bool) -> Terms:
+        """Draw the terms of some shots."""
+
+    @abstractmethod
+    def angles(self, terms: np.ndarray) -> np.ndarray:
+        """Return the parameter values of each term."""
+
+    @abstractmethod
+    def scores(
+        self, terms: np.ndarray, owners: np.ndarray, bits: np.ndarray, inverses: np.ndarray
+    ) -> np.ndarray:
+        """Return the scores of outcomes, in a row for each readout correction.
+
+        Args:
+            terms: Some terms.
+            owners: The one behind each outcome, in rising order.
+            bits: The outcomes, a row each.
+            inverses: The corrections, with the axes (correction, bit, true value, value seen).
+        """
+
+
+def check_rows(rows: float, shots: float) -> None:
+    """Refuse too many different terms."""
+    if rows > MAX_ROWS:
+        raise ValueError(
+            f"{shots:,} shots would fall on over {MAX_ROWS:,} different terms, each a row of "
+            "parameter values. Ask for fewer shots, or choose a cheaper cut or method."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class CutStratum(Stratum):
+    """A shot scores 0 unless all data qubits read 0.
+
+    Then it scores 1; or, if ``is_signed``, the parity of the two ancillas, negated if the term's
+    last choice is 1.
+
+    Attributes:
         branches: Gives the distribution of the terms.
-        rows: From terms, a row of choices each, to parameter values and signs.
+        rows: From terms to parameter values.
+        num_ancillas: The last bits of an outcome.
     """
 
     weight: float
     deviation: float
     is_signed: bool
     branches: Callable[[], Iterable[Branch]]
-    rows: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    rows: Callable[[np.ndarray], np.ndarray]
+    num_ancillas: int = 0
 
-    @property
-    def span(self) -> float:
-        """The width of the range of ``weight * outcome``."""
-        return abs(self.weight) * (1 + self.is_signed)
+    def check(self, shots: int, *, is_guaranteed: bool) -> None:
+        if shots > MAX_ROWS:
+            self._split(shots, np.random.default_rng(0).multinomial)
 
-    def draw(self, shots: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Return the distinct terms of ``shots`` draws, and how often each came up."""
-        return self._split(shots, rng.multinomial)
+    def draw(self, shots: int, rng: np.random.Generator, *, is_guaranteed: bool) -> Terms:
+        terms, counts = self._split(shots, rng.multinomial)
+        return Terms(terms, counts, counts)
+
+    def angles(self, terms: np.ndarray) -> np.ndarray:
+        return self.rows(terms)
+
+    def scores(
+        self, terms: np.ndarray, owners: np.ndarray, bits: np.ndarray, inverses: np.ndarray
+    ) -> np.ndarray:
+        ancillas = [[1.0, -1.0 if self.is_signed else 1.0]] * self.num_ancillas
+        factors = np.array([[1.0, 0.0]] * (bits.shape[1] - self.num_ancillas) + ancillas)
+        factors = np.einsum("bt,cbts->scb", factors, inverses)[:, :, None]
+        signs = 1 - 2 * terms[owners, -1] if self.is_signed else 1
+        return signs * np.where(bits, factors[1], factors[0]).prod(axis=2)
 
     def enumerate(self) -> tuple[np.ndarray, np.ndarray]:
         """Return every term, and its probability."""
@@ -71,12 +151,7 @@ class Stratum:
                 split = share(amounts, chances / chances.sum())
                 parents, picks = np.nonzero(split)
                 terms, amounts = np.c_[terms[parents], picks], split[parents, picks]
-                if len(terms) + sum(len(done) for done, _ in found) > MAX_ROWS:
-                    raise ValueError(
-                        f"{total:,} shots would fall on over {MAX_ROWS:,} different terms, each a "
-                        "row of parameter values. Ask for fewer shots, or choose a cheaper cut or "
-                        "method."
-                    )
+                check_rows(len(terms) + sum(len(done) for done, _ in found), total)
             found.append((terms, amounts))
         terms, amounts = map(np.concatenate, zip(*found, strict=True))
         return terms, amounts
@@ -88,10 +163,12 @@ class Verifier(Protocol):
     Attributes:
         strata: What to draw.
         num_crossing: The gates of the ideal circuit that it cuts.
+        distance: A bound on what truncating the ideal state does to the fidelity.
     """
 
-    strata: list[Stratum]
+    strata: Sequence[Stratum]
     num_crossing: int
+    distance: float
 
     def template(self) -> tuple[list[Partition], list[str]]:
         """Return the circuit of each side, and the names of their parameters in a row's order."""
@@ -102,13 +179,12 @@ def worst_deviation(strata: Sequence[Stratum]) -> float:
     return sum(abs(stratum.weight) * stratum.deviation for stratum in strata)
 
 
-def check_draws(strata: Sequence[Stratum], shots: int) -> None:
+def check_draws(strata: Sequence[Stratum], shots: int, *, is_guaranteed: bool) -> None:
     """Refuse shots that are too few for an error bar, or that would draw too many terms."""
     if shots < (fewest := FEWEST_SHOTS * len(strata)):
         raise ValueError(f"shots must be at least {fewest} for an error bar; got {shots}.")
-    if shots > MAX_ROWS:
-        for stratum, share in zip(strata, allocate(strata, shots), strict=True):
-            stratum.draw(share, np.random.default_rng(0))
+    for stratum, share in zip(strata, allocate(strata, shots), strict=True):
+        stratum.check(share, is_guaranteed=is_guaranteed)
 
 
 def allocate(strata: Sequence[Stratum], shots: int) -> list[int]:

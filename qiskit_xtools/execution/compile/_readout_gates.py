@@ -1,0 +1,44 @@
+"""The gates of a partitioned readout, which follow its barriers: listing them, and folding them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.transpiler import Target
+
+from .._program import Program
+from ._rewriting import tripled
+
+BOUNDARY = "readout"
+# A device does these in software, without error.
+_VIRTUAL = {"rz", "p", "u1", "id"}
+
+
+def readout_gates(program: Program) -> list[tuple[str, tuple[int, ...]]]:
+    """Return the name and the wires of each gate that takes a pulse."""
+    circuit = program.readout.circuit if program.compiled is None else program.compiled
+    wires = program.readout.qubits if program.compiled is None else range(circuit.num_qubits)
+    steps = map(circuit.data.__getitem__, sorted(_positions(circuit)))
+    return [(s.name, tuple(wires[circuit.find_bit(q).index] for q in s.qubits)) for s in steps]
+
+
+def with_tripled_readout(program: Program, target: Target | None) -> Program:
+    """Return the program with three times the noise from each of those gates."""
+
+    def fold(circuit: QuantumCircuit, *, fenced: bool = False) -> QuantumCircuit:
+        return tripled(circuit, _positions(circuit), target, fenced=fenced)
+
+    is_whole = program.compiled is not None
+    readout = replace(program.readout, circuit=fold(program.readout.circuit, fenced=is_whole))
+    return Program(program.preparation, readout, fold(program.compiled) if is_whole else None)
+
+
+def _positions(circuit: QuantumCircuit) -> set[int]:
+    passed, positions = set(), set()
+    for position, step in enumerate(circuit.data):
+        if step.label == BOUNDARY:
+            passed.update(step.qubits)
+        elif not passed.isdisjoint(step.qubits) and step.name not in _VIRTUAL:
+            positions |= {position} if isinstance(step.operation, Gate) else set()
+    return positions

@@ -1,0 +1,123 @@
+"""Sampling many parameter rows of a readout that turns each qubit by itself, and measures it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from ..._circuits import Angles, Chain, gate_factors
+from ..._utils import _bits
+from .._histogram import Histogram
+from .._program import MeasurementCircuit
+
+_MOST_NUMBERS = 2**21
+
+
+def is_product(readout: MeasurementCircuit) -> bool:
+    """Tell whether a readout is one for :class:`ProductReadout`."""
+    has_rows = bool(readout.parameter_names) and not readout.num_projected
+    return has_rows and not readout.circuit.num_nonlocal_gates()
+
+
+class ProductReadout:
+    """One-qubit gates with parameters, and then measurements.
+
+    Args:
+        readout: The readout.
+        wires: The wire behind each qubit of the state. Other wires are in state 0.
+
+    Attributes:
+        num_qubits: The state's, and after those the further wires that are read.
+    """
+
+    def __init__(self, readout: MeasurementCircuit, wires: Sequence[int]) -> None:
+        circuit, place = readout.circuit, {wire: qubit for qubit, wire in enumerate(wires)}
+        own = [place.setdefault(wire, len(place)) for wire in readout.qubits]
+        gates, self._reads = QuantumCircuit(len(place)), np.zeros(circuit.num_clbits, dtype=int)
+        for step in circuit.data:
+            on = [own[circuit.find_bit(qubit).index] for qubit in step.qubits]
+            if step.name == "measure":
+                self._reads[circuit.find_bit(step.clbits[0]).index] = on[0]
+            else:
+                gates.append(step.operation, on, copy=False)
+        self._gates, self.num_qubits = gate_factors(gates), len(place)
+        angles = [gate.angle for gate in self._gates if gate.angle is not None]
+        self._angles = Angles(angles, gates.parameters)
+        column = {name: index for index, name in enumerate(readout.parameter_names)}
+        self._columns = [column[parameter.name] for parameter in gates.parameters]
+
+    def rotations(self, rows: np.ndarray) -> np.ndarray:
+        """Return each qubit's whole gate, with the axes (row, qubit, 2, 2)."""
+        angles = self._angles.slopes @ rows[:, self._columns].T + self._angles.offsets[:, None]
+        halves = iter(angles[:, :, None] / 2)
+        wholes = np.tile(np.eye(2, dtype=complex).ravel(), (self.num_qubits, len(rows), 1))
+        for matrix, (qubit,), angle in self._gates:
+            turned = wholes[qubit] @ np.kron(matrix, np.eye(2)).T
+            if angle is not None:
+                half = next(halves)
+                turned = np.cos(half) * wholes[qubit] + np.sin(half) * turned
+            wholes[qubit] = turned
+        return wholes.reshape(self.num_qubits, -1, 2, 2).swapaxes(0, 1)
+
+    def from_chain(
+        self, chain: Chain, rows: np.ndarray, shots: np.ndarray, rng: np.random.Generator
+    ) -> list[Histogram]:
+        """Draw a histogram for each row from a pure state."""
+        idle = list(range(len(chain.qubits), self.num_qubits))
+        zeros = [np.eye(2, 1)[None]] * len(idle)
+        chain, histograms = Chain(chain.tensors + zeros, chain.qubits + idle), []
+        sites = np.argsort(chain.qubits)[self._reads]
+        sizes = np.minimum(shots, 2.0 ** min(self.num_qubits, 60)) * (chain.bond + len(sites))
+        starts = np.flatnonzero(_bits.opens_run(sizes.cumsum() // _MOST_NUMBERS))
+        for some in np.split(np.arange(len(rows)), starts[1:]):
+            rotations = self.rotations(rows[some])[:, chain.qubits]
+            owners, bits, counts = chain.sample(rotations, shots[some], rng)
+            edges = np.flatnonzero(_bits.opens_run(owners))[1:]
+            parts = np.split(_bits.pack(bits[:, sites]), edges), np.split(counts, edges)
+            histograms += map(self._histogram, *parts)
+        return histograms
+
+    def from_matrix(
+        self, matrix: np.ndarray, rows: np.ndarray, shots: np.ndarray, rng: np.random.Generator
+    ) -> list[Histogram]:
+        """Draw a histogram for each row from a density matrix."""
+        width, rotations = self.num_qubits, self.rotations(rows)[:, ::-1]
+        table = np.pad(matrix, (0, 2**width - len(matrix))).reshape([2] * 2 * width)
+        table = table.transpose(np.arange(2 * width).reshape(2, -1).T.ravel()).ravel()
+        effects = (rotations[..., None] * rotations[..., None, :].conj()).reshape(-1, width, 2, 4)
+        outcomes = _bits.pack(np.arange(2**width)[:, None] >> self._reads & 1 == 1)
+        histograms = {}
+        for row, chances in product_chances(table, effects):
+            counts = rng.multinomial(shots[row], chances)
+            histograms[row] = self._histogram(outcomes[counts > 0], counts[counts > 0])
+        return [histograms[row] for row in range(len(rows))]
+
+    def _histogram(self, outcomes: _bits.Words, counts: np.ndarray) -> Histogram:
+        if len(self._reads) == self.num_qubits:
+            return Histogram(outcomes, counts, len(self._reads))
+        return Histogram.from_samples(outcomes, len(self._reads), counts)
+
+
+def product_chances(table: np.ndarray, effects: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each row with its outcomes' chances. Rows that begin alike share that much work.
+
+    Args:
+        table: A mixed state, with four values for each qubit. The first is the most significant.
+        effects: What takes those four to two chances, with the axes (row, qubit, 2, 4).
+    """
+
+    def descend(part: np.ndarray, rows: list[int], qubit: int) -> Iterator[tuple[int, np.ndarray]]:
+        if qubit == effects.shape[1]:
+            chances = np.maximum(part.real.ravel(), 0)
+            yield from ((row, chances / chances.sum()) for row in rows)
+            return
+        groups: dict[bytes, list[int]] = {}
+        for row in rows:
+            groups.setdefault(effects[row, qubit].tobytes(), []).append(row)
+        for alike in groups.values():
+            measured = effects[alike[0], qubit] @ part.reshape(2**qubit, 4, -1)
+            yield from descend(measured, alike, qubit + 1)
+
+    return descend(table, list(range(len(effects))), 0)

@@ -1,0 +1,66 @@
+"""The verifier that turns each qubit by itself, and how it holds the ideal state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qiskit.circuit import ParameterVector, QuantumCircuit
+
+from ..._utils import one_blas_thread
+from ...execution import Partition
+from ..verifiers import Block, Stratum
+from ._bases import BasisStratum
+from ._dense import MAX_DENSE_QUBITS, DenseBases
+from ._shallow import MAX_BOND, ShallowBases
+from ._stabilisers import Stabilisers
+
+# Up to here a vector is quicker than any chain.
+_FEW_QUBITS = 14
+
+
+class UnsimulableError(ValueError):
+    """The ideal state is too hard to hold."""
+
+
+class DirectVerifier:
+    """Measures the state in Pauli bases. No gate joins any two qubits, so it respects every cut."""
+
+    @one_blas_thread()
+    def __init__(
+        self, blocks: Sequence[Block], sides: Sequence[tuple[int, ...]], tolerance: float
+    ) -> None:
+        self._sides, first = sides, frozenset(sides[0])
+        self.num_crossing = sum(block.crosses(first) for block in blocks)
+        place = {qubit: bit for bit, qubit in enumerate(sides[0] + sides[1])}
+        moved = [Block(b.matrix, tuple(place[qubit] for qubit in b.qubits)) for b in blocks]
+        stratum = _held(moved, len(place), tolerance)
+        self.strata: Sequence[Stratum] = [stratum]
+        self.distance = stratum.distance
+
+    def template(self) -> tuple[list[Partition], list[str]]:
+        """Return the circuit of each side, and the names of their parameters in a row's order."""
+        angles = ParameterVector("cut_term", 2 * sum(map(len, self._sides)))
+        parts, unused = [], iter(angles)
+        for side in self._sides:
+            circuit = QuantumCircuit(len(side))
+            for qubit in range(len(side)):
+                circuit.rz(next(unused), qubit)
+                circuit.ry(next(unused), qubit)
+            parts.append(Partition(circuit, side))
+        return parts, [angle.name for angle in angles]
+
+
+def _held(blocks: Sequence[Block], width: int, tolerance: float) -> BasisStratum:
+    if stabilisers := Stabilisers.of(blocks, width):
+        return stabilisers
+    is_dense = width <= MAX_DENSE_QUBITS
+    if width > _FEW_QUBITS and (
+        chain := ShallowBases.of(blocks, width, tolerance * (not is_dense))
+    ):
+        return chain
+    if is_dense:
+        return DenseBases(blocks, width)
+    raise UnsimulableError(
+        f"the ideal circuit is not Clifford, has over {MAX_DENSE_QUBITS} qubits, and needs a bond "
+        f"dimension over {MAX_BOND}"
+    )
