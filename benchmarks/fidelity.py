@@ -18,7 +18,7 @@ from qiskit_xtools import CutFidelityEstimator
 
 from .harness import Figure, median_seconds
 
-METHODS = ("published", "hadamard", "schmidt")
+METHODS = ("published", "hadamard", "schmidt", "direct")
 
 
 def brickwork(num_qubits, layers, seed):
@@ -62,11 +62,11 @@ def cut_variance():
                 estimator = CutFidelityEstimator(method=method, partition=range(3), seed=seed)
                 result = estimator.run(prepared, ideal, shots=10**6).result()
                 row.append(10**6 * result.metadata[0]["std"] ** 2)
-            # Direct fidelity estimation, one shot a Pauli: its second moment counts the Paulis.
+            # Flammia and Liu's scheme, one shot a Pauli: its second moment counts the Paulis.
             paulis = SparsePauliOp.from_operator(Statevector(ideal).to_operator(), 1e-12, 1e-12)
             rows.append([*row, len(paulis) / 64 - 0.9**2])
         ratio = np.median([row[1] / row[0] for row in rows])
-        names = ("auto", *METHODS, "direct estimation")
+        names = ("auto", *METHODS, "one Pauli a shot")
         detail = ", ".join(f"{n} {v:.3g}" for n, v in zip(names, np.median(rows, 0), strict=True))
         detail += (
             f"; gate cutting overhead {QPDBasis.from_instruction(CZGate()).overhead ** crossing:g}"

@@ -45,6 +45,7 @@ class CutChoice:
         method: Its name.
         sides: The qubits of the ideal circuit on each.
         verifier: Its terms.
+        is_noisy: Whether the device's gates have errors, so that no method has a proof.
         program: Its template, once compiled, unless no number of shots could pay for it.
         noise: That of the template's gates.
         corrects: Whether to extrapolate that noise away.
@@ -54,6 +55,7 @@ class CutChoice:
     method: str
     sides: tuple[tuple[int, ...], tuple[int, ...]]
     verifier: Verifier
+    is_noisy: bool = False
     program: Program | None = None
     noise: VerifierNoise = field(default_factory=VerifierNoise)
     corrects: bool = False
@@ -85,7 +87,7 @@ class CutChoice:
         if not goal.is_guaranteed:
             return self._is_refused(goal.shots, goal), self.variance(goal.shots) + self.bias**2
         shots, bias = self.shots_for(goal), self.bias * (self.bias > goal.epsilon / 2)
-        is_unproved = not (self.is_bounded or self.noise.decay)
+        is_unproved = not (self.is_bounded or self.is_noisy)
         return is_unproved, self._is_refused(shots, goal), bias, shots
 
     def variance(self, shots: int) -> float:
@@ -133,5 +135,5 @@ class CutChoice:
         variance *= math.exp((3 if self.method == "direct" else 2) * self.misreading)
         if self.method == "direct":
             draws = strata[0].num_draws(shots, is_guaranteed=False)
-            variance += (_SPREAD_WHEN_NEAR if self.noise.decay else _SPREAD_OF_ANY) / draws
+            variance += (_SPREAD_WHEN_NEAR if self.is_noisy else _SPREAD_OF_ANY) / draws
         return variance

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._estimate import TWO_SIDED_95
 from ..execution import Device, Program, readout_gates
 
 FACTORS = np.array([1, 3])
@@ -19,18 +20,24 @@ FACTORS = np.array([1, 3])
 _DECAY_AN_ERROR = 1.1
 _ASSUMED_ERRORS = {1: 3e-4, 2: 6e-3}
 _SHARES = np.linspace(0, 0.6, 13)
-_DEVIATIONS, _MOST_DECAY = np.linspace(-2, 18, 40_001), 10
+_DEVIATIONS, _MOST_DECAY = np.sinh(np.linspace(-1.5, 6, 40_001)), 10
+# The prior is Student's, so that it gives way on a device that is far noisier than it reports.
+_DEGREES = 2
 # What one exponential misses, as a share of the decay, and of its square.
 _MODEL_ERROR, _CURVATURE = 0.05, 0.03
 
 
 class Extrapolated(NamedTuple):
-    """A fidelity, how it changes with each measured value, its other variance, and the decay."""
+    """A fidelity, how it changes with each measured value, and its other variance.
+
+    Then the decay, and the most that the measured values allow it to be.
+    """
 
     value: float
     slopes: np.ndarray
     variance: float
     decay: float
+    most_decay: float
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,7 @@ class VerifierNoise:
 
     Attributes:
         num_two_qubit_gates: As compiled.
-        decay: The decay expected, which is also the prior's standard deviation.
+        decay: The decay expected, which is also the width of the prior.
     """
 
     num_two_qubit_gates: int = 0
@@ -83,16 +90,25 @@ class VerifierNoise:
         factors, signals, weights = FACTORS[: len(values)], values - floor, 1 / variances
         decays = np.clip(centre + self.decay * _DEVIATIONS, -1, _MOST_DECAY)
         shapes = np.exp(-np.outer(decays, factors))
-        heights = shapes @ (weights * signals) / (shapes**2 @ weights)
-        costs = (signals - heights[:, None] * shapes) ** 2 @ weights + _DEVIATIONS**2
-        height, decay = heights[costs.argmin()], decays[costs.argmin()]
+        widening = 1 + _DEVIATIONS**2 / _DEGREES
+
+        def fitted(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            heights = shapes @ (weights * signals) / (shapes**2 @ weights)
+            misfits = (signals - heights[:, None] * shapes) ** 2 @ weights
+            return heights, misfits + _DEGREES * np.log(widening)
+
+        heights, costs = fitted(weights)
+        height, decay = heights[best := costs.argmin()], decays[best]
         design = np.exp(-decay * factors) * np.array([factors**0, -height * factors])
-        prior = np.diag([0, self.decay**-2])
+        prior = np.diag([0, self.decay**-2 / widening[best]])
         row, _ = np.linalg.inv(design * weights @ design.T + prior)
         # A fault of the verifier can also mend one of the state's, and so raise a low fidelity.
         mended = max(1 - height, 0) * abs(decay) / num_qubits / 4
         variance = row @ prior @ row + (height * _model_error(abs(decay))) ** 2 + mended**2
-        return Extrapolated(float(height + floor), row @ design * weights, variance, float(decay))
+        # Noise that scrambles only some qubits levels off above the floor, and looks like none.
+        _, costs = fitted(1 / (variances + floor**2))
+        most = max(decay, decays[costs <= costs.min() + TWO_SIDED_95**2].max())
+        return Extrapolated(height + floor, row @ design * weights, variance, decay, most)
 
 
 def _model_error(decay: float) -> float:

@@ -51,6 +51,8 @@ class Planner:
         """
         device, method = self._device, self._options.method
         preparation = device.prepare(pair.prepared)
+        if taken := [name for name in preparation.parameter_names if name.startswith("cut_term[")]:
+            raise ValueError(f"The parameter name {taken[0]!r} is reserved. Rename it.")
         key = preparation.key, preparation.fingerprint, fingerprint(pair.ideal), pair.places
         search = self._searches.get(key, lambda: _Search(device, self._options, pair, preparation))
         is_noisy, is_new = self._options.is_noisy, device.options.weigh_verifiers
@@ -99,7 +101,7 @@ class _Search:
                 except (WideConeError, UnsimulableError) as error:
                     self._reasons.setdefault(method, str(error))
                 else:
-                    drafts.append(CutChoice(method, sides, verifier))
+                    drafts.append(CutChoice(method, sides, verifier, self._options.is_noisy))
             self._drafts[method, tolerance] = sorted(drafts, key=attrgetter("cost"))
         return self._drafts[method, tolerance]
 
@@ -111,7 +113,7 @@ class _Search:
                 try:
                     found.append(draft if draft.cost > HOPELESS else self._compiled(draft))
                     break
-                except PlacementError as error:
+                except ValueError as error:  # A transpiler alone shows no target to check by.
                     self._reasons.setdefault(method, str(error))
             self._placed[method, tolerance] = found
         return self._placed[method, tolerance]
@@ -160,8 +162,6 @@ class _Search:
     def _attach(self, choice: CutChoice) -> Program:
         pair, preparation, projects = self._pair, self._preparation, choice.method != "direct"
         compiler, (parts, names) = self._device.compiler, choice.verifier.template()
-        if taken := set(names).intersection(preparation.parameter_names):
-            raise ValueError(f"The parameter name {min(taken)!r} is reserved. Rename it.")
         moved = [
             replace(p, qubits=tuple(pair.places[q] for q in p.qubits)) for p in parts if p.qubits
         ]

@@ -108,11 +108,11 @@ def _corrected(
     values, _, variances, jacobians, _ = map(np.array, zip(*measured, strict=True))
     value, slopes, variance, decay = values[0], np.ones(1), 0.0, 0.0
     if choice.extrapolates:
-        value, slopes, variance, decay = choice.noise.extrapolate(
+        value, slopes, variance, decay, most = choice.noise.extrapolate(
             values, variances, sum(map(len, choice.sides)), is_rehearsal=is_rehearsal
         )
         if math.exp(-choice.noise.decay) >= FAINTEST:  # Or that was said before the shots.
-            warn_if_faint(math.exp(-decay), "left")
+            warn_if_faint(math.exp(-most), "may have left")
     # A 95% interval then holds the whole of the truncation's bound.
     variance += slopes**2 @ variances + (choice.verifier.distance / TWO_SIDED_95) ** 2
     if calibration is not None:

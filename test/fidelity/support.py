@@ -34,6 +34,15 @@ def brickwork(num_qubits, layers, seed, gate="cz"):
     return circuit
 
 
+def ising(width, steps):
+    circuit = QuantumCircuit(width)
+    for _ in range(steps):
+        circuit.rx(0.6, range(width))
+        for qubit in [*range(0, width - 1, 2), *range(1, width - 1, 2)]:
+            circuit.rzz(0.4, qubit, qubit + 1)
+    return circuit
+
+
 def noisy(circuit, seed, strength=0.2):
     """The circuit, then random channels on neighbouring qubits."""
     rng, circuit = np.random.default_rng(seed), circuit.copy()
@@ -52,6 +61,10 @@ def without_sampling(prepared, ideal, **options):
     """Every term of the compiled template, at its exact outcome probabilities."""
     estimator = CutFidelityEstimator(**options)
     (choice, *_) = estimator._planner.choices(coerce_pair(prepared, ideal), Goal(10**15))
+    return term_by_term(estimator, choice)
+
+
+def term_by_term(estimator, choice):
     total, program = 0, choice.program
     for stratum in choice.verifier.strata:
         terms, chances = stratum.enumerate()

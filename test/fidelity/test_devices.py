@@ -65,15 +65,16 @@ def test_a_full_device_takes_the_method_without_ancillas_or_refuses():
 
 
 def test_a_side_that_the_other_divides_is_refused():
-    estimator = CutFidelityEstimator(target=FakeManilaV2(), partition=[0, 2, 4])
+    options = {"target": FakeManilaV2(), "partition": [0, 2, 4]}
     with pytest.raises(ValueError, match="only through the other"):
-        estimator.plan(ghz(5), **REQUEST)
+        CutFidelityEstimator(**options, method="schmidt").plan(ghz(5), **REQUEST)
+    assert CutFidelityEstimator(**options).plan(ghz(5), **REQUEST).method == "direct"
 
 
 def test_a_long_chain_gets_room_for_its_ancillas():
     line = Target.from_configuration(["u", "cx", "measure"], 32, CouplingMap.from_line(32))
-    estimator = CutFidelityEstimator(target=line)
-    assert estimator.plan(ghz(30), **REQUEST).method == "hadamard"
+    estimator = CutFidelityEstimator(target=line, method="hadamard")
+    assert estimator.plan(ghz(30), **REQUEST).num_ancillas == 2
     assert_sides_apart(estimator.create_fidelity_circuit(ghz(30), ghz(30)))
 
 
@@ -118,10 +119,12 @@ def test_compiling_with_measurements_warns():
 def test_a_transpiler_alone_cannot_cancel_the_state_and_may_cross():
     free = generate_preset_pass_manager(2, basis_gates=["u", "cx"])
     circuit = ghz(2).tensor(ghz(2))
-    estimator = CutFidelityEstimator(SamplerV2(seed=1), transpiler=free)
+    estimator = CutFidelityEstimator(SamplerV2(seed=1), transpiler=free, method="schmidt")
     assert estimator.create_fidelity_circuit(circuit, circuit).count_ops()["cx"] == 4
     line = generate_preset_pass_manager(1, FakeManilaV2(), seed_transpiler=0)
-    estimator = CutFidelityEstimator(SamplerV2(seed=1), transpiler=line, partition=[0, 2, 4])
+    options = {"transpiler": line, "partition": [0, 2, 4]}
+    assert CutFidelityEstimator(**options).plan(ghz(5), **REQUEST).num_ancillas == 0
+    estimator = CutFidelityEstimator(SamplerV2(seed=1), method="schmidt", **options)
     with pytest.warns(UserWarning, match="one side of the cut to the other"):
         result = estimator.verify(ghz(5), **REQUEST)
     assert abs(result.raw_fidelity - 1) <= SIGMAS * result.std

@@ -114,9 +114,9 @@ def test_auto_is_the_cheapest_that_applies():
     costs = [plan_for(circuit, method=method, partition=range(3)).shots for method in METHODS]
     assert costs == sorted(costs)
     assert plan_for(circuit, partition=range(3)).shots == costs[0]
-    assert plan_for(ghz(30)).method == "hadamard"
+    assert plan_for(ghz(30)).method == "direct"
     with pytest.raises(ValueError, match="light cone"):
-        plan_for(ghz(30), method="schmidt")
+        plan_for(ghz(60), method="schmidt")
 
 
 @pytest.mark.parametrize("size", [4, 20])
@@ -157,9 +157,9 @@ def test_a_request_past_the_budget_is_refused_with_its_cost():
     estimator = CutFidelityEstimator(sampler, max_shots=1000)
     with pytest.raises(ValueError, match=f"{plan_for(circuit).shots:,} shots"):
         estimator.verify(circuit, **REQUEST)
-    hopeless = QuantumCircuit(16)
-    for _ in range(80):
-        hopeless.compose(brickwork(16, 2, 0), np.roll(range(16), len(hopeless) % 7), inplace=True)
+    hopeless = QuantumCircuit(22)
+    for _ in range(40):
+        hopeless.compose(brickwork(22, 2, 0), np.roll(range(22), len(hopeless) % 7), inplace=True)
     for attempt in (
         lambda: estimator.verify(hopeless, **REQUEST),
         lambda: estimator.run(hopeless, hopeless),
@@ -215,7 +215,7 @@ def test_bad_input_is_refused_before_any_shot(options, arguments, message):
     [
         ({"circuits_2": [ghz(2)]}, "lengths"),
         ({"shots": [100]}, "shots"),
-        ({"shots": 3}, "at least 4"),
+        ({"shots": 1}, "at least"),
         ({"values_1": [1.0]}, "values_1"),
         ({"values_2": [[1.0], [2.0]]}, "values_2"),
     ],
