@@ -4,8 +4,11 @@ import time
 
 import numpy as np
 from qiskit import QuantumCircuit, generate_preset_pass_manager
+from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import Statevector, state_fidelity
-from qiskit_aer.noise import depolarizing_error
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_aer.primitives import SamplerV2
 
 from qiskit_xtools import CutFidelityEstimator
 from qiskit_xtools.execution.compile._rewriting import tripled
@@ -78,7 +81,7 @@ def compute_uncompute(sampler, isa, shots, runs):
 
 
 def our_runs(sampler, isa, ideal, shots, runs, **options):
-    """Return the values, their error bars, the first's metadata, and which runs warned."""
+    """Return the values, their error bars, the last one's metadata, and which runs warned."""
     found = []
     for seed in range(runs):
         estimator = CutFidelityEstimator(sampler, shots=shots, seed=seed, **options)
@@ -133,6 +136,28 @@ def fidelity_by_method(circuits=None, shots=10**6, runs=6):
             yield Figure(f"  {method}", np.mean(values) - truth, detail=detail)
 
 
+def fidelity_on_aer(runs=4):
+    """efficient_su2(8, reps=3) with 0.5% CZ noise that no target reports, at 100,000 shots."""
+    ansatz, model = efficient_su2(8, reps=3), NoiseModel()
+    ideal = ansatz.assign_parameters(np.random.default_rng(0).uniform(0, 6, ansatz.num_parameters))
+    model.add_all_qubit_quantum_error(depolarizing_error(0.005, 2), "cz")
+    compiler = generate_preset_pass_manager(1, basis_gates=["rz", "sx", "x", "cz"])
+    isa = compiler.run(ideal)
+    saving = isa.copy()
+    saving.save_density_matrix()
+    noisy = AerSimulator(noise_model=model).run(saving).result().data()["density_matrix"]
+    truth = state_fidelity(noisy, Statevector(ideal))
+    sampler = SamplerV2(seed=1, options={"backend_options": {"noise_model": model}})
+    for method in ("auto", "schmidt"):
+        options = {"method": method, "transpiler": compiler}
+        values, stds, metadata, _ = our_runs(sampler, isa, ideal, 10**5, runs, **options)
+        detail = (
+            f"F {truth:.3f}; {metadata['method']}, bar {rms(stds):.4f}; before "
+            f"{metadata['unextrapolated_fidelity']:.3f}"
+        )
+        yield Figure(f"{method}: RMS error", rms(values - truth), detail=detail)
+
+
 def fidelity_of_wide_states():
     """Without noise: a GHZ state of 50 qubits, and the shots of a guarantee on 20."""
     faulty = ghz(50)
@@ -168,4 +193,10 @@ def noisy_rehearsal():
         yield Figure(method, seconds[0], detail=f"{seconds[1]:.2f} s without the channels")
 
 
-ALL = [fidelity_on_heron, fidelity_by_method, fidelity_of_wide_states, noisy_rehearsal]
+ALL = [
+    fidelity_on_heron,
+    fidelity_by_method,
+    fidelity_on_aer,
+    fidelity_of_wide_states,
+    noisy_rehearsal,
+]

@@ -123,7 +123,7 @@ def plot_fidelities(
     ax = axes_or_new(ax)
     ax.errorbar(places, fidelities, reach, fmt="o", capsize=3, label="estimate, 95% interval")
     if not np.allclose(raw, uncorrected):
-        ax.plot(places, uncorrected, "x", color="C0", label="readout uncorrected")
+        ax.plot(places, uncorrected, "x", color="C0", label="uncorrected")
     if exact is not None:
         _draw_exact(ax, places, np.broadcast_to(exact, places.shape))
     if places.dtype.kind == "U":

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.circuit.random import random_circuit
-from qiskit.quantum_info import Statevector, random_statevector
+from qiskit.quantum_info import Kraus, Statevector, random_quantum_channel, random_statevector
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
 from qiskit_xtools.fidelity.verifiers._unprepare import (
@@ -93,3 +93,10 @@ def test_one_circuit_undoes_any_state(num_qubits):
     for state, angles in zip(states, unprepare_angles(states), strict=True):
         undone = Statevector(state).evolve(circuit.assign_parameters(angles))
         assert abs(undone.data[0]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("width", [3, 4], ids=["by Aer", "one operator at a time"])
+def test_a_wide_channel(width):
+    ideal = brickwork(4, 2, 0)
+    channel = Kraus(random_quantum_channel(2**width, rank=2, seed=0))
+    assert_exact(ideal.compose(channel.to_instruction(), range(width)), ideal)

@@ -14,6 +14,7 @@ from ._statevector import initial_state
 from ._unroll import Unrolled
 
 MAX_MIXED_QUBITS = 12
+_WIDEST_CHANNEL_FOR_AER = 3
 
 
 def mixed_distribution(unrolled: Unrolled, bound: QuantumCircuit, num_bits: int) -> Histogram:
@@ -25,8 +26,12 @@ def mixed_distribution(unrolled: Unrolled, bound: QuantumCircuit, num_bits: int)
 
 
 def density_matrix(unrolled: Unrolled, bound: QuantumCircuit) -> np.ndarray:
-    """Return the final state. Aer is far quicker, but it would sample any measurement."""
-    if unrolled.initial_states or bound.num_clbits:
+    """Return the final state.
+
+    Aer is far quicker, but it would sample any measurement, and build a wide channel's matrix.
+    """
+    widest = max((len(step.qubits) for step in bound.data if not is_gate(step)), default=0)
+    if unrolled.initial_states or bound.num_clbits or widest > _WIDEST_CHANNEL_FOR_AER:
         return _evolved(unrolled, bound, 0)[0].data
     return _aer.density_matrix(bound)
 
