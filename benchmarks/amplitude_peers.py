@@ -94,7 +94,7 @@ def amplitude_of_an_option():
     for size in (1, 2, 3):
         depths = DEPTHS[:size]  # A third of the calls is kept for echo circuits.
         results = quietly(our_runs, problem, sampler, 20, depths, 170_000 // depths.sum())
-        errors[size] = round(rms([result.estimation - exact for result in results]), 4)
+        errors[size] = round(float(rms([result.estimation - exact for result in results])), 4)
     # An oracle call comes with two state preparations, so plain sampling gets twice the shots.
     bits = sampler.run([stock_circuits(problem, sampler)(0)], shots=1_020_000).result()[0]
     plain = abs(next(iter(bits.data.values())).array.mean() - exact)

@@ -96,14 +96,15 @@ class CutChoice:
         return self.noise.best_split(plain)[1] if self.extrapolates else plain
 
     def shots_for(self, goal: Goal, *, with_noise: bool = True) -> float:
-        """Return the shots of a guarantee, and as many more as the correction should take."""
+        """Return the shots of a guarantee, and as many more as the corrections should take."""
         strata = self.verifier.strata
         shots = shots_for(strata, goal.epsilon - self.verifier.distance, goal.delta)
         if not (with_noise and self.extrapolates) or shots > HOPELESS:
             return shots
         square = worst_deviation(strata) ** 2
+        wanted, noisy = square / shots, square * self._readout_factor
         budgets = (math.ceil(shots * 1.05**step) for step in range(1000))
-        enough = (n for n in budgets if self.noise.best_split(square / n)[1] <= square / shots)
+        enough = (n for n in budgets if self.noise.best_split(noisy / n)[1] <= wanted)
         return next(enough, math.inf)
 
     def split(self, shots: int) -> list[int]:
@@ -128,11 +129,14 @@ class CutChoice:
             return True
         return False
 
+    @property
+    def _readout_factor(self) -> float:
+        """What correcting readout does to the variance: a factor for each qubit in a score."""
+        return math.exp((3 if self.method == "direct" else 2) * self.misreading)
+
     def _plain_variance(self, shots: int) -> float:
         strata = self.verifier.strata
-        variance = min(worst_deviation(strata), HOPELESS) ** 2 / shots
-        # A corrected score is a product of a factor for each qubit that it depends on.
-        variance *= math.exp((3 if self.method == "direct" else 2) * self.misreading)
+        variance = min(worst_deviation(strata), HOPELESS) ** 2 / shots * self._readout_factor
         if self.method == "direct":
             draws = strata[0].num_draws(shots, is_guaranteed=False)
             variance += (_SPREAD_WHEN_NEAR if self.is_noisy else _SPREAD_OF_ANY) / draws
