@@ -40,4 +40,4 @@ def chain_order(qubits: Sequence[int], links: Iterable[Sequence[int]]) -> list[i
     graph = csr_array((np.ones(len(pairs)), tuple(pairs.T)), (len(qubits),) * 2)
     orders = np.arange(len(qubits)), csgraph.reverse_cuthill_mckee(graph)
     best = min(orders, key=lambda order: abs(np.diff(np.argsort(order)[pairs])).sum())
-    return [qubits[site] for site in best]
+    return [qubits[site] for site in best.tolist()]

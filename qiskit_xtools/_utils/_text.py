@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -19,3 +20,8 @@ def decoded(content: bytes) -> str:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     # Only a header can hold other characters than ASCII, so its code page does not matter.
     return content.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a")
+
+
+def uncommented(text: str) -> str:
+    """Drop what follows each #, unless it is a spreadsheet's broken cell such as #N/A or #REF!."""
+    return re.sub(r"#(?!N/A|[A-Z0-9/]+[!?])[^\r\n]*", "", text)

@@ -84,7 +84,8 @@ def _part(draw: Draw, by_term: list[Histogram], calibration: Calibration | None)
     drawn, shots = draw.terms.draws, np.bincount(owners, counts)
     total = float(drawn.sum())
     shares = counts * (drawn / total / shots)[owners]
-    perfect, jacobian = np.tile(np.eye(2), (len(wires), 1, 1)), 0
+    perfect = np.tile(np.eye(2), (len(wires), 1, 1))
+    jacobian: np.ndarray | float = 0.0
     if calibration is None:
         scores = _scores(draw, owners, outcomes, perfect[None])
     else:

@@ -126,3 +126,25 @@ def test_counts_in_other_spellings_are_merged():
 def test_bad_counts(counts, message):
     with pytest.raises((TypeError, ValueError), match=message):
         PauliMeasurements.from_counts(counts)
+
+
+@pytest.mark.parametrize("title", ["", "sep=,\n", "Run 7,,\n\n"])
+def test_column_names_count_under_a_title(title, tmp_path):
+    (path := tmp_path / "shots").write_text(title + "q0,q1,q2\n0,0,1\n0,0,1")
+    assert PauliMeasurements.from_files(path)._records.outcomes.tolist() == [0b100]
+    path.write_text(title + "bitstring,count\n0010,1\n0110,10.0")
+    assert PauliMeasurements.from_files(path)._records.counts.tolist() == [1, 10]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("bitstring,count\n00,NaN\n01,25", "line 2"),
+        ("count,bitstring\n1,00\n1,01", "counts after"),
+        ("q0,q1,count\n0,1,1\n1,1,1", "holds counts"),
+    ],
+)
+def test_doubtful_counts_name_their_cause(text, cause, tmp_path):
+    (path := tmp_path / "shots").write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        PauliMeasurements.from_files(path)

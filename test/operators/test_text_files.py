@@ -29,6 +29,7 @@ def path(tmp_path):
         lambda path: np.savetxt(path, MATRIX, delimiter=",", header="a,b,c,d", comments=""),
         lambda path: np.savetxt(path, np.vstack([range(4), MATRIX]), "%g", ","),
         lambda path: path.write_text("2;-1,5;0;0\n-1;2;0;0\n0;0;3;0,25\n7;0;0;4", "utf-16"),
+        lambda path: np.savetxt(path, MATRIX, "%g", ",", ",\n", footer=",,,", comments=""),
         lambda path: np.savetxt(path, TRIPLETS),
         lambda path: np.savetxt(
             path, TRIPLETS + np.array([1, 1, 0]), "%g", ",", header="i,j,v", comments=""
@@ -60,6 +61,9 @@ def test_a_complex_table(path):
         ("1 2\n3", "line 2 has 1"),
         ("1 2\n3 x", "line 2"),
         ("1.5 2 3\n4 5 6", "2 by 3"),
+        ("2,(1.5)\n(1.5),2", "could be negative"),
+        ("2,5%\n5%,2", "line 1"),
+        ("row,col,value\n0,0,1\n#REF!,1,2\n1,1,3", "line 3"),
     ],
 )
 def test_a_doubtful_table_names_its_cause(text, cause, path):
@@ -85,6 +89,7 @@ def test_two_matrices_in_one_file(path):
         "  + -0.001 * Y(1)\n)",
         "-0.5 * III\n+ 0.25 * ZIX\n- 0.001 * IYI",
         "label,coefficient\r\nIII,-0.5\r\nZIX,0.25\r\nIYI,-1e-3\r\n",
+        '"LABEL","COEFFICIENT",\n"III","-0.5",\n"ZIX","0.25",\n"IYI","-1e-3",\n,,',
         "# H\n-0.5\tIII\n0.25\tZIX\n\n-0.001\tIYI",
         "III\n(-0.5+0j)\nZIX\n(0.25+0j)\nIYI\n(-0.001+0j)\n",
         "-0.5\nIII\n0.25\nZIX\n-0.001\nIYI",
@@ -115,6 +120,10 @@ def test_the_width_and_the_order_of_labels(path):
     [
         ("", "no terms"),
         ("XX 1\nZZ 0,5", "line 2"),
+        ("XX,1\nZZ,(2)", "line 2"),
+        ("(2),XX", "line 1"),
+        ("XX,1-\nZZ,2", "line 1"),
+        ("XX,1\n#N/A,2", "line 2"),
         ("XX 1\nZ 2", "different lengths"),
         ("1 [X0 Y0]", "twice"),
         ("0.5 * (X(0) + Z(1))", "line 1"),
@@ -122,7 +131,7 @@ def test_the_width_and_the_order_of_labels(path):
         ("XX 1\nZZ", "line 2"),
         (str(SparsePauliOp(["X"] * 2000)), "cut this printout short"),
     ],
-    ids=range(8),
+    ids=range(12),
 )
 def test_a_bad_sum_names_its_cause(text, cause, path):
     path.write_text(text)

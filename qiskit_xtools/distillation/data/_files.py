@@ -5,22 +5,22 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
-from ..._utils import decoded
+from ..._utils import decoded, uncommented
 
 _SEPARATORS = re.compile(r"[\s,;|\"'\[\]()]+")
 # Where something else parts the entries, a comma is a decimal one.
 _OTHER_SEPARATOR = re.compile(r"""\d(?:\s+|\s*;\s*|["'][\s,;]+["'])\d""")
 _EMPTY_CELL = re.compile(r"(?:^|[,;]) *[,;](?=.*\w)")
 _DECIMAL_COMMA = re.compile(r"([01]),(0+)(?![\d,])")
-_ROW_WITH_COUNT = re.compile(r"""[\s"']*([01]+)["']*\s*[\s,;:]\s*["']?(\d{1,15})[\s"',]*""")
+_ROW_WITH_COUNT = re.compile(r"""[\s"']*([01]+)["']*\s*[\s,;:]\s*["']?(\d{1,15})(?:\.0)?[\s"',]*""")
 _COUNT_NAME = re.compile(r"\W(?:counts?|shots|freq|frequency|occurrences|n)\W*$", re.IGNORECASE)
 _WHOLE_NUMBER = re.compile(r"\+?(-1|[01])(?:\.0*)?(?:[eE][+-]?0+)?")
-# Not #N/A or #REF!, which are a spreadsheet's broken cells.
-_COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z0-9/]+[!?]).*")
+_MOST_TITLES = 10
 _ALLOWED = {"outcome": "0 and 1", "basis": "X, Y and Z"}
 _ALPHABETS = {"outcome": "01", "basis": "ZXY"}
 
@@ -45,7 +45,8 @@ class Table:
 def read_table(path: str | os.PathLike[str], kind: str, *, has_header: bool = False) -> Table:
     """Read a file of the ``kind`` ``"outcome"`` or ``"basis"``."""
     name, alphabet = os.fspath(path), _ALPHABETS[kind]
-    lines = np.array(re.split(r"\r\n|\r|\n", decoded(Path(name).read_bytes())), dtype=object)
+    text = uncommented(decoded(Path(name).read_bytes()))
+    lines = np.array(re.split(r"\r\n|\r|\n", text), dtype=object)
     first_line = next((n for n, line in enumerate(lines) if _word(line)), 0)
     opening, counts = lines[first_line], np.ones(len(lines), dtype=np.int64)
     if has_header:
@@ -86,16 +87,24 @@ def read_table(path: str | os.PathLike[str], kind: str, *, has_header: bool = Fa
     letters = np.frombuffer("".join(words[index] for index in used).encode(), dtype=np.uint8)
     codes = (letters[:, None] == np.frombuffer(alphabet.encode(), dtype=np.uint8)).argmax(axis=1)
     codes = codes.astype(np.uint8).reshape(len(used), width)[rows]
-    columns = _column_order(opening, width) if has_header or first_line in headers else slice(None)
+    columns = _column_order([opening] * has_header + list(lines[headers]), width, name)
     is_doubtful = first == first_line and re.fullmatch(r"\s*0\s*[,;\t]\s*1\s*", opening) is not None
     return Table(codes[:, columns], counts[is_valid], name, is_doubtful)
 
 
 def _without_counts(lines: np.ndarray, opening: str, name: str) -> tuple[np.ndarray, np.ndarray]:
     """If every line is a bit string and a count, take the two apart."""
-    pairs = {line: _ROW_WITH_COUNT.fullmatch(_COMMENT.sub("", line)) for line in set(lines)}
-    is_named = _COUNT_NAME.search(opening) is not None
-    rows = [pairs[line] for line in lines if pairs[line] or (line != opening and _word(line))]
+    pairs = {line: _ROW_WITH_COUNT.fullmatch(line) for line in set(lines)}
+    titles = [opening, *takewhile(lambda line: not pairs[line], lines[:_MOST_TITLES])]
+    named = [at for at, line in enumerate(titles) if _COUNT_NAME.search(line)]
+    is_named, above = bool(named), titles[: max(named, default=0) + 1]
+    body = [line for line in lines if pairs[line] or (line not in above and _word(line))]
+    rows = [pairs[line] for line in body]
+    if is_named and any(rows) and not all(rows):
+        number = list(lines).index(line := body[rows.index(None)]) + 1
+        raise ValueError(
+            f"Cannot read {name!r}, line {number}: {line[:60]!r} is no bit string with a count."
+        )
     if not rows or not all(rows):
         return lines, np.ones(len(lines), dtype=np.int64)
     strings, numbers = ([row[field] for row in rows if row] for field in (1, 2))
@@ -122,17 +131,27 @@ def _from_eigenvalues(word: str) -> str:
     return word.replace("0", "?").replace("-1", "-").translate(str.maketrans("1-", "01"))
 
 
-def _column_order(header: str, width: int) -> np.ndarray:
+def _column_order(headers: list[str], width: int, name: str) -> np.ndarray:
     """Return the columns from the highest qubit down, by names such as q0 or qubit_1."""
-    names = re.findall(r"([^\W\d_]+)[ _\[]?(\d+)", header)
-    numbers = [int(number) for _, number in names]
-    is_named = len(set(numbers)) == len(names) == width and len({stem for stem, _ in names}) == 1
-    return np.argsort(numbers)[::-1] if is_named else np.arange(width)
+    for header in reversed(headers):
+        if re.match(r"\W*(?:counts?|freq|frequency)\W*[,;\t]\W*\w", header, re.IGNORECASE):
+            raise ValueError(f"Cannot read {name!r}: put its counts after the bit strings.")
+        names = re.findall(r"([^\W\d_]+)[ _\[]?(\d+)", header)
+        numbers = [int(number) for _, number in names]
+        if len(set(numbers)) < len(names) or len({stem for stem, _ in names}) != 1:
+            continue
+        if len(names) == width:
+            return np.argsort(numbers)[::-1]
+        if len(names) == width - 1 and _COUNT_NAME.search(header):
+            raise ValueError(
+                f"Cannot read {name!r}: its last column holds counts. Join the bits before it "
+                "into one string, under the line bitstring,count."
+            )
+    return np.arange(width)
 
 
 def _word(line: str) -> str:
-    """Return a line's entries, joined. A comment has none."""
-    line = _COMMENT.sub("", line)
+    """Return a line's entries, joined."""
     if _OTHER_SEPARATOR.search(line):
         line = _DECIMAL_COMMA.sub(r"\1.\2", line)
     line = _EMPTY_CELL.sub(",?,", line)

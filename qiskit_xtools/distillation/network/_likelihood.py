@@ -24,6 +24,7 @@ class Likelihood:
     """The rows of some records. Counts are given apart, so that subsets and resamples share it."""
 
     def __init__(self, records: BasisCounts, *, by_paulis: bool = False) -> None:
+        self._true: Any
         self._pairs, self._true = (through_paulis if by_paulis else projectors)(records)
         self._use(self._true)
 

@@ -67,7 +67,7 @@ class ProductReadout:
         """Draw a histogram for each row from a pure state."""
         idle = list(range(len(chain.qubits), self.num_qubits))
         zeros = [np.eye(2, 1)[None]] * len(idle)
-        chain, histograms = Chain(chain.tensors + zeros, chain.qubits + idle), []
+        chain, histograms = Chain(chain.tensors + zeros, chain.qubits + idle), list[Histogram]()
         sites = np.argsort(chain.qubits)[self._reads]
         sizes = np.minimum(shots, 2.0 ** min(self.num_qubits, 60)) * (chain.bond + len(sites))
         starts = np.flatnonzero(_bits.opens_run(sizes.cumsum() // _MOST_NUMBERS))

@@ -7,6 +7,7 @@ which are small, and meets the prepared state in a matrix product.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -67,7 +68,8 @@ class ZeroProjection:
             state, meet, work = state[indices], _meet_vector, len(first.outcomes) * indices[0].size
         else:  # The qubits in the middle are traced out.
             blocks = indices.swapaxes(0, 1).reshape(indices.shape[1], -1)
-            state, meet = sum(state[np.ix_(block, block)] for block in blocks), _meet_matrix
+            state = reduce(np.add, (state[np.ix_(block, block)] for block in blocks))
+            meet = _meet_matrix
             work = len(self._outcomes) * len(state)
         step, chances = max(1, _MOST_NUMBERS // max(first.size, second.size, work)), []
         for start in range(0, len(rows), step):
@@ -76,15 +78,15 @@ class ZeroProjection:
         return np.concatenate(chances) @ np.eye(2**self._num_kept)[self._outcomes]
 
 
-def _meet_vector(vector: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    partial = first.reshape(-1, len(vector)) @ vector.reshape(len(vector), -1)
-    amplitudes = partial.reshape(len(first), -1, vector.shape[2]) @ second.swapaxes(1, 2)
+def _meet_vector(state: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    partial = first.reshape(-1, len(state)) @ state.reshape(len(state), -1)
+    amplitudes = partial.reshape(len(first), -1, state.shape[2]) @ second.swapaxes(1, 2)
     return squared(amplitudes).reshape(*first.shape[:2], -1, second.shape[1]).sum(axis=2)
 
 
-def _meet_matrix(matrix: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    bras = (first[:, :, None, :, None] * second[:, None, :, None]).reshape(-1, len(matrix))
-    return np.maximum(np.vecdot(bras, bras @ matrix).real, 0)
+def _meet_matrix(state: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    bras = (first[:, :, None, :, None] * second[:, None, :, None]).reshape(-1, len(state))
+    return np.maximum(np.vecdot(bras, bras @ state).real, 0)
 
 
 class _Half:

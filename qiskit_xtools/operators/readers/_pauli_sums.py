@@ -9,11 +9,14 @@ from pathlib import Path
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from ..._utils import check_count, check_flag, check_limit, decoded
+from ..._utils import check_count, check_flag, check_limit, decoded, uncommented
 
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _COMPLEX = rf"[-+]?\s*{_REAL}(?:\s*[-+]\s*{_REAL}j|j)?"
 _NUMBER = rf"(?:(?:np\.\w+)?\(\s*{_COMPLEX}\s*\)|[-+]?{_REAL}(?:[-+]{_REAL}j|j)?)"
+# In a spreadsheet's cell, brackets alone would mean a negative number.
+_CELL = rf"[\"']?(?!\(\s*{_REAL}\s*\)(?!\s*\*))(?P<coeff>{_NUMBER})[\"']?"
+_NAME = r"[\"']?(?![IXYZ]+\b)[A-Za-z_]+[\"']?"
 _LABEL = r"[IXYZ]+(?![\w(])"
 _FACTOR = r"(?:[IXYZ]_?\d+|(?:Pauli[XYZ]|Identity|[IXYZ])\((?:wires=)?\[?[\d, ]*\]?\))"
 _PRODUCT = rf"{_FACTOR}(?:[ @*]*{_FACTOR})*"
@@ -24,8 +27,8 @@ _FORMS = [
     for form in (
         rf"{_SIGN}(?:(?P<coeff>{_NUMBER}) *\*? *|(?=[IXYZP]))"
         rf"(?P<factors>\[(?:{_PRODUCT})? *\]|\((?:{_PRODUCT})?\)|{_PRODUCT})",
-        rf"{_SIGN}(?P<coeff>{_NUMBER})[\s,;*]*[\"']?(?P<label>{_LABEL})[\"']?",
-        rf"{_SIGN}[(\[]?\s*[\"']?(?P<label>{_LABEL})[\"']?[\s,;:]+(?P<coeff>{_NUMBER})\s*[)\]]?,?",
+        rf"{_SIGN}{_CELL}[\s,;*]*[\"']?(?P<label>{_LABEL})[\"']?",
+        rf"[(\[]?\s*[\"']?(?P<label>{_LABEL})[\"']?[\s,;:]+{_CELL}\s*[)\]]?,?",
     )
 ]
 # What a library puts around the terms, and for a table its column names.
@@ -36,7 +39,7 @@ _WRAPPERS = [
         r"QubitOperator:(?P<terms>.*)",
         r"\(\n(?P<terms>.*)\)",
         r"[\[{](?P<terms>\s*[(\[\"'].*)[\]}]",
-        r"[A-Za-z]+[a-z][ ,;\t]+[A-Za-z]+[a-z] *\n(?P<terms>.*)",
+        rf"{_NAME}[ ,;\t]+{_NAME} *\n(?P<terms>.*)",
         r"(?P<terms>.*)",
     )
 ]
@@ -62,7 +65,7 @@ def read_pauli_sum(
         ValueError: If any part of the file cannot be read. The message gives its line.
     """
     step, name = 1 if check_flag("reverse_labels", reverse_labels) else -1, os.fspath(path)
-    text = re.sub(r"#.*", "", re.sub(r"\r\n?", "\n", decoded(Path(name).read_bytes())))
+    text = uncommented(re.sub(r"\r\n?", "\n", decoded(Path(name).read_bytes())))
     try:
         found, stated = _terms(text)
         terms = [_term(each, step) for each in found]
@@ -83,6 +86,7 @@ def _terms(text: str) -> tuple[list[dict[str, str]], int]:
         if len(labels) != len(coeffs) or "..." in labels + coeffs:
             raise ValueError("NumPy has cut this printout short. Save the terms of to_list().")
         text = "\n".join(f"{label} {coeff}" for label, coeff in zip(labels, coeffs, strict=True))
+    text = re.sub(r"(?m)[,;]+[ \t]*$", "", text.replace("\N{MINUS SIGN}", "-"))
     span = len(text) - len(text.lstrip()), len(text.rstrip())
     if span[0] >= span[1]:
         raise ValueError("it has no terms.")
@@ -102,7 +106,7 @@ def _terms(text: str) -> tuple[list[dict[str, str]], int]:
 
 def _term(parts: dict[str, str], step: int) -> tuple[str, list[int], complex]:
     coeff = complex(re.sub(r"np\.\w+|\s", "", parts["coeff"] or "1"))
-    coeff *= -1 if parts["sign"].startswith("-") else 1
+    coeff *= -1 if parts.get("sign", "").startswith("-") else 1
     if not np.isfinite(coeff):
         raise ValueError(f"the coefficient {parts['coeff']} is too large.")
     if label := parts.get("label"):

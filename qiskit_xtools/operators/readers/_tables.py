@@ -7,6 +7,7 @@ import re
 import numpy as np
 import scipy.sparse
 
+from ..._utils import uncommented
 from ._matrix_market import check_file_shape
 
 _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
@@ -17,11 +18,13 @@ _OTHER_SEPARATOR = re.compile(r";|\d[ \t]+[-+\d]")
 
 def read_plain_table(text: str) -> np.ndarray | scipy.sparse.coo_array:
     """Read what ``numpy.savetxt`` or a spreadsheet writes, or a list of triplets."""
-    if _OTHER_SEPARATOR.search(text := re.sub(r"(?m)[#%].*$|[\"']", "", text)):
+    text = re.sub(r"(?m)(?<!\d)%.*$|[\"']", "", uncommented(text)).replace("\N{MINUS SIGN}", "-")
+    if bracketed := re.search(r"\([\d.,]+\)", text):
+        raise ValueError(f"the entry {bracketed[0]} could be negative. Write it without brackets.")
+    if _OTHER_SEPARATOR.search(text):
         text = _DECIMAL_COMMA.sub(".", text)
-    lines = {
-        number: line.strip() for number, line in enumerate(text.splitlines(), 1) if line.strip()
-    }
+    stripped = (line.strip().rstrip(",; \t") for line in text.splitlines())
+    lines = {number: line for number, line in enumerate(stripped, 1) if line}
     rows = {number: _SEPARATOR.split(line) for number, line in lines.items()}
     names = rows[min(rows)] if rows else []
     has_names = len(rows) > 1 and all(
