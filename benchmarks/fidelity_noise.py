@@ -137,7 +137,7 @@ def fidelity_by_method(circuits=None, shots=10**6, runs=6):
 
 
 def fidelity_on_aer(runs=4):
-    """efficient_su2(8, reps=3) with 0.5% CZ noise that no target reports, at 100,000 shots."""
+    """efficient_su2(8, reps=3) with 0.5% CZ noise in an Aer model, at 100,000 shots."""
     ansatz, model = efficient_su2(8, reps=3), NoiseModel()
     ideal = ansatz.assign_parameters(np.random.default_rng(0).uniform(0, 6, ansatz.num_parameters))
     model.add_all_qubit_quantum_error(depolarizing_error(0.005, 2), "cz")
@@ -148,14 +148,9 @@ def fidelity_on_aer(runs=4):
     noisy = AerSimulator(noise_model=model).run(saving).result().data()["density_matrix"]
     truth = state_fidelity(noisy, Statevector(ideal))
     sampler = SamplerV2(seed=1, options={"backend_options": {"noise_model": model}})
-    for method in ("auto", "schmidt"):
-        options = {"method": method, "transpiler": compiler}
-        values, stds, metadata, _ = our_runs(sampler, isa, ideal, 10**5, runs, **options)
-        detail = (
-            f"F {truth:.3f}; {metadata['method']}, bar {rms(stds):.4f}; before "
-            f"{metadata['unextrapolated_fidelity']:.3f}"
-        )
-        yield Figure(f"{method}: RMS error", rms(values - truth), detail=detail)
+    values, stds, metadata, _ = our_runs(sampler, isa, ideal, 10**5, runs, transpiler=compiler)
+    detail = f"F {truth:.3f}; {metadata['method']}, bar {rms(stds):.4f}"
+    yield Figure("RMS error", rms(values - truth), detail=detail)
 
 
 def fidelity_of_wide_states():

@@ -119,3 +119,16 @@ def test_the_users_blas_threads_come_back():
             assert 1 in threads()
         second.__exit__(None, None, None)
         assert threads() == before
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "meant"),
+    [
+        (xt.XBMEstimator, "shots", "default_shots"),
+        (xt.XBMEstimator, "precision", "default_precision"),
+        (xt.CutFidelityEstimator, "default_shots", "shots"),
+    ],
+)
+def test_another_class_s_name_for_a_setting_warns(kind, name, meant):
+    with pytest.warns(UserWarning, match=f"mean {meant}"):
+        setattr(kind(), name, 100)

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from ._feedback import warn
+
 # Counts are added as floats, which hold whole numbers exactly only up to 2**53.
 _MOST_SHOTS = 10**15
 
@@ -134,4 +136,7 @@ class FixedAttributes:
                 f"Setting {name} on a {type(self).__name__} would have no effect. Make a new one "
                 f"with {name}=..."
             )
+        meant = name.removeprefix("default_") if "default_" in name else f"default_{name}"
+        if meant in arguments and name not in arguments and not hasattr(type(self), name):
+            warn(f"A {type(self).__name__} ignores {name}. Did you mean {meant}?")
         super().__setattr__(name, value)

@@ -26,7 +26,7 @@ from .compile import (
     rates_of,
     with_rates,
 )
-from .noise import Calibrator, ErrorRates, GateNoise, gate_failures, readout_errors
+from .noise import Calibrator, ErrorRates, GateNoise, gate_failures, modelled_error, readout_errors
 from .samplers import SEED_OPTION, SamplerEngine, adapter_for, refusal, result_affecting_options
 from .simulator import Simulator
 
@@ -239,11 +239,14 @@ class Device:
         return self.error_rates is not None
 
     def reported_error(self, name: str, wires: tuple[int, ...]) -> float | None:
-        """Return an instruction's error, by the sampler's own backend or else by the target."""
+        """Return an instruction's error, by the sampler's backend, the target, or a noise model."""
         target = self._reported if self._gate_failures else self.compiler.target
-        if target is None or name not in target.operation_names:
-            return None
-        return getattr(target[name].get(wires), "error", None)
+        error = None
+        if target is not None and name in target.operation_names:
+            error = getattr(target[name].get(wires), "error", None)
+        if error is None and (model := self.adapter and self.adapter.noise_model) is not None:
+            return modelled_error(model, name, wires)
+        return error
 
     def expected_failures(self, preparation: Preparation) -> tuple[float, float] | None:
         """Return the gate failures a shot of a preparation, in all and on its busiest qubit.

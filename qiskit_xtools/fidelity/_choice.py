@@ -138,6 +138,6 @@ class CutChoice:
         strata = self.verifier.strata
         variance = min(worst_deviation(strata), HOPELESS) ** 2 / shots * self._readout_factor
         if self.method == "direct":
-            draws = strata[0].num_draws(shots, is_guaranteed=False)
+            draws = strata[0].shared_draws(shots)
             variance += (_SPREAD_WHEN_NEAR if self.is_noisy else _SPREAD_OF_ANY) / draws
         return variance

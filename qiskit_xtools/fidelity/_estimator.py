@@ -261,7 +261,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             tasks.append(self._task(pair, choice, goal.shots, goal))
             if (error := worst_deviation(choice.verifier.strata) / np.sqrt(goal.shots)) > 1:
                 warn(
-                    f"On this cut, {goal.shots:,} shots may leave a standard error of {error:.2g}, "
+                    f"Here {goal.shots:,} shots may leave a standard error of {error:.2g}, "
                     "which says nothing of a fidelity. Ask plan() what a useful one takes."
                 )
         execution = self._begin("run", {"shots": budgets}, pairs, budgets)

@@ -7,6 +7,7 @@ prior for ``decay``, which keeps the fit stable where the signal or the budget i
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,7 +20,8 @@ FACTORS = np.array([1, 3])
 # The decay for each unit of a gate's reported error, and the errors of gates that report none.
 _DECAY_AN_ERROR = 1.1
 _ASSUMED_ERRORS = {1: 3e-4, 2: 6e-3}
-_SHARES = np.linspace(0, 0.6, 13)
+# Some shots always go to the tripled verifier, or a wrong report could not show.
+_SHARES = np.linspace(0.1, 0.6, 11)
 _DEVIATIONS, _MOST_DECAY = np.sinh(np.linspace(-1.5, 6, 40_001)), 10
 # The prior is Student's, so that it gives way on a device that is far noisier than it reports.
 _DEGREES = 2
@@ -57,9 +59,9 @@ class VerifierNoise:
         """Add up the errors of a verifier's gates."""
         gates = readout_gates(program)
         total = 0.0
-        for name, wires in gates if is_noisy else ():
+        for (name, wires), count in Counter(gates if is_noisy else ()).items():
             error = device.reported_error(name, wires)
-            total += _ASSUMED_ERRORS[min(len(wires), 2)] if error is None else error
+            total += count * (_ASSUMED_ERRORS[min(len(wires), 2)] if error is None else error)
         return cls(sum(len(wires) > 1 for _, wires in gates), _DECAY_AN_ERROR * total)
 
     @property

@@ -148,3 +148,10 @@ def test_doubtful_counts_name_their_cause(text, cause, tmp_path):
     (path := tmp_path / "shots").write_text(text)
     with pytest.raises(ValueError, match=cause):
         PauliMeasurements.from_files(path)
+
+
+@pytest.mark.parametrize("headers", [("q0,q1\n", ""), ("", "q0,q1\n"), ("q0,q1\n",) * 2])
+def test_one_header_serves_both_files(headers, tmp_path):
+    (samples := tmp_path / "samples").write_text(headers[0] + "1,0")
+    (bases := tmp_path / "bases").write_text(headers[1] + "X,Z")
+    assert PauliMeasurements.from_files(samples, bases).to_counts() == {"ZX": {"01": 1}}

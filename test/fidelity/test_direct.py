@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit.circuit.library import real_amplitudes
 from qiskit.quantum_info import DensityMatrix, Pauli, Statevector, random_clifford
 from qiskit_aer.primitives import SamplerV2
 
@@ -134,3 +135,20 @@ def test_error_bars_hold_the_draw_of_the_bases():
 def test_a_state_that_cannot_be_simulated_is_refused():
     with pytest.raises(ValueError, match="bond dimension"):
         CutFidelityEstimator(method="direct").run(*[brickwork(22, 8, 0, "random")] * 2)
+
+
+@pytest.mark.parametrize("shots", [2, 20, 16_384])
+def test_fewer_rows_than_parameters(shots):
+    ansatz, values = real_amplitudes(2, reps=4), [0.1] * 10
+    estimator = CutFidelityEstimator(method="direct", seed=1, shots=shots)
+    result = estimator.run(ansatz, ansatz, values, [0] * 10).result()
+    truth = abs(Statevector(ansatz.assign_parameters(values))[0]) ** 2
+    assert abs(result.raw_fidelities[0] - truth) <= SIGMAS * result.metadata[0]["std"]
+
+
+def test_few_stabilisers_leave_no_floor_under_the_error():
+    faulty = ghz(4)
+    faulty.z(0)
+    result = CutFidelityEstimator(method="direct", seed=1).run(faulty, ghz(4), shots=10**8).result()
+    assert result.metadata[0]["std"] == pytest.approx(1e-4, rel=0.01)
+    assert abs(result.raw_fidelities[0]) <= SIGMAS * 1e-4

@@ -13,17 +13,18 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_xtools import CutFidelityEstimator
 from qiskit_xtools.fidelity._extrapolation import FACTORS, VerifierNoise
 
-from ..support import SIGMAS, RecordingAer
+from ..support import SIGMAS, RecordingAer, ghz
 from .support import brickwork
 
 REQUEST = {"epsilon": 0.05, "delta": 0.05}
 
 
-def line(width, error):
-    """A target that reports ``error`` for each CZ, and none for anything else."""
-    target, perfect = Target(num_qubits=width), InstructionProperties(error=0)
+def line(width, error, pulse_error=0):
+    """A target that reports ``error`` for each CZ, and ``pulse_error`` for each X and SX."""
+    target = Target(num_qubits=width)
     for gate in (RZGate(Parameter("angle")), SXGate(), XGate(), Measure()):
-        target.add_instruction(gate, {(qubit,): perfect for qubit in range(width)})
+        own = InstructionProperties(error=pulse_error * (gate.name in ("x", "sx")))
+        target.add_instruction(gate, {(qubit,): own for qubit in range(width)})
     links = [pair for q in range(width - 1) for pair in [(q, q + 1), (q + 1, q)]]
     target.add_instruction(CZGate(), dict.fromkeys(links, InstructionProperties(error=error)))
     return target
@@ -131,3 +132,18 @@ def test_too_little_signal_warns_when_the_device_reported_better():
     estimator = CutFidelityEstimator(sampler, target=line(6, 0.02), method="schmidt", seed=1)
     with pytest.warns(UserWarning, match="may have left only"):
         estimator.run(isa, ideal).result()
+
+
+@pytest.mark.parametrize("target", [None, line(4, 0.01, 3e-4)], ids=["model", "misreported"])
+def test_one_qubit_noise_is_removed_from_a_direct_verifier(target):
+    model = NoiseModel(["rz", "sx", "x", "cz"])
+    model.add_all_qubit_quantum_error(depolarizing_error(0.02, 1), ["sx", "x"])
+    isa = generate_preset_pass_manager(1, basis_gates=["rz", "sx", "x", "cz"]).run(ghz(4))
+    saving, backend = isa.copy(), AerSimulator(noise_model=model, seed_simulator=1)
+    saving.save_density_matrix()
+    truth = state_fidelity(backend.run(saving).result().data()["density_matrix"], Statevector(isa))
+    estimator = CutFidelityEstimator(backend, target=target, method="direct", seed=1)
+    result = estimator.run(isa, ghz(4), shots=10**5).result()
+    (metadata,) = result.metadata
+    assert abs(result.raw_fidelities[0] - truth) <= SIGMAS * metadata["std"]
+    assert metadata["unextrapolated_fidelity"] < truth - 2 * SIGMAS * metadata["std"]

@@ -280,3 +280,10 @@ def test_a_complex_state_on_a_real_block_says_so():
         result = fit_mps(mps_ansatz(2, 2), [0.8, 0, 0, 0.6j], seed=1)
     assert result.fidelity == pytest.approx(0.64)
     assert fit_mps(mps_ansatz(2, 2), [0.8j, 0, 0, 0.6j], seed=1).fidelity == pytest.approx(1)
+
+
+def test_a_ground_energy_of_zero_has_absolute_errors():
+    hops = [(label, [site, site + 1], 1) for site in range(7) for label in ("XX", "YY")]
+    ansatz = brickwork_ansatz(8, 2, initial_state="0" * 8)
+    result = train_mps(ansatz, SparsePauliOp.from_sparse_list(hops, 8), seed=1)
+    assert max(result.errors.values()) < 1e-6

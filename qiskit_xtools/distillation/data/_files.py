@@ -30,13 +30,15 @@ class Table:
     """A file's shots.
 
     Attributes:
-        codes: A row a line and a column a qubit, highest first, as places in an alphabet.
+        codes: A row a line and a column a qubit, as places in an alphabet.
+        order: The columns from the highest qubit down, if a header names them.
         counts: The shots of each row.
         name: The file.
         may_have_header: Whether the first row could be pandas' column numbers instead.
     """
 
     codes: np.ndarray
+    order: np.ndarray | None
     counts: np.ndarray
     name: str
     may_have_header: bool
@@ -89,7 +91,7 @@ def read_table(path: str | os.PathLike[str], kind: str, *, has_header: bool = Fa
     codes = codes.astype(np.uint8).reshape(len(used), width)[rows]
     columns = _column_order([opening] * has_header + list(lines[headers]), width, name)
     is_doubtful = first == first_line and re.fullmatch(r"\s*0\s*[,;\t]\s*1\s*", opening) is not None
-    return Table(codes[:, columns], counts[is_valid], name, is_doubtful)
+    return Table(codes, columns, counts[is_valid], name, is_doubtful)
 
 
 def _without_counts(lines: np.ndarray, opening: str, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -131,7 +133,7 @@ def _from_eigenvalues(word: str) -> str:
     return word.replace("0", "?").replace("-1", "-").translate(str.maketrans("1-", "01"))
 
 
-def _column_order(headers: list[str], width: int, name: str) -> np.ndarray:
+def _column_order(headers: list[str], width: int, name: str) -> np.ndarray | None:
     """Return the columns from the highest qubit down, by names such as q0 or qubit_1."""
     for header in reversed(headers):
         if re.match(r"\W*(?:counts?|freq|frequency)\W*[,;\t]\W*\w", header, re.IGNORECASE):
@@ -147,7 +149,7 @@ def _column_order(headers: list[str], width: int, name: str) -> np.ndarray:
                 f"Cannot read {name!r}: its last column holds counts. Join the bits before it "
                 "into one string, under the line bitstring,count."
             )
-    return np.arange(width)
+    return None
 
 
 def _word(line: str) -> str:

@@ -53,7 +53,9 @@ class PauliMeasurements(FixedAttributes):
             if len(label) != width or not label or label.strip("XYZ"):
                 raise ValueError(
                     "Each basis must be a letter from X, Y and Z for each qubit; "
-                    f"got {label!r}, where the first is {labels[0]!r}."
+                    f"got {label!r}"
+                    + f", where the first is {labels[0]!r}" * (len(label) != width)
+                    + "."
                 )
         outcomes = read_outcomes({key for seen in counts.values() for key in seen}, width)
         for label, seen in zip(labels, counts.values(), strict=True):
@@ -106,8 +108,12 @@ class PauliMeasurements(FixedAttributes):
                 f"{table and table.name!r} has {len(letters)} of {letters.shape[1]}. Each shot "
                 "needs its basis."
             )
+        # The columns of the two files go together, unless each file names its own.
+        named = [each.order for each in (outcomes, table) if each and each.order is not None]
+        orders = named or [np.arange(width)]
+        seen, letters = outcomes.codes[:, orders[0]], letters[:, orders[-1]]
         bits = 1 << np.arange(width)[::-1]
-        masks = (flags @ bits for flags in (letters > 0, letters == 2, outcomes.codes))
+        masks = (flags @ bits for flags in (letters > 0, letters == 2, seen))
         return cls(BasisCounts.from_samples(width, *masks, outcomes.counts))
 
     @property

@@ -10,4 +10,4 @@ from ._calibration import (
     with_calibration,
     with_each_flip,
 )
-from ._error_rates import ErrorRates, GateNoise, gate_failures, readout_errors
+from ._error_rates import ErrorRates, GateNoise, gate_failures, modelled_error, readout_errors

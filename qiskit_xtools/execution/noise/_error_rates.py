@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford
+from qiskit.quantum_info import Clifford, average_gate_fidelity
 from qiskit.transpiler import Target
 
 from .._program import MeasurementCircuit
@@ -133,3 +134,10 @@ def _backward(name: str, *angles: float) -> np.ndarray | None:
         return Clifford.from_matrix(gate.to_matrix().conj().T).symplectic_matrix.astype(np.uint8)
     except QiskitError:
         return None
+
+
+def modelled_error(model: Any, name: str, wires: tuple[int, ...]) -> float:
+    """Return a gate's error in an Aer noise model, which has no public way to look one up."""
+    error = model._local_quantum_errors.get(name, {}).get(wires)
+    error = model._default_quantum_errors.get(name) if error is None else error
+    return 0.0 if error is None else max(1 - average_gate_fidelity(error.to_quantumchannel()), 0.0)

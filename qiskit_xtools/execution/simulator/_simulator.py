@@ -141,7 +141,8 @@ class Simulator:
     ) -> list[Histogram]:
         """Sample one state through many rows of a readout of one-qubit gates."""
         program, shots = experiments[0].program, np.array([each.shots for each in experiments])
-        prepared, rows = self._prepared(program.preparation), [e.values for e in experiments]
+        prepared = self._prepared(program.preparation)
+        rows = np.array([experiment.values for experiment in experiments])
         values, angles = np.split(rows, [len(program.preparation.parameter_names)], axis=1)
         readout = ProductReadout(program.readout, prepared.wires)
         if prepared.is_unitary and (chain := self._chain(program, values[0])):
@@ -153,7 +154,7 @@ class Simulator:
         circuit = whole.circuit.assign_parameters(
             dict(zip(names, values[0], strict=True)), strict=False
         )
-        bindings = np.array(rows)[:, program.columns_for(circuit)]
+        bindings = rows[:, program.columns_for(circuit)]
         num_bits = program.readout.circuit.num_clbits
         return _aer.sample_rows(whole, circuit, num_bits, bindings, shots, rng)
 

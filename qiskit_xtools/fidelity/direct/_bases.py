@@ -52,8 +52,12 @@ class BasisStratum(Stratum):
         """Draw terms independently."""
 
     def num_draws(self, shots: int, *, is_guaranteed: bool) -> int:
-        if is_guaranteed and self.is_bounded:
-            return shots
+        """Each shot draws its own stabiliser for a proof, or if that takes no more rows."""
+        count = self.shared_draws(shots)
+        are_free = is_guaranteed or 2 ** len(self.frames) <= count
+        return shots if self.is_bounded and are_free else count
+
+    def shared_draws(self, shots: int) -> int:
         wanted = min(shots / _SHOTS_A_DRAW / self.deviation**2, self.most_draws, MOST_DRAWS)
         return min(shots, int(max(wanted, _FEWEST_DRAWS)))
 

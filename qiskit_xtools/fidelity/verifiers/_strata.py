@@ -54,8 +54,8 @@ class Stratum(ABC):
         """The width of the range of ``weight * score``."""
         return abs(self.weight) * self.extreme * (1 + self.is_signed)
 
-    def num_draws(self, shots: int, *, is_guaranteed: bool) -> int:
-        """Return among how many draws of a term some shots are shared."""
+    def shared_draws(self, shots: int) -> int:
+        """Return the fewest draws of a term among which some shots are shared."""
         return shots
 
     @abstractmethod

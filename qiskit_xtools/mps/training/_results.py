@@ -11,6 +11,9 @@ from qiskit.circuit import QuantumCircuit
 
 from ..._utils import check_real
 
+# A ground energy of 0 has no relative error, so the absolute one stands in.
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class MPSTrainingResult:
@@ -40,7 +43,8 @@ class MPSTrainingResult:
         """
         energies = {**self._shallower, _depth(self.circuit): self.energy}
         lowest = min(*energies.values(), self._ground_energy() if self._ground_energy else np.inf)
-        return {depth: (energy - lowest) / (abs(lowest) or 1) for depth, energy in energies.items()}
+        unit = abs(lowest) if abs(lowest) > _ROUNDING else 1
+        return {depth: (energy - lowest) / unit for depth, energy in energies.items()}
 
     def depth_for(self, error: float) -> int | None:
         """Return the least depth in :attr:`errors` that is that good, or ``None`` if none is."""
