@@ -62,7 +62,8 @@ def estimate(
     ]
     by_task = [[each for draw in chain(*group) for each in draw.experiments] for group in draws]
     # The guarantee of verify is proved for terms that get at least the shots that drew them.
-    owners = None if is_guaranteed else [i for i, rows in enumerate(by_task) for _ in rows]
+    is_proved = is_guaranteed and not any(task.choice.extrapolates for task in tasks)
+    owners = None if is_proved else [i for i, rows in enumerate(by_task) for _ in rows]
     histograms = iter(execution.run(list(chain(*by_task)), owners, order))
     calibration, found = order.calibration if mitigates else None, []
     for task, group, fee in zip(tasks, draws, order.fees, strict=True):

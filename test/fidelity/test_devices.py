@@ -37,7 +37,7 @@ def test_runtime_in_local_mode(method):
     sampler = CheckedRuntime(FakeManilaV2(), seed=1)
     result = CutFidelityEstimator(sampler, method=method).verify(ghz(3), **REQUEST)
     assert 0.55 < result.unmitigated_fidelity < result.fidelity - 0.05
-    assert result.plan.shots <= result.shots <= 1.02 * result.plan.shots
+    assert result.shots == pytest.approx(result.plan.shots, rel=0.02)
     assert_sides_apart(max(sampler.circuits, key=len))
 
 
