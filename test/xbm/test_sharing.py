@@ -257,3 +257,16 @@ def test_shots_of_one_randomisation_stay_in_one_half():
     outcomes, labels = np.arange(12, dtype=np.uint64)[:, None], np.arange(12) // 2
     halves = Histogram.from_clusters(outcomes, 4, labels, np.ones(12, dtype=int)).halves(None)
     assert [set(half.outcomes[:, 0] // 2) for half in halves] == [{0, 2, 4}, {1, 3, 5}]
+
+
+def test_tiny_entries_are_not_blown_up_into_controls():
+    rng, offsets = np.random.default_rng(0), [1, 2, 3, 5]
+    bands = [10 ** rng.uniform(-12, 0, 1024 - k) * (rng.random(1024 - k) < 0.05) for k in offsets]
+    upper = scipy.sparse.diags(bands, offsets)
+    matrix = upper + upper.T + scipy.sparse.diags(20.0 * (rng.random(1024) < 0.01))
+    circuit, options = loading(random_statevector(1024, seed=1).data), {"default_shots": 30_000}
+    shared, unshared = (
+        np.mean(repeated(circuit, matrix, 6, share_terms=shares, **options).data.stds ** 2)
+        for shares in (True, False)
+    )
+    assert shared <= 1.3 * unshared

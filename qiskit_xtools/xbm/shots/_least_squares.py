@@ -8,6 +8,9 @@ import scipy.sparse
 
 from ..decoding import Pieces
 
+# Cancelling a mask takes its control once. Far more only fits a few rows that happened to be seen.
+_MOST_OF_A_CONTROL = 2.0
+
 
 class SplitSolver:
     """Minimises the sum over settings of ``(y C y + (y - u) P (y - u)) / shots``.
@@ -49,7 +52,11 @@ class SplitSolver:
         multiples += (
             counts * (np.bincount(columns, unshared - multiples) / (totals + 1e-300))[columns]
         )
-        return np.where(is_read, multiples / np.where(is_read, scale, 1), pieces.unshared)
+        found = np.where(is_read, multiples / np.where(is_read, scale, 1), pieces.unshared)
+        # A control's multiples add up to 0, so it may be scaled down as a whole.
+        largest = np.full(self._size, _MOST_OF_A_CONTROL)
+        np.maximum.at(largest, columns, abs(found) * (pieces.signed[columns] >= 0))
+        return found * (_MOST_OF_A_CONTROL / largest)[columns]
 
     def _prices(self, counts: np.ndarray, sums: np.ndarray, is_unread: np.ndarray) -> np.ndarray:
         """Solve for the Lagrange multipliers."""
