@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -30,11 +30,11 @@ class CutFidelityPlan:
     num_crossing_gates: int
     num_ancillas: int
     shots: int | float
-    num_two_qubit_gates: int = 0
-    signal: float = 1.0
-    bias: float = 0.0
-    is_guaranteed: bool = True
-    alternatives: tuple[CutFidelityPlan, ...] = ()
+    num_two_qubit_gates: int = field(default=0, repr=False)
+    signal: float = field(default=1.0, repr=False)
+    bias: float = field(default=0.0, repr=False)
+    is_guaranteed: bool = field(default=True, repr=False)
+    alternatives: tuple[CutFidelityPlan, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
         rows = [

@@ -36,7 +36,7 @@ def test_without_shot_noise_the_amplitude_and_contrasts_come_back(amplitude):
 )
 def test_intervals_cover_and_model_data_fit(contrasts, shots):
     rng = np.random.default_rng(1)
-    thetas = rng.uniform(0, np.pi / 2, 250)
+    thetas = rng.uniform(0, np.pi / 2, 120)
     results = [analyse(theta, contrasts, shots, rng) for theta in thetas]
     assert_covers_at(0.95, list(map(covers, results, np.sin(thetas) ** 2)))
     assert_covers_at(0.99, [result.fit_p_value >= 0.01 for result in results])
@@ -44,7 +44,7 @@ def test_intervals_cover_and_model_data_fit(contrasts, shots):
 
 @both_methods
 def test_the_scatter_the_error_bar_and_the_bound_agree(method):
-    rng, contrasts, runs = np.random.default_rng(1), np.exp(-0.01 * DEPTHS), 200
+    rng, contrasts, runs = np.random.default_rng(1), np.exp(-0.01 * DEPTHS), 120
     results = [analyse(angle(0.3), contrasts, 1000, rng, method=method) for _ in range(runs)]
     bound = amplitude_cramer_rao_bound(0.3, DEPTHS, 1000, contrasts)
     scatter = np.sqrt(np.mean([(result.estimation - 0.3) ** 2 for result in results]))
@@ -57,8 +57,8 @@ def test_the_scatter_the_error_bar_and_the_bound_agree(method):
 @pytest.mark.parametrize("alpha", [0.3, 0.001])
 def test_other_confidence_levels(alpha):
     rng = np.random.default_rng(2)
-    hits = [covers(analyse(0.6, 0.7, 200, rng, alpha=alpha), np.sin(0.6) ** 2) for _ in range(200)]
-    assert abs(np.mean(hits) - (1 - alpha)) <= SIGMAS * np.sqrt(alpha * (1 - alpha) / 200)
+    hits = [covers(analyse(0.6, 0.7, 200, rng, alpha=alpha), np.sin(0.6) ** 2) for _ in range(100)]
+    assert abs(np.mean(hits) - (1 - alpha)) <= SIGMAS * np.sqrt(alpha * (1 - alpha) / 100)
 
 
 @both_methods

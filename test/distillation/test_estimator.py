@@ -63,7 +63,8 @@ def test_the_pure_methods_suit_a_pure_state(method):
     assert_close(
         result.data, [expectation(entangled(2), dense_terms({p: 1})) for p in ("XY", "ZI")]
     )
-    noisy = distil(depolarised(ghz(2), 0.2), "XX", method=method, resamples=4)
+    with pytest.warns(UserWarning, match="does not explain"):
+        noisy = distil(depolarised(ghz(2), 0.2), "XX", method=method, resamples=4)
     assert noisy.metadata["purity"] == pytest.approx(0.73, abs=0.03)
 
 
@@ -111,7 +112,8 @@ def test_a_machine_too_small_for_the_state_widens_its_error_bars():
     state = DensityMatrix(depolarised(entangled(3), 0.05))
     top, labels = np.linalg.eigh(state.data)[1][:, -1], ["IIX", "ZZI", "XYZ"]
     estimator = NeuralDistillationEstimator(num_hidden=0, num_auxiliary=1, resamples=4, seed=1)
-    data = estimator.analyze(measured(state, 10**6), labels).data
+    with pytest.warns(UserWarning, match="does not explain"):
+        data = estimator.analyze(measured(state, 10**6), labels).data
     assert_close(data, [top.conj() @ dense_terms({label: 1}) @ top for label in labels])
 
 

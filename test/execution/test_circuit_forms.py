@@ -75,3 +75,15 @@ def test_a_wide_state_is_refused_only_if_it_is_entangled(monkeypatch):
     for _ in range(20):
         deep.cz(range(29), range(1, 30))
     assert estimate(deep, "X" * 30, default_shots=10).data.evs == 1
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_counting_gates_never_understates_a_bond(seed):
+    rng, circuit = np.random.default_rng(seed), QuantumCircuit(8)
+    circuit.ry(1.1, range(8))
+    for control in rng.choice([0, 1, 6], 5).tolist():
+        circuit.cx(control, (control + int(rng.integers(1, 8))) % 8)
+        circuit.rx(0.7, int(rng.integers(8)))
+    state = Statevector(circuit).data
+    ranks = [np.linalg.matrix_rank(state.reshape(-1, 2**cut)) for cut in range(1, 8)]
+    assert (ranks <= _aer._most_bonds(circuit)).all()

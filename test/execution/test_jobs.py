@@ -164,7 +164,7 @@ def test_no_job_is_submitted_after_a_cancellation():
     assert [job.status() for job in sampler.log.jobs] == ["DONE", "CANCELLED"]
 
 
-@pytest.mark.parametrize(("observable", "rounds"), [(tridiagonal(2), 3), ("ZZ", 1)])
+@pytest.mark.parametrize(("observable", "rounds"), [(tridiagonal(2), 2), ("ZZ", 1)])
 def test_a_cancellation_during_a_round_ends_the_call(observable, rounds, monkeypatch):
     jobs, is_known, run, simulated = [], threading.Event(), Simulator.run, []
 

@@ -89,6 +89,7 @@ def test_library_gates_match_statevector(operation):
     np.testing.assert_allclose(exact(circuit), Statevector(circuit).probabilities(), atol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:The built-in simulator takes a PauliEvolutionGate")
 def test_an_evolution_of_clashing_terms_is_exact():
     time, circuit = Parameter("t"), QuantumCircuit(1)
     circuit.append(PauliEvolutionGate(SparsePauliOp(["X", "Z"]), time), [0])

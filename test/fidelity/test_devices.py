@@ -32,6 +32,7 @@ def assert_sides_apart(template):
     assert regions[0].isdisjoint(regions[1])
 
 
+@pytest.mark.filterwarnings("ignore:This state and its noise widened")
 @pytest.mark.parametrize("method", ["auto", "hadamard"])
 def test_runtime_in_local_mode(method):
     sampler = CheckedRuntime(FakeManilaV2(), seed=1)

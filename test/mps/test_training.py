@@ -178,6 +178,7 @@ def test_any_state_of_the_bond_dimension_is_reached(ansatz, bond, is_complex, fo
         hardware_efficient_ansatz(9, 120),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The state is complex")
 def test_the_fidelity_reported_is_the_true_one(ansatz):
     tensors = random_tensors(9, 3, 1, is_complex=True)
     result = fit_mps(ansatz, tensors, restarts=1, max_iterations=20, seed=0)

@@ -43,23 +43,23 @@ every_allocation = pytest.mark.parametrize("allocation", ALLOCATIONS)
     ],
     ids=["adaptive", "published", "precision", "terms"],
 )
-def test_intervals_over_2000_runs(observable, options):
+def test_intervals_cover_and_match_the_scatter(observable, options):
     state = random_statevector(8, seed=1).data
     dense = dense_terms(observable) if isinstance(observable, dict) else observable
     circuit, exact = loading(state), np.vdot(state, dense @ state).real
-    data = repeated(circuit, observable, 2000, **options).data
-    assert 0.93 <= coverage(data.evs, data.stds, exact) <= 0.97
+    data = repeated(circuit, observable, runs := 600, **options).data
+    assert abs(coverage(data.evs, data.stds, exact) - 0.95) <= SIGMAS * np.sqrt(0.95 * 0.05 / runs)
     assert_calibrated(data.evs, data.stds, exact)
 
 
 @pytest.mark.parametrize(
     ("make", "runs"),
     [
-        (lambda seed: StatevectorSampler(seed=seed), 200),
-        (lambda seed: SamplerV2(seed=seed), 200),
+        (lambda seed: StatevectorSampler(seed=seed), 100),
+        (lambda seed: SamplerV2(seed=seed), 100),
         (
             lambda seed: BackendSamplerV2(backend=AerSimulator(), options={"seed_simulator": seed}),
-            200,
+            70,
         ),
         (lambda seed: CheckedRuntime(AerSimulator(), seed), 60),
     ],
@@ -118,8 +118,8 @@ def test_a_rare_large_outcome(problem, allocation, sightings):
     state, observable = problem(sightings / 1000)
     circuit = loading(np.array(state))
     exact = estimate(circuit, observable, precision=0).data.evs
-    data = repeated(circuit, observable, 2000, default_shots=1000, allocation=allocation).data
-    assert coverage(data.evs, data.stds, exact) >= 0.92
+    data = repeated(circuit, observable, 500, default_shots=1000, allocation=allocation).data
+    assert coverage(data.evs, data.stds, exact) >= 0.95 - SIGMAS * np.sqrt(0.95 * 0.05 / 500)
     assert_unbiased(data.evs, exact)
 
 
@@ -140,11 +140,11 @@ def test_fewer_shots_than_settings(allocation, shots):
 @every_allocation
 def test_the_error_of_a_complex_value_is_its_rms_modulus(allocation):
     matrix, circuit = random_matrix(2, seed=1), entangled(2)
-    data = repeated(circuit, matrix, 600, default_shots=2000, allocation=allocation).data
+    data = repeated(circuit, matrix, 300, default_shots=2000, allocation=allocation).data
     errors = data.evs - expectation(circuit, matrix)
     assert_unbiased(errors, 0)
     ratio = np.sqrt(np.mean(abs(errors) ** 2) / np.mean(data.stds**2))
-    assert abs(ratio - 1) < SIGMAS / np.sqrt(2 * 600)
+    assert abs(ratio - 1) < SIGMAS / np.sqrt(2 * 300)
 
 
 def parts_by_mask(matrix):

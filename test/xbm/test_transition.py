@@ -111,6 +111,7 @@ def phased(name):
     ids=lambda gate: gate.name,
 )
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+@pytest.mark.filterwarnings("ignore:The built-in simulator takes a PauliEvolutionGate")
 def test_every_kind_of_gate_keeps_its_phase(gate):
     plain, other = entangled(3), entangled(3, seed=1)
     with_gate, also = plain.copy(), other.copy()

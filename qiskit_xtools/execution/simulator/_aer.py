@@ -13,7 +13,15 @@ from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.transpiler import Target
 
-from ..._circuits import WidthError, as_target, evolution_generator, first_unsupported
+from ..._circuits import (
+    Chain,
+    WidthError,
+    as_target,
+    evolution_generator,
+    first_unsupported,
+    gate_matrices,
+    is_gate,
+)
 from ..._utils import _bits
 from .._histogram import Histogram
 from ._unroll import Unrolled
@@ -108,20 +116,44 @@ def _histogram(data: dict[str, Any], circuit: QuantumCircuit, num_bits: int) -> 
     )
 
 
+def _most_bonds(circuit: QuantumCircuit) -> np.ndarray:
+    """Bound each bond by the gates across it. A run of CNOTs from one control counts once."""
+    width, places = circuit.num_qubits, {qubit: at for at, qubit in enumerate(circuit.qubits)}
+    doublings, cuts = np.zeros(width - 1), np.arange(1, width)
+    crossed = np.zeros((width, width - 1), dtype=bool)
+    for step in circuit.data:
+        if not (on := [places[qubit] for qubit in step.qubits]) or step.is_directive():
+            continue
+        span = (min(on) < cuts) & (cuts <= max(on))
+        if step.name == "cx":
+            doublings += span & ~crossed[on[0]]
+            crossed[on[0]] |= span
+            crossed[on[1]] = False
+        else:
+            doublings += span * (1 if step.name in ("cz", "ecr") else len(on))
+            crossed[on] = False
+    return 2.0 ** np.minimum(doublings, np.minimum(cuts, width - cuts).clip(max=60))
+
+
+def _has_small_bonds(circuit: QuantumCircuit) -> bool:
+    gates = QuantumCircuit(circuit.qubits)
+    for step in circuit.data:
+        if is_gate(step):
+            gates.append(step, copy=False)
+        elif step.name not in ("measure", "barrier"):
+            return False
+    order = range(circuit.num_qubits)
+    return Chain.of_gates(gate_matrices(gates), order, _MAX_BOND // 8, keeps_order=True) is not None
+
+
 def _check_bonds(circuit: QuantumCircuit, seed: int) -> None:
     """Refuse a circuit too entangled for a matrix product state, whose memory has no bound.
 
-    Counting gates clears most circuits. Any other is tried for one shot with its bonds capped.
+    Counting gates clears most circuits, and a chain of small bonds most others. Only the rest are
+    tried on Aer with their bonds capped, since its log stays in memory and slows every later try.
     """
-    width, places = circuit.num_qubits, {qubit: at for at, qubit in enumerate(circuit.qubits)}
-    doublings = np.zeros(width - 1)
-    for step in circuit.data:
-        if len(step.qubits) > 1 and not step.is_directive():
-            on = [places[qubit] for qubit in step.qubits]
-            doublings[min(on) : max(on)] += 1 if step.name in ("cx", "cz", "ecr") else len(on)
-    cuts = np.arange(1, width)
-    bonds = 2.0 ** np.minimum(doublings, np.minimum(cuts, width - cuts).clip(max=60))
-    if 32 * bonds @ bonds <= _MAX_BYTES:
+    width, bonds = circuit.num_qubits, _most_bonds(circuit)
+    if 32 * bonds @ bonds <= _MAX_BYTES or _has_small_bonds(circuit):
         return
     from qiskit_aer import AerSimulator
 
