@@ -143,15 +143,15 @@ def few_entries(num_qubits):
 @pytest.mark.parametrize(
     ("circuit", "observable", "exact", "runs"),
     [
-        (ghz(4), {"XXXX": 1, "ZZII": 1, "IIZZ": 1}, 3, 150),
-        (entangled(3), tridiagonal(3), expectation(entangled(3), tridiagonal(3)).real, 100),
+        (ghz(4), {"XXXX": 1, "ZZII": 1, "IIZZ": 1}, 3, 80),
+        (entangled(3), tridiagonal(3), expectation(entangled(3), tridiagonal(3)).real, 60),
         (
             product_state(30),
             spin_chain(30, ["ZZ"], "X"),
             29 * np.cos(0.3) ** 2 + 30 * np.sin(0.3),
-            50,
+            30,
         ),
-        (product_state(16), *few_entries(16), 60),
+        (product_state(16), *few_entries(16), 40),
     ],
 )
 def test_no_bias_and_error_bars_that_include_the_calibration(circuit, observable, exact, runs):

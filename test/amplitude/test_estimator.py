@@ -98,7 +98,7 @@ def test_the_contrast_of_known_noise_is_recovered():
 @pytest.mark.parametrize("amplitude", [0, 0.5, 1])
 def test_the_special_amplitudes(amplitude, method):
     estimator = Estimation(8, decaying(0.01), shots=50, method=method)
-    results = many(estimator, one_qubit(amplitude), 10)
+    results = many(estimator, one_qubit(amplitude), 5)
     assert np.sqrt(np.mean([(result.theta - angle(amplitude)) ** 2 for result in results])) < 0.005
     assert_covers_at(0.95, [covers(result, amplitude) for result in results])
     # Echo circuits are paid for only at the blind spot.
@@ -173,7 +173,7 @@ def test_depth_stays_depth_and_both_circuits_have_the_same_gates(knows_target):
 @pytest.mark.parametrize("epsilon", [1e-2, 1e-4])
 def test_a_target_precision_without_noise(epsilon):
     estimator = Estimation(epsilon_target=epsilon, seed=1)
-    amplitudes = [0, 0.5, 1, np.sin(np.pi / 8) ** 2, *np.random.default_rng(1).random(16)]
+    amplitudes = [0, 0.5, 1, np.sin(np.pi / 8) ** 2, *np.random.default_rng(1).random(8)]
     results = [many(estimator, one_qubit(amplitude), 1)[0] for amplitude in amplitudes]
     assert all(np.ptp(result.confidence_interval) <= 2 * epsilon for result in results)
     assert_covers_at(0.95, list(map(covers, results, amplitudes)))

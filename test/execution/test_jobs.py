@@ -154,7 +154,7 @@ def test_no_job_is_submitted_after_a_cancellation():
             return super().run(pubs, shots=shots)
 
     jobs.append(
-        XBMEstimator(sampler := Cancelling(Service({1: "queued"}))).run(
+        XBMEstimator(sampler := Cancelling(Service({1: "queued"})), share_terms=False).run(
             [(entangled(3), tridiagonal(3))]
         )
     )

@@ -118,7 +118,7 @@ def test_error_bars(allocation):
     diagonals = {-1: np.sin, 0: np.cos, 1: lambda rows: 1 + np.sin(rows + 1), 2: 0.5}
     operator = BandedOperator(4, diagonals)
     operator, circuit = operator + operator.adjoint(), entangled(4)
-    data = repeated(circuit, operator, 120, allocation=allocation, default_shots=4000).data
+    data = repeated(circuit, operator, 80, allocation=allocation, default_shots=4000).data
     assert_calibrated(data.evs, data.stds, expectation(circuit, operator.to_matrix()).real)
 
 

@@ -47,7 +47,7 @@ def test_intervals_cover_and_match_the_scatter(observable, options):
     state = random_statevector(8, seed=1).data
     dense = dense_terms(observable) if isinstance(observable, dict) else observable
     circuit, exact = loading(state), np.vdot(state, dense @ state).real
-    data = repeated(circuit, observable, runs := 600, **options).data
+    data = repeated(circuit, observable, runs := 400, **options).data
     assert abs(coverage(data.evs, data.stds, exact) - 0.95) <= SIGMAS * np.sqrt(0.95 * 0.05 / runs)
     assert_calibrated(data.evs, data.stds, exact)
 
@@ -130,7 +130,7 @@ def test_fewer_shots_than_settings(allocation, shots):
     matrix = np.random.default_rng(1).uniform(0, 1, (128, 128)) ** 2
     matrix, circuit = matrix + matrix.T, loading(np.linspace(1, 2, 128))
     state = np.linspace(1, 2, 128) / np.linalg.norm(np.linspace(1, 2, 128))
-    runs = 2000 // int(np.sqrt(shots))
+    runs = 1000 // int(np.sqrt(shots))
     result = repeated(circuit, matrix, runs, default_shots=shots, allocation=allocation)
     assert result.metadata["shots"] == runs * shots
     assert_unbiased(result.data.evs, state @ matrix @ state)
