@@ -98,7 +98,7 @@ def test_the_contrast_of_known_noise_is_recovered():
 @pytest.mark.parametrize("amplitude", [0, 0.5, 1])
 def test_the_special_amplitudes(amplitude, method):
     estimator = Estimation(8, decaying(0.01), shots=50, method=method)
-    results = many(estimator, one_qubit(amplitude), 5)
+    results = many(estimator, one_qubit(amplitude), 10)
     assert np.sqrt(np.mean([(result.theta - angle(amplitude)) ** 2 for result in results])) < 0.005
     assert_covers_at(0.95, [covers(result, amplitude) for result in results])
     # Echo circuits are paid for only at the blind spot.
