@@ -71,7 +71,7 @@ class Chain:
             schmidt[site + 1] = values[:rank] / norm
             tensors[site] = (pair @ right[:rank].conj().T).reshape(-1, 2, rank) / norm
             tensors[site + 1] = right[:rank].reshape(rank, 2, -1)
-        return cls(_right_canonical(tensors), order, distance)
+        return cls(mirrored(left_canonical(mirrored(tensors))), order, distance)
 
     @property
     def bond(self) -> int:
@@ -123,13 +123,27 @@ def _on_neighbours(
         yield from swaps
 
 
-def _right_canonical(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
+def left_canonical(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Return the normalised state, with each tensor an isometry from its right bond."""
     rest, canonical = np.ones((1, 1)), []
-    for tensor in reversed(tensors):
-        rows, rest = np.linalg.qr((tensor @ rest.T).reshape(len(tensor), -1).T)
-        canonical.append(rows.T.reshape(rows.shape[1], 2, -1))
-        rest /= np.linalg.norm(rest)
-    return canonical[::-1]
+    for tensor in tensors:
+        joined = np.tensordot(rest, tensor, 1)
+        rows, rest = np.linalg.qr(joined.reshape(-1, joined.shape[2]))
+        rest = normalised(rest)
+        canonical.append(rows.reshape(len(joined), 2, -1))
+    return canonical
+
+
+def mirrored(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Return the chain as seen from its other end."""
+    return [tensor.T for tensor in reversed(tensors)]
+
+
+def normalised(array: np.ndarray) -> np.ndarray:
+    """Scale amplitudes of any size to a norm of 1."""
+    if not (largest := abs(array).max()):
+        raise ValueError("state is the zero vector, which is no state.")
+    return array / largest / np.linalg.norm(array / largest)
 
 
 def _svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -12,6 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 MAX_EXECUTIONS = 10_000_000
+# Simulating shot by shot, Aer starts each circuit of a call this far along one random stream.
+AER_STRIDE = 2113
 _MOST_LOSS = 1.02
 # Spending a budget exactly is worth this many times the rows, and any number of them up to a few.
 _ROWS_FOR_EXACTNESS, _FEW_ROWS = 8, 256

@@ -215,7 +215,7 @@ def test_bad_input_is_refused_before_any_shot(options, arguments, message):
     [
         ({"circuits_2": [ghz(2)]}, "lengths"),
         ({"shots": [100]}, "shots"),
-        ({"shots": 1}, "at least"),
+        ({"shots": 1}, "at least 4"),
         ({"values_1": [1.0]}, "values_1"),
         ({"values_2": [[1.0], [2.0]]}, "values_2"),
     ],

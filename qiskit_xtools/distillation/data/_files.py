@@ -97,17 +97,19 @@ def read_table(path: str | os.PathLike[str], kind: str, *, has_header: bool = Fa
 def _without_counts(lines: np.ndarray, opening: str, name: str) -> tuple[np.ndarray, np.ndarray]:
     """If every line is a bit string and a count, take the two apart."""
     pairs = {line: _ROW_WITH_COUNT.fullmatch(line) for line in set(lines)}
+    if not any(pairs.values()):
+        return lines, np.ones(len(lines), dtype=np.int64)
     titles = [opening, *takewhile(lambda line: not pairs[line], lines[:_MOST_TITLES])]
     named = [at for at, line in enumerate(titles) if _COUNT_NAME.search(line)]
     is_named, above = bool(named), titles[: max(named, default=0) + 1]
     body = [line for line in lines if pairs[line] or (line not in above and _word(line))]
     rows = [pairs[line] for line in body]
-    if is_named and any(rows) and not all(rows):
+    if is_named and not all(rows):
         number = list(lines).index(line := body[rows.index(None)]) + 1
         raise ValueError(
             f"Cannot read {name!r}, line {number}: {line[:60]!r} is no bit string with a count."
         )
-    if not rows or not all(rows):
+    if not all(rows):
         return lines, np.ones(len(lines), dtype=np.int64)
     strings, numbers = ([row[field] for row in rows if row] for field in (1, 2))
     if not is_named:

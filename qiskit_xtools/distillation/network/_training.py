@@ -125,8 +125,8 @@ class Trainer:
         @one_blas_thread()
         def trial(stream: np.random.Generator) -> TrainingState:
             start = self._start(counts - held, stream)
-            has_grown = start.machine.num_auxiliary > self._options.num_auxiliary and any(held)
-            epochs = min(_TRIAL_EPOCHS // (1 + has_grown), limit)
+            has_grown = start.machine.num_auxiliary > self._options.num_auxiliary and held.any()
+            epochs = min(_TRIAL_EPOCHS // (2 if has_grown else 1), limit)
             tried = self._train(start, counts - held, held, epochs, stream)
             return self._better_of(start, tried, counts - held, held) if has_grown else tried
 

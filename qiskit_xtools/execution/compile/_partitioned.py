@@ -15,7 +15,7 @@ from ..._utils import warn
 from .._program import MeasurementCircuit, Preparation, Program
 from ._compiler import Compiler, run_transpiler
 from ._coupling import restricted
-from ._readout_gates import BOUNDARY
+from ._readout_gates import BOUNDARY, past_boundary
 
 
 def attach_partitioned(
@@ -87,15 +87,12 @@ def _routed(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
 
 def _warn_if_joined(whole: QuantumCircuit, num_bits: int, split: int, num_projected: int) -> None:
     """Check a circuit that the user's transpiler has routed as it saw fit."""
-    after, passed, reads = whole.copy_empty_like(), set(), {}
-    for step in whole.data:
-        if step.label == BOUNDARY:
-            passed.update(step.qubits)
-        elif not passed.isdisjoint(step.qubits):
-            after.append(step, copy=False)
-            for bit in step.clbits:
-                place = whole.find_bit(bit).index - whole.num_clbits + num_bits
-                reads[whole.find_bit(step.qubits[0]).index] = place
+    after, reads = whole.copy_empty_like(), {}
+    for _, step in past_boundary(whole):
+        after.append(step, copy=False)
+        for bit in step.clbits:
+            place = whole.find_bit(bit).index - whole.num_clbits + num_bits
+            reads[whole.find_bit(step.qubits[0]).index] = place
     for group in gate_groups(after):
         bits = np.array([reads.get(qubit, num_projected) for qubit in group])
         if len(set(bits[bits < num_projected] < split)) > 1:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
-from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
 from qiskit.transpiler import Target
 
 from .._program import Program
@@ -34,11 +35,19 @@ def with_tripled_readout(program: Program, target: Target | None) -> Program:
     return Program(program.preparation, readout, fold(program.compiled) if is_whole else None)
 
 
-def _positions(circuit: QuantumCircuit) -> set[int]:
-    passed, positions = set(), set()
+def past_boundary(circuit: QuantumCircuit) -> Iterator[tuple[int, CircuitInstruction]]:
+    """Yield the readout's own instructions, with their positions."""
+    passed = set()
     for position, step in enumerate(circuit.data):
         if step.label == BOUNDARY:
             passed.update(step.qubits)
-        elif not passed.isdisjoint(step.qubits) and step.name not in _VIRTUAL:
-            positions |= {position} if isinstance(step.operation, Gate) else set()
-    return positions
+        elif not passed.isdisjoint(step.qubits):
+            yield position, step
+
+
+def _positions(circuit: QuantumCircuit) -> set[int]:
+    return {
+        position
+        for position, step in past_boundary(circuit)
+        if step.name not in _VIRTUAL and isinstance(step.operation, Gate)
+    }

@@ -21,10 +21,8 @@ from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 
 from ..._circuits import check_variables, comes_from, is_gate, leaves
 from ..._utils import is_integer, warn
+from .._row_shots import AER_STRIDE
 from ._packing import Submission, pack_few, pack_for_simulator, pack_unsplit
-
-# Simulating shot by shot, Aer starts each circuit of a call this far along one random stream.
-AER_STRIDE = 2113
 
 SIMULATORS = (
     "qiskit_aer",

@@ -20,7 +20,8 @@ from qiskit.transpiler import PassManager
 
 from ..._circuits import comes_from
 from ..._utils import is_integer, warn
-from ._adapters import AER_STRIDE, SEED_OPTION, SIMULATORS, SamplerAdapter, Twirling, local_adapter
+from .._row_shots import AER_STRIDE
+from ._adapters import SEED_OPTION, SIMULATORS, SamplerAdapter, Twirling, local_adapter
 from ._limits import check_size
 from ._packing import Submission, pack_few, pack_unsplit
 

@@ -24,6 +24,7 @@ from ..._circuits import (
 )
 from ..._utils import _bits
 from .._histogram import Histogram
+from .._row_shots import AER_STRIDE
 from ._unroll import Unrolled
 
 # Past this a state vector takes gigabytes, and a matrix product state is the better bet.
@@ -32,8 +33,6 @@ _MAX_DENSITY_QUBITS = 10
 # A matrix product state is allowed this bond dimension, or any that surely fits in so many bytes.
 _MAX_BOND, _MAX_BYTES = 256, 2**28
 _MAX_EXPONENTIATED_QUBITS = 10
-# Rows of one call share random numbers past this many shots.
-_SEED_SPACING = 2113
 
 
 def final_state(circuit: QuantumCircuit, initial: np.ndarray | None) -> np.ndarray:
@@ -77,7 +76,7 @@ def sample_rows(
     whole, method = _runnable(unrolled, circuit, num_bits, int(rng.integers(2**62)))
     batches, histograms = defaultdict(list), {}
     for row, count in enumerate(shots.tolist()):
-        batches[count, row * (count > _SEED_SPACING)].append(row)
+        batches[count, row * (count > AER_STRIDE)].append(row)
     for (count, _), members in batches.items():
         binds = dict(zip(circuit.parameters, rows[members].T.tolist(), strict=True))
         options = {"seed_simulator": int(rng.integers(2**62)), "parameter_binds": [binds]}

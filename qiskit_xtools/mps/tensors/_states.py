@@ -10,6 +10,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
+from ..._circuits import left_canonical, mirrored, normalised
 from ._foreign import foreign_tensors
 
 _NOISE = 1e-14
@@ -39,22 +40,6 @@ def coerce_state(state: Any, order: Sequence[int]) -> list[np.ndarray]:
         tensor, rest = _factorised(rest.reshape(len(rest), 2, -1))
         tensors.append(tensor)
     return tensors
-
-
-def left_canonical(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Return the normalised state, with each tensor an isometry from its right bond."""
-    rest, canonical = np.ones((1, 1)), []
-    for tensor in tensors:
-        joined = np.tensordot(rest, tensor, 1)
-        rows, rest = np.linalg.qr(joined.reshape(-1, joined.shape[2]))
-        rest = _normalised(rest)
-        canonical.append(rows.reshape(len(joined), 2, -1))
-    return canonical
-
-
-def mirrored(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Return the chain as seen from its other end."""
-    return [tensor.T for tensor in reversed(tensors)]
 
 
 def as_one_tensor(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -90,15 +75,9 @@ def reordered(tensors: list[np.ndarray], order: Sequence[int]) -> list[np.ndarra
 
 def _factorised(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Split off an isometry whose right bond is as small as can be, and the normalised rest."""
-    rows, weights, rest = np.linalg.svd(_normalised(tensor).reshape(2 * len(tensor), -1), False)
+    rows, weights, rest = np.linalg.svd(normalised(tensor).reshape(2 * len(tensor), -1), False)
     kept = weights > _NOISE
     return rows[:, kept].reshape(len(tensor), 2, -1), weights[kept, None] * rest[kept]
-
-
-def _normalised(array: np.ndarray) -> np.ndarray:
-    if not (largest := abs(array).max()):
-        raise ValueError("state is the zero vector, which is no state.")
-    return array / largest / np.linalg.norm(array / largest)
 
 
 def _checked_tensors(state: Sequence[Any], num_qubits: int) -> list[np.ndarray]:

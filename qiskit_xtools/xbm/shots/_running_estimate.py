@@ -7,8 +7,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._utils import _bits
-from ...execution import Histogram
+from ...execution import Histogram, with_each_flip
 from ..planning import NO_SPLITS, Z_VARIANCE, Plan, SectorPlan, Splits, Z
 from ..settings import MeasurementCircuits
 from ._pilots import Pilot
@@ -287,8 +286,8 @@ class RunningEstimate:
             return
         is_old = self._circuits is not None and not self._circuits.options.narrow_unseen_outcomes
         most = _FLIPS_IN_FORMAT_1 if is_old else _FLIPS
-        flips = _bits.pack(np.eye(histogram.num_bits + 1, histogram.num_bits, -1, dtype=bool))
-        neighbours = histogram.outcomes[histogram.counts.argmax()] ^ flips
+        commonest = histogram.outcomes[[histogram.counts.argmax()]]
+        neighbours = with_each_flip(commonest, histogram.num_bits)
         for columns, values in self.plan.values(setting, neighbours):
             local = np.maximum(most * abs(values - values[0]).max(axis=0), least[columns])
             max_deviation[columns] = np.minimum(max_deviation[columns], local)
