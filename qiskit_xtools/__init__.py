@@ -21,7 +21,7 @@ if TYPE_CHECKING:
         PauliMeasurements,
         TrainingHistory,
     )
-    from .execution import CheckpointCall, SamplerJobError, read_checkpoint
+    from .execution import CheckpointCall, SamplerJobError, Service, read_checkpoint
     from .fidelity import CutFidelityEstimator, CutFidelityPlan, CutFidelityResult
     from .mps import (
         MPSEstimator,
@@ -79,6 +79,7 @@ __all__ = [
     "PauliMeasurements",
     "QubitReuse",
     "SamplerJobError",
+    "Service",
     "TrainingHistory",
     "XBMEstimator",
     "XBMForecast",
@@ -115,7 +116,7 @@ _HOMES = {
     "amplitude_cramer_rao_bound analyze_amplitude_counts",
     ".distillation": "NeuralDensityMatrix NeuralDistillationEstimator NeuralWavefunction "
     "PauliMeasurements TrainingHistory",
-    ".execution": "CheckpointCall SamplerJobError read_checkpoint",
+    ".execution": "CheckpointCall SamplerJobError Service read_checkpoint",
     ".fidelity": "CutFidelityEstimator CutFidelityPlan CutFidelityResult",
     ".mps": "MPSEstimator MPSFitResult MPSTrainingResult fit_mps hardware_efficient_ansatz "
     "brickwork_ansatz circuit_to_mps mps_ansatz schwinger_variational_ansatz train_mps",

@@ -55,7 +55,7 @@ def test_heavy_packages_load_on_first_use():
 
 @pytest.mark.parametrize("runs", RUNNING)
 def test_shared_arguments_have_one_name_order_and_default(runs):
-    shared = ["sampler", "transpiler", "target", "seed", "checkpoint", "executor"]
+    shared = ["sampler", "transpiler", "target", "service", "seed", "checkpoint", "executor"]
     parameters = inspect.signature(runs).parameters
     assert [name for name in parameters if name in shared] == shared
     assert list(parameters)[-3:] == shared[-3:]
@@ -69,6 +69,7 @@ def test_reprs_are_short_and_say_what_it_is(tmp_path):
     shadow, plan = xt.XBMShadow.collect(ghz(2), 100), xt.XBMEstimator().plan(np.eye(4)[::-1])
     xt.XBMShadow.collect(ghz(2), 100, checkpoint=tmp_path / "shadow")
     objects = [
+        xt.XBMEstimator().service,
         xt.XBMEstimator().forecast([(ghz(2), "XX")]),
         *xt.read_checkpoint(tmp_path / "shadow"),
         *(own() for own in RUNNING if isinstance(own, type)),

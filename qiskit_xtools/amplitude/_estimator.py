@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any, Literal
@@ -13,8 +13,17 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_algorithms import AmplitudeEstimator, EstimationProblem
 
 from .._circuits import WidthError
-from .._utils import check_choice, check_flag, is_integer
-from ..execution import Device, Execution, ExecutionContext, Request, RunsCircuits, run_blocking
+from .._utils import check_choice, check_flag, is_integer, warn
+from ..execution import (
+    Device,
+    Execution,
+    ExecutionContext,
+    Request,
+    RunsCircuits,
+    Service,
+    Twirler,
+    run_blocking,
+)
 from ._arguments import MAX_DEPTH, check_fraction, check_schedule
 from ._experiment import AmplitudeExperiment
 from ._result import OrthogonalizedAmplitudeEstimationResult, make_result, summarise_fit
@@ -24,6 +33,8 @@ from .circuits import GroverBlocks, grover_blocks
 
 _DEFAULT_EPSILON = 0.01
 _FEWEST_ADAPTIVE_SHOTS = 100
+# At the default shots, this gives each circuit a dozen randomisations to judge their scatter by.
+_TWIRLER = Twirler(whole=True, shots_each=8)
 
 
 class OrthogonalizedAmplitudeEstimation(RunsCircuits, AmplitudeEstimator):
@@ -40,6 +51,8 @@ class OrthogonalizedAmplitudeEstimation(RunsCircuits, AmplitudeEstimator):
         sampler: A sampler, backend, Session or Batch, as for :class:`XBMEstimator`.
         transpiler: Anything with ``run(circuit)``. By default a preset pass manager.
         target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
+        service: Corrections to what is assumed of the sampler, such as ``{"max_shots": 2000}``;
+            see :class:`Service`.
         shots: The shots of each circuit of ``evaluation_schedule``.
         epsilon_target: In place of a schedule, the half-width wanted of the interval for ``a``.
             Depths and shots are then chosen round by round. With neither, this is 0.01.
@@ -51,7 +64,7 @@ class OrthogonalizedAmplitudeEstimation(RunsCircuits, AmplitudeEstimator):
         ancillary_operator: A problem's custom ``grover_operator`` without its oracle. By default
             it is derived, by cancelling the oracle with a Z gate.
         twirling: Pauli-twirl the two-qubit gates, so that their coherent errors become the loss of
-            contrast that is fitted. Every shot is then a randomisation of its own.
+            contrast that is fitted.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
         checkpoint: A folder that records every job, so that the same program can resume.
         executor: A ``concurrent.futures.Executor`` over which to spread simulation.
@@ -71,6 +84,7 @@ class OrthogonalizedAmplitudeEstimation(RunsCircuits, AmplitudeEstimator):
         *,
         transpiler: Any = None,
         target: Any = None,
+        service: Mapping[str, Any] | Service | None = None,
         shots: int = 100,
         epsilon_target: float | None = None,
         alpha: float = 0.05,
@@ -98,7 +112,9 @@ class OrthogonalizedAmplitudeEstimation(RunsCircuits, AmplitudeEstimator):
         self._max_depth = int(max_depth)
         self._ancillary_operator = ancillary_operator
         self._twirling = check_flag("twirling", twirling)
-        self._context = ExecutionContext(sampler, transpiler, target, seed, checkpoint, executor)
+        self._context = ExecutionContext(
+            sampler, transpiler, target, seed, checkpoint, executor, service=service
+        )
         self.shots = shots
         self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
         if self._max_shots < _FEWEST_ADAPTIVE_SHOTS:
@@ -149,7 +165,11 @@ class OrthogonalizedAmplitudeEstimation(RunsCircuits, AmplitudeEstimator):
             TypeError: If the problem holds something of the wrong kind.
             ValueError: If it cannot be run. No shot has been spent.
         """
-        self._context.refresh(twirls="circuit" if self._twirling else None)
+        self._context.refresh(twirler=_TWIRLER if self._twirling else None)
+        if obstacle := self._device.removal_of_folds():
+            warn(
+                f"Circuits of one depth may differ in their noise, which biases the fit: {obstacle}"
+            )
         blocks = grover_blocks(estimation_problem, self._ancillary_operator)
         estimation_problem.post_processing(0.5)  # If it fails, let that be before any shot.
         try:
@@ -202,9 +222,8 @@ class OrthogonalizedAmplitudeEstimation(RunsCircuits, AmplitudeEstimator):
             fit = experiment.run_to_precision(
                 self._epsilon, self._max_shots, max_depth, sampler.job_shots
             )
-        found = summarise_fit(fit, self._alpha)
-        found["circuit_results"] += [echo.to_counts() for echo in experiment.echoes()]
-        return found | {
+        return summarise_fit(fit, self._alpha) | {
+            "circuit_results": experiment.circuit_results(),
             "total_shots": experiment.shots,
             "num_oracle_queries": experiment.oracle_calls,
         }

@@ -56,10 +56,13 @@ class AmplitudeExperiment:
         """Steps times shots, over every circuit."""
         return sum(circuit.depth * seen.shots for circuit, seen in self._histograms.items())
 
-    def echoes(self) -> list[Histogram]:
-        """Return the outcomes of the echo circuits, by rising depth."""
-        circuits = (GroverCircuit(depth, lag, "echo") for depth, lag in sorted(self._lags.items()))
-        return [self._histograms[circuit] for circuit in circuits if circuit in self._histograms]
+    def circuit_results(self) -> list[dict[str, int]]:
+        """Return the counts of each pair by rising depth, and then those of the echoes."""
+        ran = sorted(
+            self._histograms, key=lambda c: (c.kind == "echo", c.depth, c.kind != "grover")
+        )
+        flag = {"0": 0, "1": 0}
+        return [(flag if c.kind != "echo" else {}) | self._histograms[c].to_counts() for c in ran]
 
     def follow_schedule(self, depths: Sequence[int], shots: int) -> Fit:
         """Run the paper's two circuits at each depth, and then echoes if the signal is in doubt."""
@@ -163,9 +166,20 @@ class AmplitudeExperiment:
                 floors[row] = _contrast_floor(seen)
             else:
                 column = int(circuit.kind == "ancillary")
-                hits[row, column] = seen.counts @ seen.outcomes.any(axis=1)
-                shots[row, column] = seen.shots
+                hits[row, column], shots[row, column] = _independent_counts(seen)
         return Counts(depths, lags, hits, shots, floors)
+
+
+def _independent_counts(seen: Histogram) -> tuple[int, int]:
+    """Return hits and shots, both lowered by the design effect if shots share randomisations."""
+    is_hit = seen.outcomes.any(axis=1)
+    hits = int(seen.counts @ is_hit)
+    binomial = hits * (1 - hits / seen.shots)
+    excess = seen.excess_squares(np.c_[is_hit].astype(float))[0]
+    if excess <= 0 or not binomial:
+        return hits, seen.shots
+    shots = max(round(seen.shots / (1 + excess / binomial)), 1)
+    return round(hits * shots / seen.shots), shots
 
 
 def _echo_lead(echo: Histogram, side: int) -> float:

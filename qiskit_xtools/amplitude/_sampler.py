@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._utils import _bits
-from ..execution import JOB_SECONDS, Device, Execution, Experiment, Histogram, MeasurementCircuit
+from ..execution import (
+    IDEAL,
+    Device,
+    Execution,
+    Experiment,
+    Histogram,
+    MeasurementCircuit,
+    round_seconds,
+)
 from ._experiment import GroverCircuit
 from .circuits import GroverBlocks
 
 _MOST_INSTRUCTIONS = 5_000_000
+_CIRCUITS_A_ROUND = 6  # A Grover, an ancillary and an echo circuit, each also inverted.
 
 
 class GroverSampler:
@@ -33,12 +43,13 @@ class GroverSampler:
 
     @property
     def job_shots(self) -> int:
-        """The shots of a shallow circuit that cost as much as a job; 0 if jobs are free."""
-        if not self._device.saves_jobs:
+        """The shots of a shallow circuit that cost as much as a round; 0 if rounds are free."""
+        if not self._device.service.queues:
             return 0
         runs, _ = self._blocks.amplified(1, 0, ancillary=False)
         program = self._device.compiler.attach(self._steps.sequence(runs), self._flag)
-        return int(JOB_SECONDS / self._device.shot_seconds(program))
+        seconds = self._device.shot_seconds(program)
+        return int(round_seconds(self._device.service, _CIRCUITS_A_ROUND * seconds) / seconds)
 
     def run(
         self, execution: Execution, work: Sequence[tuple[GroverCircuit, int]]
@@ -54,7 +65,7 @@ class GroverSampler:
                 runs, values = self._blocks.amplified(
                     circuit.depth, circuit.lag, ancillary=ancillary
                 )
-            num_inverted = shots // 2 * self._device.is_hardware_like
+            num_inverted = shots // 2 * (execution.service != IDEAL)
             for inverted, count in ((False, shots - num_inverted), (True, num_inverted)):
                 if count:
                     preparation = self._steps.sequence(runs, inverted=inverted)
@@ -70,4 +81,4 @@ class GroverSampler:
 
 def _inverted(seen: Histogram) -> Histogram:
     ones = _bits.from_ints([2**seen.num_bits - 1], seen.num_bits)
-    return Histogram(seen.outcomes ^ ones, seen.counts, seen.num_bits)
+    return replace(seen, outcomes=seen.outcomes ^ ones)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
@@ -31,6 +31,7 @@ from ..execution import (
     Program,
     Request,
     RunsCircuits,
+    Service,
     calibration_share,
 )
 from ..operators import Pub, PubState, coerce_observables, coerce_pubs, pub_result, result_builder
@@ -84,6 +85,8 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         transpiler: Anything with ``run(circuit)``, to compile circuits that do not suit the target
             yet. By default a preset pass manager.
         target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
+        service: Corrections to what is assumed of the sampler, such as ``{"max_shots": 2000}``;
+            see :class:`Service`.
         method: ``"eigenvector"`` takes the dominant one of a fitted density matrix, and
             ``"sampled"`` takes ``tr(rho^m O) / tr(rho^m)`` by Monte Carlo. ``"pure"`` and
             ``"pure_sampled"`` fit a pure state instead, which noise biases. ``"auto"`` is
@@ -121,6 +124,7 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         *,
         transpiler: Any = None,
         target: Any = None,
+        service: Mapping[str, Any] | Service | None = None,
         method: Literal["auto", "eigenvector", "sampled", "pure", "pure_sampled"] = "auto",
         copies: int = 2,
         default_shots: int = 16_384,
@@ -146,7 +150,9 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         if max_non_z_sites is not None:
             check_count("max_non_z_sites", max_non_z_sites)
         self._max_non_z_sites = max_non_z_sites
-        self._context = ExecutionContext(sampler, transpiler, target, seed, checkpoint, executor)
+        self._context = ExecutionContext(
+            sampler, transpiler, target, seed, checkpoint, executor, service=service
+        )
         self._device = self._context.device
         self._options = DistillationOptions(*choices, fit, self._device.options.check_neural_fits)
         self._default_shots = self._device.check_shots("default_shots", default_shots)

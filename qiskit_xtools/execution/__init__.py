@@ -4,8 +4,8 @@ A family holds an ``ExecutionContext``, compiles with its ``Device``, and runs t
 call through an ``Execution``. The sub-packages meet only in the data classes of ``_program``.
 """
 
-from ._context import ExecutionContext
-from ._device import JOB_SECONDS, Device
+from ._context import ExecutionContext, RunsCircuits
+from ._device import Device
 from ._dry_run import DryRun
 from ._errors import SamplerJobError
 from ._execution import Execution
@@ -13,16 +13,24 @@ from ._histogram import Histogram
 from ._job import Job, run_blocking
 from ._program import Experiment, MeasurementCircuit, Preparation, Program
 from ._row_shots import MAX_EXECUTIONS, divisors, round_part
-from ._stock import RunsCircuits
+from ._service import (
+    IDEAL,
+    JOB_SECONDS,
+    SHOTS_A_CIRCUIT,
+    Service,
+    may_be_noisy,
+    repeats_rows,
+    round_seconds,
+)
 from .checkpoint import CheckpointCall, Request, circuit_hash, read_checkpoint
 from .compile import (
     Folding,
     Partition,
     PlacementError,
     Repetition,
+    Twirler,
     attach_partitioned,
     readout_gates,
-    with_tripled_readout,
 )
 from .noise import (
     Calibration,

@@ -10,17 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from .._utils import check_executor, check_seed, is_integer, wake_pools_at_exit, warn
-from ._device import Device, ExecutionOptions, Twirled
+from .._utils import (
+    FixedAttributes,
+    check_executor,
+    check_seed,
+    is_integer,
+    wake_pools_at_exit,
+    warn,
+)
+from ._device import Device, ExecutionOptions
 from ._execution import Execution
+from ._service import Service
 from .checkpoint import Checkpoint, Request, ShotOrigin
+from .compile import Twirler
 from .samplers import open_session, result_affecting_options
 
 _ASIDE = 2**31
 
 
 class ExecutionContext:
-    """What stands behind the six arguments that every class that runs circuits takes.
+    """What stands behind the arguments that every class that runs circuits takes.
 
     Given neither a sampler nor a target, it runs in Runtime's open Session or Batch, if any.
 
@@ -40,6 +49,7 @@ class ExecutionContext:
         checkpoint: Any = None,
         executor: Any = None,
         *,
+        service: Any = None,
         reuse_qubits: bool = False,
         follows_session: bool = True,
     ) -> None:
@@ -52,6 +62,7 @@ class ExecutionContext:
             sampler,
             transpiler=transpiler,
             target=target,
+            service=service,
             reuse_qubits=reuse_qubits,
             rates=None if saved is None else saved.rates,
             options=None if saved is None else ExecutionOptions(**saved.options),
@@ -66,19 +77,27 @@ class ExecutionContext:
         self._reseed()
 
     def refresh(
-        self, sampler_options: Mapping[str, Any] | None = None, twirls: Twirled | None = None
+        self, sampler_options: Mapping[str, Any] | None = None, twirler: Twirler | None = None
     ) -> None:
         """Before a call is compiled, take up what has changed: options, seeds and the backend."""
-        if self._is_bare and (session := open_session()) is not None:
-            warn(
-                "This object was made outside the open "
-                f"{type(session).__name__}, so it runs on the built-in noiseless simulator. Make "
-                "it inside the with block, or pass it the session."
-            )
         with self._lock:
-            self.device.refresh(sampler_options or {}, twirls)
+            self.device.refresh(sampler_options or {}, twirler)
             if self._seed_sources() != self._sources:
                 self._reseed()
+        self._warn_if_outside(open_session())
+
+    def _warn_if_outside(self, session: Any) -> None:
+        sampler, kind = self.device.adapter and self.device.adapter.sampler, type(session).__name__
+        if session is not None and self._is_bare:
+            warn(
+                f"This object was made outside the open {kind}, so it runs on the built-in "
+                "noiseless simulator. Make it inside the with block, or pass it the session."
+            )
+        elif session is not None and getattr(sampler, "mode", session) is not session:
+            warn(
+                f"This object's jobs run outside the open {kind}, and queue by themselves. Pass it "
+                f"the {kind} in place of the backend."
+            )
 
     def _seed_sources(self) -> tuple[Any, Any]:
         return self.seed, self.device.adapter and self.device.adapter.seed
@@ -134,6 +153,32 @@ class ExecutionContext:
         return ShotOrigin(
             device.name, noise_model, options, self._seeds, self._entropy, device.rates
         )
+
+
+class RunsCircuits(FixedAttributes):
+    """A public class that has a context, with the attributes of Qiskit's and Aer's estimators."""
+
+    _context: ExecutionContext
+
+    @classmethod
+    def from_backend(cls, backend: Any, **arguments: Any) -> Any:
+        """Return one that runs on ``backend``, as Aer's primitives do."""
+        return cls(sampler=backend, **arguments)  # type: ignore[call-arg]
+
+    @property
+    def seed(self) -> Any:
+        """The seed, if there is one."""
+        return self._context.seed
+
+    @property
+    def service(self) -> Service:
+        """What is taken to be true of the place where circuits run."""
+        return self._context.device.service
+
+    def backend(self) -> Any:
+        """Return the backend, if the sampler reveals one."""
+        adapter = self._context.device.adapter
+        return adapter and adapter.backend
 
 
 def _entropy(seed: Any, sampler_seed: Any) -> list[int]:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -14,27 +14,47 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
 from .._circuits import as_target, comes_from, without_scheduling
-from .._utils import BoundedCache, check_auto_flag, check_shots
+from .._utils import BoundedCache, check_auto_flag, check_shots, warn
 from ._program import MAX_SINGLE_SHOTS, Preparation, Program
+from ._service import IDEAL, Service, checked_corrections, may_be_noisy
 from .checkpoint import describe_option
 from .compile import (
     Compiler,
+    CompileRules,
+    Folding,
     QubitReuseCompiler,
-    Rates,
     RepeatedBlocks,
-    dead_couplers,
+    Twirler,
+    scheduling_stage,
+    translation_plugin,
+    with_tripled_readout,
+)
+from .noise import (
+    Calibrator,
+    ErrorRates,
+    GateNoise,
+    Rates,
+    gate_failures,
+    modelled_error,
     rates_of,
+    readout_errors,
     with_rates,
 )
-from .noise import Calibrator, ErrorRates, GateNoise, gate_failures, modelled_error, readout_errors
-from .samplers import SEED_OPTION, SamplerEngine, adapter_for, refusal, result_affecting_options
+from .samplers import (
+    SEED_OPTION,
+    SamplerEngine,
+    adapter_for,
+    describe_rehearsal,
+    describe_sampler,
+    in_format_1,
+    refusal,
+    result_affecting_options,
+)
 from .simulator import Simulator
 
 Engine = Simulator | SamplerEngine
-Twirled = Literal["circuit", "readout"]
 
-# The model of a bill, after IBM's guide "Workload usage": so much a job, and then so much a shot.
-JOB_SECONDS = 2.0
+# The time of a shot where the backend states none: IBM's delay between two, and its usual gates.
 _REP_DELAY, _READOUT_SECONDS, _LAYER_SECONDS = 250e-6, 2e-6, 1e-7
 
 
@@ -43,9 +63,8 @@ class ExecutionOptions:
     """Choices of procedure that every family shares. An old checkpoint selects its own.
 
     Attributes:
-        rehearse_target: On the built-in simulator, spend shots as the target device would.
-        save_jobs: Where jobs queue, send each round as one, and take no round that is not worth it.
-        avoid_dead_couplers: Compile around those that the target reports as broken.
+        follow_service: Keep to the service's rules and prices, also in a rehearsal of it.
+        weigh_layouts: Compile with the backend's plugins, and around its poor qubits and couplers.
         date_each_round: Judge a calibration's age when a round runs, not when its call began.
         trust_gate_errors: Expect little of the appended CNOTs' bias to outlast its correction.
         correct_shadows: Let ``"auto"`` calibrate the readout of a shadow.
@@ -55,9 +74,8 @@ class ExecutionOptions:
         weigh_verifiers: Let a fidelity correct its verifier's noise, truncate, and go direct.
     """
 
-    rehearse_target: bool = True
-    save_jobs: bool = True
-    avoid_dead_couplers: bool = True
+    follow_service: bool = True
+    weigh_layouts: bool = True
     date_each_round: bool = True
     trust_gate_errors: bool = True
     correct_shadows: bool = True
@@ -77,6 +95,7 @@ class Device:
         sampler: A ``BaseSamplerV2``, backend, Session or Batch; ``None`` for our simulator.
         transpiler: Anything with ``run(circuit)``; by default a preset pass manager for the target.
         target: A ``Target`` or a backend; by default the sampler's, where it reveals one.
+        service: The user's corrections to the description of the service.
         reuse_qubits: Narrow each whole circuit by measure and reset.
         rates: What :meth:`rates` gave when the run began, to use in place of today's. Given
             any mapping, the backend is not followed.
@@ -86,10 +105,8 @@ class Device:
         adapter: Drives the sampler, if there is one.
         engine: Divides a round into jobs.
         calibrator: The calibration shots so far.
-        is_hardware_like: Whether to spend shots as on hardware: there is a sampler, or the
-            built-in simulator rehearses a device.
-        twirls: What this package twirls, if anything: the ``"circuit"`` or only the ``"readout"``.
-        saves_jobs: Whether a job has a price, in money or in waiting, or is rehearsed as if it had.
+        service: What the sampler is like, or the device that the built-in simulator rehearses.
+        twirler: What twirls circuits here, if the sampler is not to.
     """
 
     def __init__(
@@ -98,6 +115,7 @@ class Device:
         *,
         transpiler: Any = None,
         target: Any = None,
+        service: Any = None,
         reuse_qubits: bool = False,
         rates: Mapping[str, Rates] | None = None,
         options: ExecutionOptions | None = None,
@@ -111,14 +129,10 @@ class Device:
         self._sampler, self._transpiler, self._target = sampler, transpiler, target
         self._reuse_qubits, self._pinned_rates = reuse_qubits, rates
         self._sampler_options: Mapping[str, Any] = {}
-        self.twirls: Twirled | None = None
+        self._corrections = checked_corrections(service)
+        self.twirler: Twirler | None = None
         self.adapter = None if sampler is None else adapter_for(sampler, {})
-        if reuse_qubits and self.adapter is not None:
-            self.adapter.check_resets()
         self._read_target()
-        self.is_hardware_like = sampler is not None or bool(
-            self.compiler.num_qubits and self.options.rehearse_target
-        )
         self._connect()
         self.calibrator, self._calibrated_under = Calibrator(), self._readout_options()
 
@@ -128,34 +142,39 @@ class Device:
             sampler,
             transpiler=self._transpiler,
             target=self._target,
+            service=self._corrections,
             options=self.options,
             reuse_qubits=self._reuse_qubits,
             rates=self._pinned_rates,
         )
 
-    def refresh(self, sampler_options: Mapping[str, Any], twirls: Twirled | None = None) -> None:
+    def refresh(self, sampler_options: Mapping[str, Any], twirler: Twirler | None = None) -> None:
         """Take up Runtime's options, by path, and whatever the backend has reported since.
 
         Runtime's Sampler twirls a whole circuit by itself. A noiseless one gains nothing by it.
         """
         is_runtime = comes_from(self.adapter and self.adapter.sampler, "qiskit_ibm_runtime")
-        if twirls == "circuit" and (is_runtime or sampler_options.keys() - {SEED_OPTION}):
-            sampler_options, twirls = {**sampler_options, "twirling.enable_gates": True}, None
+        if twirler and twirler.whole and (is_runtime or sampler_options.keys() - {SEED_OPTION}):
+            sampler_options, twirler = {**sampler_options, "twirling.enable_gates": True}, None
             if (target := self.compiler.target) is not None and "rzz" in target.operation_names:
                 sampler_options = {"twirling.group": "local_pauli", **sampler_options}
-        self.twirls = None if self.adapter is None or self.adapter.is_noiseless else twirls
-        if sampler_options != self._sampler_options:
+        is_changed = sampler_options != self._sampler_options
+        if is_changed:
             if self._sampler is None:
                 raise ValueError(refusal(*next(iter(sampler_options.items())), self.name))
             self.adapter = adapter_for(self._sampler, sampler_options)
             self._sampler_options = copy.deepcopy(sampler_options)
-            self._connect()
-        if self.adapter is None or not self.adapter.has_queue:
-            return
-        if self._pinned_rates is None and self._backend_rates() != self._rates_read:
+        is_remote = self.adapter is not None and self.service.queues
+        if is_remote and self._pinned_rates is None and self._backend_rates() != self._rates_read:
             self._read_target()
-            self.calibrator = Calibrator()
-        if (options := self._readout_options()) != self._calibrated_under:
+            self.calibrator, is_changed = Calibrator(), True
+        if is_changed or self._described() != self.service:
+            self._connect()
+        elif self.adapter is not None:
+            self.adapter.check_options(reuses_qubits=self._reuse_qubits)
+        is_needed = self.adapter is not None and self.service.noisy_gates is not False
+        self.twirler = replace(twirler, as_parameters=is_runtime) if twirler and is_needed else None
+        if is_remote and (options := self._readout_options()) != self._calibrated_under:
             self.calibrator, self._calibrated_under = Calibrator(), options
 
     def shot_seconds(self, program: Program) -> float:
@@ -163,7 +182,8 @@ class Device:
         is_whole = program.compiled is not None
         key = program.key if is_whole else program.preparation.key
         circuit = program.compiled if is_whole else program.preparation.circuit
-        delay = (self.adapter and self.adapter.rep_delay) or _REP_DELAY
+        usual = (getattr(each, "default_rep_delay", None) for each in self._backends())
+        delay = (self.adapter and self.adapter.rep_delay) or next(filter(None, usual), _REP_DELAY)
         duration = self._durations.get(key, lambda: _duration(circuit, self.compiler.whole_target))
         return delay + duration + _READOUT_SECONDS
 
@@ -175,29 +195,62 @@ class Device:
         self._rates_read, transpiler = self._backend_rates(), self._transpiler
         if transpiler is not None and target is not None and target.num_qubits is None:
             target = None  # A plain simulator says nothing of the device behind the transpiler.
-        dead = dead_couplers(target) if self.options.avoid_dead_couplers else set()
+        rules = CompileRules(weighs_errors=False)
+        if self.options.weigh_layouts:
+            model = self.adapter and self.adapter.noise_model
+            labels = frozenset(model.noise_instructions if model else ())
+            plugins = map(translation_plugin, self._backends())
+            rules = CompileRules(True, next(filter(None, plugins), None), labels)
         whole_circuits = self.adapter is not None and transpiler is not None and target is None
         self.compiler = (
-            QubitReuseCompiler(target, transpiler, dead)
+            QubitReuseCompiler(target, transpiler, rules)
             if self._reuse_qubits
-            else Compiler(target, transpiler, dead, whole_circuits=whole_circuits)
+            else Compiler(target, transpiler, rules, whole_circuits=whole_circuits)
         )
+        # Gate errors count if the sampler's own backend reports them, or else the user's target.
+        targets = [each for each in (self.compiler.target, self._reported) if each is not None]
+        self._reported_noise = {
+            "noisy_readout": any(readout_errors(each).any() for each in targets[:1]),
+            "noisy_gates": any(map(gate_failures, targets)),
+        }
         self._durations: BoundedCache[float] = BoundedCache(1024)
-        for name in ("error_rates", "_gate_failures"):
-            vars(self).pop(name, None)
+        vars(self).pop("error_rates", None)
+
+    def _backends(self) -> list[Any]:
+        """Return the sampler's backend and the one given as target, where there are such."""
+        given = self.adapter and self.adapter.backend, self._target
+        return [each for each in given if hasattr(each, "target")]
+
+    def _described(self) -> Service:
+        reported = {name: True for name, is_there in self._reported_noise.items() if is_there}
+        if self.adapter is not None:
+            service = describe_sampler(self.adapter, reported)
+        elif self.compiler.num_qubits:
+            service = describe_rehearsal(self._target, reported)
+        else:
+            service = IDEAL
+        if not self.options.follow_service:
+            service = in_format_1(service, self.adapter)
+        return replace(service, **self._corrections) if self._corrections else service
 
     def _connect(self) -> None:
-        has_queue = self.is_hardware_like if self.adapter is None else self.adapter.has_queue
-        self.saves_jobs = has_queue and self.options.save_jobs
+        self.service = self._described()
+        vars(self).pop("_gate_failures", None)
         self.engine: Engine = Simulator()
         if self.adapter is not None:
-            target = self.compiler.target
-            has_rz = target is not None and "rz" in target.operation_names
-            seconds = self.shot_seconds if self.saves_jobs else None
-            self.engine = SamplerEngine(self.adapter, seconds, has_rz=has_rz)
+            self.adapter.check_options(reuses_qubits=self._reuse_qubits)
+            self.adapter.check_service(self.service)
+            target, stages = self.compiler.target, map(scheduling_stage, self._backends())
+            self.engine = SamplerEngine(
+                self.adapter,
+                self.service,
+                self.shot_seconds,
+                has_rz=target is not None and "rz" in target.operation_names,
+                last_stage=next(filter(None, stages), None),
+            )
 
     def _backend_rates(self) -> Rates:
-        backend = self.adapter.backend if self.adapter and self.adapter.has_queue else None
+        backend = self.adapter and self.adapter.backend
         return rates_of(backend and backend.target)
 
     def _readout_options(self) -> dict[str, str]:
@@ -218,25 +271,10 @@ class Device:
         return ErrorRates.of(self.compiler.target)
 
     @property
-    def is_noisy(self) -> bool:
-        """Whether the sampler, or the device rehearsed, may have more than shot noise."""
-        return self.has_noisy_gates or not (self.adapter is None or self.adapter.is_noiseless)
-
-    @property
-    def has_noisy_gates(self) -> bool:
-        """Whether the sampler, or the device rehearsed, suffers the gate errors it reports."""
-        if self.adapter is None:
-            return self.is_hardware_like and self.error_rates is not None
-        return bool(self._gate_failures)
-
-    @property
-    def may_have_noisy_gates(self) -> bool:
-        """The same, or a noise model or an unknown sampler's target says that gates are noisy."""
-        if self.has_noisy_gates or self.adapter is None or self.adapter.is_noiseless:
-            return self.has_noisy_gates
-        if (model := self.adapter.noise_model) is not None:
-            return bool(set(model.noise_instructions) - {"measure", "reset"})
-        return self.error_rates is not None
+    def suffered_rates(self) -> ErrorRates | None:
+        """The same, if the sampler or the device rehearsed is known to have those gate errors."""
+        is_known = self.service.noisy_gates if self.adapter is None else self._gate_failures
+        return self.error_rates if is_known else None
 
     def reported_error(self, name: str, wires: tuple[int, ...]) -> float | None:
         """Return an instruction's error, by the sampler's backend, the target, or a noise model."""
@@ -254,8 +292,8 @@ class Device:
         It is ``None`` if there may be noise that the target does not report.
         """
         circuit = preparation.circuit
-        if not self.has_noisy_gates or self.compiler.target is None:
-            return None if self.is_noisy else (0, 0)
+        if self.suffered_rates is None or self.compiler.target is None:
+            return None if may_be_noisy(self.service) else (0, 0)
         failures = self._gate_failures or gate_failures(self.compiler.target)
         typical, on_wire = np.median(list(failures.values())), np.zeros(circuit.num_qubits)
         for step in circuit.data:
@@ -272,13 +310,40 @@ class Device:
 
     def mitigates(self, readout_mitigation: Any) -> bool:
         """Check the option, and settle ``"auto"`` by whether readout is known to be noisy."""
-        if (chosen := check_auto_flag("readout_mitigation", readout_mitigation)) is not None:
-            return chosen
-        target = self.compiler.target
-        is_reported = target is not None and bool(readout_errors(target).any())
-        if self.adapter is None:
-            return self.is_hardware_like and is_reported
-        return self.adapter.is_noisy(["measure"], if_reported=is_reported)
+        chosen, service = check_auto_flag("readout_mitigation", readout_mitigation), self.service
+        mitigates = bool(service.noisy_readout) if chosen is None else chosen
+        if mitigates and self._ignores_barriers() and self.compiler.distances is not None:
+            warn(
+                f"{self.name} compiles circuits again, and may move them to other qubits than "
+                "those whose readout was calibrated. To keep them in place, run them verbatim."
+            )
+        return mitigates
+
+    def removal_of_folds(self) -> str | None:
+        """Say why gates that undo each other would not run, and the fix, if that is so."""
+        if not self._ignores_barriers() or self.service.noisy_gates is False:
+            return None
+        return (
+            f"{self.name} compiles circuits again and ignores barriers, so it removes gates that "
+            "undo each other. Choose its native gates (IonQ's gateset='native', Braket's "
+            "verbatim=True). If it does leave them, pass service={'recompiles': False}."
+        )
+
+    def _ignores_barriers(self) -> bool:
+        return self.service.recompiles and not self.service.keeps_barriers
+
+    def amplified(self, program: Program, folding: Folding) -> Program:
+        """Return a program with its gates folded, in a way that lasts on this service."""
+        return self.compiler.amplified(program, folding, fenced=self.service.recompiles)
+
+    def with_tripled_readout(self, program: Program) -> Program:
+        """Return a program with the gates of its partitioned readout folded once, likewise."""
+        return with_tripled_readout(program, self.compiler.target, fenced=self.service.recompiles)
+
+    def check_program(self, program: Program) -> None:
+        """Refuse a whole circuit that the service would not take."""
+        if self.adapter is not None:
+            self.adapter.check_circuit(program.circuit())
 
     def check_shots(self, name: str, value: Any, *, is_ceiling: bool = False) -> int:
         """Return one estimate's shots. Past a sampler's limit, only a ceiling is merely lowered."""
@@ -325,11 +390,11 @@ class Device:
     @cached_property
     def _gate_failures(self) -> dict[tuple[str, int, int], float]:
         """What the sampler's own backend reports. The user's target may describe other noise."""
-        if self.adapter is None or self._reported is None:
+        if self.adapter is None or self._reported is None or not self.service.noisy_gates:
             return {}
-        failures = gate_failures(self._reported)
+        failures, model = gate_failures(self._reported), self.adapter.noise_model
         names = {name for name, _, _ in failures}
-        return failures if self.adapter.is_noisy(names, if_reported=True) else {}
+        return {} if model and names.isdisjoint(model.noise_instructions) else failures
 
 
 def _duration(circuit: QuantumCircuit, target: Target | None) -> float:

@@ -32,6 +32,12 @@ class DryRun(Execution):
         self.num_rounds = self.shots = 0
         self.programs: set[Any] = set()
 
+    def _check_not_blank(self, asked: Sequence[Experiment], found: Sequence[Histogram]) -> None:
+        """Its own zeros are no reply."""
+
+    def _announce(self, circuits: int, shots: int) -> None:
+        """Nothing is about to be sent."""
+
     def _send(self, jobs: Sequence[Any], log: RoundLog) -> list[BaseException]:
         self.num_rounds += bool(jobs)
         for index, job in enumerate(jobs):

@@ -14,21 +14,24 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._utils import as_one_wait, cancellable, logger, parallel_map, stop_if_cancelled
-from ._device import JOB_SECONDS, Device
+from .._utils import as_one_wait, cancellable, logger, parallel_map, stop_if_cancelled, warn
+from ._device import Device
 from ._errors import SamplerJobError
 from ._histogram import Histogram
 from ._program import Experiment
-from ._row_shots import MAX_EXECUTIONS, even_shots, round_part
+from ._row_shots import even_shots, round_part
+from ._service import JOB_SECONDS, SHOTS_A_CIRCUIT, repeats_rows, turnaround_seconds
 from ._status import CallStatus, RoundLog
 from .checkpoint import Record, RecordedCall
-from .compile import gathered, randomisations
+from .compile import Twirler, gathered
 from .noise import CalibrationOrder, calibration_share, shared_fees, warn_if_stale
-from .samplers import JobShape, PendingJobs, SamplerEngine
+from .samplers import JobShape, PendingJobs, ReplyError, SamplerEngine, count_jobs
+from .simulator import forbids_all_zeros
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
 _MOST_EXACT_ROWS = 4096
+_MANY_CIRCUITS = 1000  # At a fee of some cents each, fewer are no surprise.
 
 
 class Execution:
@@ -44,7 +47,8 @@ class Execution:
         carries_calibration: Whether a calibration rides with the measurements, in one round.
         keeps_shots: Whether the user chose each count, so that it is worth many rows to meet.
         max_seconds: The most device time that the call may take.
-        seconds: An estimate of what it has taken, in ``num_jobs`` jobs.
+        seconds: An estimate of what it has been billed, for ``num_jobs`` jobs.
+        num_circuits: Those sent, where a service bills each.
         pending: The sampler's jobs.
     """
 
@@ -58,16 +62,14 @@ class Execution:
         self.device, self.rng, self.executor, self._call = device, rng, executor, call
         self.status = CallStatus() if call is None else call.status
         # Options may change for the next call while this one runs.
-        self._engine, self.calibrator, self._twirls = (
-            device.engine,
-            device.calibrator,
-            device.twirls,
-        )
-        self.carries_calibration, self.seconds, self.num_jobs = device.saves_jobs, 0.0, 0
+        self._engine, self._twirler = device.engine, device.twirler
+        self.service, self.calibrator = device.service, device.calibrator
+        self.carries_calibration = self.service.queues
+        self.seconds, self.num_jobs, self.num_circuits = 0.0, 0, 0
         self.max_seconds: float | None = None
         self.keeps_shots = False
         self._ran = time.time() if call is None else call.time
-        self._now = None if device.options.date_each_round and device.saves_jobs else self._ran
+        self._now = None if device.options.date_each_round and self.service.queues else self._ran
         self._log = None if call is None else call.log
         self.pending = PendingJobs(self.status.submitted)
         self._received: list[tuple[Experiment, Histogram]] = []
@@ -81,7 +83,7 @@ class Execution:
                 return self._call.result(partial(work, self), self.calibrator)
         except BaseException as error:
             self.status.has_failed = True
-            can_be_fetched = self._call and self.device.adapter and self.device.adapter.service
+            can_be_fetched = self._call and self.device.adapter and self.device.adapter.job_lookup
             if isinstance(error, CancelledError) or not can_be_fetched:
                 self.pending.cancel()
             raise
@@ -110,7 +112,8 @@ class Execution:
             budgets: For each, the number of the estimate that it serves, within which shots may
                 move so that all fit one job. Without this, each gets at least its shots.
             calibration: An order to fill as well.
-            reads_clusters: Whether the analysis allows for shots that share a randomisation.
+            reads_clusters: Whether the sampler's own twirling may give a randomisation several
+                shots. An analysis that asks for twirling here must always allow for that.
         """
         riding: list[Experiment] = []
         if calibration is not None and self.carries_calibration and any(calibration.fees):
@@ -118,8 +121,10 @@ class Execution:
         elif calibration is not None and calibration.calibration is None:
             self.calibrate(calibration)
         budgets = budgets and [*budgets, *[-1] * len(riding)]
-        run = self._run_round if self._twirls is None else self._run_twirled
-        found = run([*experiments, *riding], budgets, reads_clusters=reads_clusters)
+        if self._twirler is None:
+            found = self._run_round([*experiments, *riding], budgets, reads_clusters=reads_clusters)
+        else:
+            found = self._run_twirled(self._twirler, [*experiments, *riding], budgets)
         if calibration is not None and riding:
             self._take_in(calibration, found[-2:])
         elif calibration is not None and experiments:
@@ -204,10 +209,9 @@ class Execution:
         self, experiments: Sequence[Experiment], budgets: Sequence[int] | None, **options: Any
     ) -> list[Histogram]:
         stop_if_cancelled()
-        left = None if self.max_seconds is None else self.max_seconds - self.seconds
-        divide: Callable[..., Any] = partial(self._engine.divide, max_seconds=left, **options)
+        divide: Callable[..., Any] = partial(self._engine.divide, **options)
         experiments, planned = self._evened(experiments, budgets), self._planned()
-        jobs: Sequence[Any] = divide(experiments, self.rng)
+        asked, jobs = experiments, divide(experiments, self.rng)
         parts: list[list[Histogram]] = [[] for _ in experiments]
         places, log = list(range(len(experiments))), RoundLog(planned, planned)
         if self._log is not None:
@@ -228,47 +232,64 @@ class Execution:
                 raise (interruptions or failures)[0]
             raise SamplerJobError(failures, self._received) from failures[0]
         self._ran = planned
-        if self.device.options.date_each_round and self.device.saves_jobs and jobs:
+        if self.device.options.date_each_round and self.service.queues and jobs:
             self._now, self._ran, self.calibrator.wait = None, log.ran, log.ran - planned
-        return list(map(Histogram.merge, parts))
+        found = list(map(Histogram.merge, parts))
+        self._check_not_blank(asked, found)
+        return found
+
+    def _check_not_blank(self, asked: Sequence[Experiment], found: Sequence[Histogram]) -> None:
+        """Refuse a round of nothing but zeros from an unknown sampler, if its circuits forbid that.
+
+        It may hide a ``BackendSamplerV2``, which makes up zeros when its backend has only counts.
+        """
+        adapter = self.device.adapter
+        if adapter is None or adapter.is_known or any(seen.outcomes.any() for seen in found):
+            return
+        if forbids_all_zeros(asked):
+            raise ReplyError(
+                "every shot reads all zeros, which these circuits cannot give. Qiskit's "
+                "BackendSamplerV2 returns that when a backend has counts but no memory. Pass the "
+                "backend itself as the sampler"
+            )
 
     def _run_twirled(
-        self, experiments: Sequence[Experiment], budgets: Sequence[int] | None, **options: Any
+        self, twirler: Twirler, experiments: Sequence[Experiment], budgets: Sequence[int] | None
     ) -> list[Histogram]:
-        compiler, whole = self.device.compiler, self._twirls == "circuit"
-        groups = [
-            randomisations(e, compiler, self.rng, whole=whole, **options) for e in experiments
-        ]
+        groups = [twirler.randomisations(e, self.device.compiler, self.rng) for e in experiments]
         budgets = budgets and np.repeat(budgets, list(map(len, groups))).tolist()
-        found = iter(self._run_round(list(chain(*groups)), budgets, **options))
-        return [gathered([next(found) for _ in group], **options) for group in groups]
+        found = iter(self._run_round(list(chain(*groups)), budgets))
+        return [gathered([next(found) for _ in group]) for group in groups]
 
     def _evened(
         self, experiments: Sequence[Experiment], budgets: Sequence[int] | None
     ) -> Sequence[Experiment]:
-        if not (self.device.saves_jobs and experiments):
+        if not (repeats_rows(self.service) and experiments):
             return experiments
         shots, granule = [each.shots for each in experiments], self._engine.granule
         if self.keeps_shots and granule == 1 and sum(shots) <= _MOST_EXACT_ROWS * math.gcd(*shots):
             return experiments
-        counts = even_shots(shots, budgets, granule)
+        counts = even_shots(shots, budgets, granule, self.service.max_shots)
         return [replace(each, shots=n) for each, n in zip(experiments, counts, strict=True)]
 
     def _charge(
         self, experiments: Sequence[Experiment], jobs: Sequence[Any]
     ) -> list[BaseException]:
         """Add a round to the bill, or return the error if that would pass ``max_seconds``."""
-        if not (self.device.saves_jobs and experiments):
-            self.num_jobs += len(jobs) * (self.device.adapter is not None)
+        service, adapter = self.service, self.device.adapter
+        if not (experiments and (service.queues or service.billed)):
+            self.num_jobs += len(jobs) * (adapter is not None)
             return []
-        count = len(jobs)
-        if self.device.adapter is None or not self.device.adapter.pubs_are_independent:
-            count = -(-sum(each.shots for each in experiments) // MAX_EXECUTIONS)  # On a device.
-        self.num_jobs += count
+        count, circuits = count_jobs([each.shots for each in experiments], service)
+        if adapter is not None and adapter.pubs_are_independent:  # Or they are not a device's jobs.
+            count = len(jobs)
         shot_seconds = self.device.shot_seconds
-        self.seconds += JOB_SECONDS * count + sum(
-            e.shots * shot_seconds(e.program) for e in experiments
-        )
+        self.seconds += turnaround_seconds(service) * (self.num_jobs > 0) + JOB_SECONDS * count
+        self.seconds += sum(each.shots * shot_seconds(each.program) for each in experiments)
+        self.num_jobs += count
+        if "circuit" in service.billed:
+            self.num_circuits += circuits
+            self._announce(circuits, sum(each.shots for each in experiments))
         if self.max_seconds is None or self.seconds <= self.max_seconds:
             return []
         message = f"The next round would bring the call to about {self.seconds:.0f} s"
@@ -277,6 +298,16 @@ class Execution:
                 f"{message}, over max_execution_time={self.max_seconds:g}. It was not sent."
             )
         ]
+
+    def _announce(self, circuits: int, shots: int) -> None:
+        """Warn, before they are sent, of circuits whose fees will be most of the bill."""
+        if self.device.adapter and circuits > max(_MANY_CIRCUITS, shots / SHOTS_A_CIRCUIT):
+            warn(
+                f"{circuits:,} circuits are about to be sent for {shots:,} shots, and "
+                f"{self.device.name} is taken to bill each. To spend less, stop the run and ask "
+                "for fewer shots or settings. If it does not, pass service={'billed': ['shot']}.",
+                at_once=True,
+            )
 
     def _send(self, jobs: Sequence[Any], log: RoundLog) -> list[BaseException]:
         """Run the jobs whose counts the log lacks, and return the errors of any that failed."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,8 @@ from .._utils import digest
 
 # For one estimate, where shots are taken one by one rather than drawn as a histogram.
 MAX_SINGLE_SHOTS = 10**9
+
+Rewrite = Callable[[QuantumCircuit], QuantumCircuit]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,10 @@ class Preparation:
     def fingerprint(self) -> bytes:
         """A hash of the compiled circuit."""
         return fingerprint(self.circuit)
+
+    def rewritten(self, rewrite: Rewrite, tag: Any) -> Preparation:
+        """Return it with another circuit, which ``tag`` tells from the first."""
+        return replace(self, circuit=rewrite(self.circuit), key=digest(self.key, tag))
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +141,12 @@ class Program:
         names = self.preparation.parameter_names + self.readout.parameter_names
         column = {name: index for index, name in enumerate(names)}
         return [column[parameter.name] for parameter in circuit.parameters]
+
+    def rewritten(self, rewrite: Rewrite, preparation: Preparation) -> Program:
+        """Return it on a rewritten preparation, with the rest rewritten alike."""
+        if self.compiled is not None:
+            return Program(preparation, self.readout, rewrite(self.compiled))
+        return Program(preparation, replace(self.readout, circuit=rewrite(self.readout.circuit)))
 
     def circuit(self) -> QuantumCircuit:
         """Join the two parts. This is cheap, so the many long results need not be kept."""

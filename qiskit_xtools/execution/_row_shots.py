@@ -32,7 +32,9 @@ def round_part(part: int, whole: int) -> int:
     return int(part - part % steps[steps <= max(1, part // 8)][-1])
 
 
-def even_shots(shots: Sequence[int], budgets: Sequence[int] | None, granule: int = 1) -> list[int]:
+def even_shots(
+    shots: Sequence[int], budgets: Sequence[int] | None, granule: int = 1, most: int | None = None
+) -> list[int]:
     """Return counts that are all multiples of a row size, itself a multiple of ``granule``.
 
     Args:
@@ -40,11 +42,12 @@ def even_shots(shots: Sequence[int], budgets: Sequence[int] | None, granule: int
         budgets: For each count, the number of the estimate that it serves. Shots move within an
             estimate, whose total does not grow. If ``None``, every count is rounded up instead.
         granule: If it is too coarse for that, each count gets the nearest multiple, or one.
+        most: The largest row size that the service takes.
     """
     wanted = np.array(shots, dtype=np.int64)
     owners = None if budgets is None else np.unique(budgets, return_inverse=True)[1]
     totals = wanted if owners is None else np.bincount(owners, wanted).astype(np.int64)
-    largest = min(wanted.max(), MAX_EXECUTIONS)
+    largest = min(wanted.max(), most or MAX_EXECUTIONS)
 
     def first_fit(sizes: np.ndarray) -> tuple[int, np.ndarray | None]:
         for size in sizes[(sizes % granule == 0) & (sizes <= largest)][::-1].tolist():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, replace
 from functools import partial
@@ -26,6 +26,8 @@ from ..execution import (
     Program,
     Request,
     RunsCircuits,
+    Service,
+    Twirler,
     run_blocking,
     with_calibration,
 )
@@ -38,6 +40,7 @@ from ._running import Task, estimate, warn_if_faint
 from .verifiers import HadamardVerifier, worst_deviation
 
 _DEFAULT_SHOTS = 16_384
+_TWIRLER = Twirler(whole=False, shots_each=64)  # As many as Runtime gives a randomisation.
 
 
 class _FidelityJob(Job, AlgorithmJob):
@@ -57,6 +60,8 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         transpiler: Anything with ``run(circuit)``, to compile prepared circuits that do not suit
             the target yet. By default a preset pass manager.
         target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
+        service: Corrections to what is assumed of the sampler, such as ``{"max_shots": 2000}``;
+            see :class:`Service`.
         method: ``"schmidt"`` needs no ancilla, but a narrow light cone. ``"hadamard"`` takes an
             ancilla a side, as does the costlier ``"published"``. ``"direct"`` has no two-qubit
             gate, but must simulate the ideal state. ``"auto"`` picks the one with the least total
@@ -70,7 +75,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         extrapolation: Correct the noise of the verifier's gates, and not of the state's. ``"auto"``
             does so where gates are known to be noisy.
         twirling: Pauli-twirl the verifier's two-qubit gates, and not the state's, so that their
-            coherent errors cannot hide or add to the state's. Every shot is then its own circuit.
+            coherent errors cannot hide or add to the state's.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
         checkpoint: A folder that records every job, so that the same program can resume.
         executor: A ``concurrent.futures.Executor`` over which to spread simulation.
@@ -91,6 +96,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         *,
         transpiler: Any = None,
         target: Any = None,
+        service: Mapping[str, Any] | Service | None = None,
         method: Literal["auto", "schmidt", "hadamard", "published", "direct"] = "auto",
         partition: Iterable[int] | None = None,
         shots: int = _DEFAULT_SHOTS,
@@ -104,7 +110,9 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
     ) -> None:
         super().__init__()
         check_choice("method", method, METHODS)
-        self._context = ExecutionContext(sampler, transpiler, target, seed, checkpoint, executor)
+        self._context = ExecutionContext(
+            sampler, transpiler, target, seed, checkpoint, executor, service=service
+        )
         self._device = self._context.device
         self.shots = shots
         self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
@@ -117,8 +125,13 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             "extrapolation": corrects,
             "twirling": check_flag("twirling", twirling) or None,
         }
-        is_noisy = self._device.options.weigh_verifiers and self._device.may_have_noisy_gates
+        is_noisy = self._device.options.weigh_verifiers and bool(self.service.noisy_gates)
         is_noisy |= bool(corrects)
+        if (obstacle := self._device.removal_of_folds()) and corrects is not False:
+            if corrects:
+                raise ValueError(f"Extrapolation cannot work here: {obstacle}")
+            warn(f"The verifier's own noise will lower the fidelity: {obstacle}")
+            corrects = False
         settled = PlanOptions(method, side, self._mitigates, corrects is not False, is_noisy)
         self._planner = Planner(self._device, settled)
 
@@ -165,7 +178,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         Raises:
             ValueError: If the request is bad or over ``max_shots``. No shot has been spent.
         """
-        self._context.refresh(twirls="readout" if self._options["twirling"] else None)
+        self._context.refresh(twirler=_TWIRLER if self._options["twirling"] else None)
         pair = coerce_pair(circuit, circuit if ideal is None else ideal)
         choice, plan = self._plan(pair, goal := _goal(epsilon, delta))
         if plan.shots > self._max_shots:
@@ -251,7 +264,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         *,
         shots: int | Sequence[int] | None = None,
     ) -> AlgorithmJob:
-        self._context.refresh(twirls="readout" if self._options["twirling"] else None)
+        self._context.refresh(twirler=_TWIRLER if self._options["twirling"] else None)
         pairs = coerce_batch(circuits_1, circuits_2, values_1, values_2)
         budgets = coerce_shots(self._shots if shots is None else shots, len(pairs))
         self._device.check_shots("shots", max(budgets, default=1))
@@ -290,6 +303,8 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             shots, least = with_calibration(int(shots)), with_calibration(int(least))
         # What the correction adds is only a prediction, and no reason to refuse.
         shots = min(shots, self._max_shots) if least <= self._max_shots else shots
+        shares_twirls = bool(self._options["twirling"] and choice.noise.num_two_qubit_gates)
+        shares_twirls &= self.service.noisy_gates is not False
         return CutFidelityPlan(
             choice.method,
             choice.sides,
@@ -299,7 +314,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             choice.noise.num_two_qubit_gates,
             math.exp(-choice.noise.decay),
             choice.bias,
-            choice.is_bounded and not choice.extrapolates,
+            choice.is_bounded and not (choice.extrapolates or shares_twirls),
         )
 
     def _task(self, pair: Pair, choice: CutChoice, shots: int, goal: Goal) -> Task:
@@ -307,7 +322,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         choice.check(shots, goal)
         if choice.extrapolates:
             warn_if_faint(math.exp(-choice.noise.decay), "should leave")
-        return Task.of(choice, program, pair.values, shots, self._device.compiler.target)
+        return Task.of(choice, program, pair.values, shots, self._device)
 
     def _result(self, found: list[dict[str, Any]]) -> StateFidelityResult:
         metadata = [fields | {"sides": tuple(map(tuple, fields["sides"]))} for fields in found]

@@ -25,6 +25,7 @@ _SHARES = np.linspace(0.1, 0.6, 11)
 _DEVIATIONS, _MOST_DECAY = np.sinh(np.linspace(-1.5, 6, 40_001)), 10
 # The prior is Student's, so that it gives way on a device that is far noisier than it reports.
 _DEGREES = 2
+_SIGNIFICANT = 3  # Standard errors.
 # What one exponential misses, as a share of the decay, and of its square.
 _MODEL_ERROR, _CURVATURE = 0.05, 0.03
 
@@ -80,6 +81,12 @@ class VerifierNoise:
         prior = 1 / self.decay**2
         found = (plain + 9 * tripled + prior) / (4 * plain * tripled + prior * (plain + tripled))
         return float(_SHARES[found.argmin()]), float(found.min())
+
+    def is_flat(self, values: np.ndarray, variances: np.ndarray, num_qubits: int) -> bool:
+        """Tell whether tripling lowered the value by clearly under half of what it should."""
+        expected = (values[0] - 0.5**num_qubits) * -np.expm1(-np.ptp(FACTORS) * self.decay)
+        margin = _SIGNIFICANT * np.sqrt(variances.sum())
+        return len(values) > 1 and values[0] - values[1] + margin < expected / 2
 
     def extrapolate(
         self, values: np.ndarray, variances: np.ndarray, num_qubits: int, *, is_rehearsal: bool

@@ -11,7 +11,16 @@ import numpy as np
 
 from .._circuits import fingerprint, used_qubits
 from .._utils import BoundedCache
-from ..execution import Device, Partition, PlacementError, Preparation, Program, attach_partitioned
+from ..execution import (
+    SHOTS_A_CIRCUIT,
+    Device,
+    Partition,
+    PlacementError,
+    Preparation,
+    Program,
+    Service,
+    attach_partitioned,
+)
 from ._choice import HOPELESS, CutChoice, Goal
 from ._extrapolation import VerifierNoise
 from ._inputs import Pair
@@ -97,7 +106,9 @@ class _Search:
             drafts = []
             for sides in self._cuts[:most]:
                 try:
-                    verifier = _verifier(method, self._blocks, sides, tolerance)
+                    verifier = _verifier(
+                        method, self._blocks, sides, tolerance, self._device.service
+                    )
                 except (WideConeError, UnsimulableError) as error:
                     self._reasons.setdefault(method, str(error))
                 else:
@@ -178,10 +189,14 @@ class _Search:
         )
 
 
-def _verifier(method: str, blocks: Sequence[Block], sides: Sides, tolerance: float) -> Verifier:
+def _verifier(
+    method: str, blocks: Sequence[Block], sides: Sides, tolerance: float, service: Service
+) -> Verifier:
     first = frozenset(sides[0])
     if method == "direct":
-        return DirectVerifier(blocks, sides, tolerance)
+        return DirectVerifier(
+            blocks, sides, tolerance, SHOTS_A_CIRCUIT * ("circuit" in service.billed)
+        )
     if method == "schmidt" or not any(block.crosses(first) for block in blocks):
         # With no crossing gate it just undoes each side.
         return SchmidtVerifier(blocks, sides, tolerance)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._estimate import TWO_SIDED_95
 from .._utils import warn
-from ..execution import Calibration, Execution, Program, with_tripled_readout
+from ..execution import Calibration, Device, Execution, Program
 from ._choice import CutChoice
 from ._sampling import Measured, analyse, draw_terms
 
@@ -31,10 +31,10 @@ class Task:
 
     @classmethod
     def of(
-        cls, choice: CutChoice, program: Program, values: np.ndarray, shots: int, target: Any
+        cls, choice: CutChoice, program: Program, values: np.ndarray, shots: int, device: Device
     ) -> Task:
         """Add the tripled template, if it may be wanted."""
-        tripled = [with_tripled_readout(program, target)] if choice.extrapolates else []
+        tripled = [device.with_tripled_readout(program)] if choice.extrapolates else []
         return cls(choice, [program, *tripled], values, shots)
 
 
@@ -68,9 +68,7 @@ def estimate(
     calibration, found = order.calibration if mitigates else None, []
     for task, group, fee in zip(tasks, draws, order.fees, strict=True):
         measured = [analyse(each, histograms, calibration) for each in group]
-        value, std, signal = _corrected(
-            task.choice, measured, calibration, is_rehearsal=execution.device.adapter is None
-        )
+        value, std, signal = _corrected(task.choice, measured, calibration, execution.device)
         found.append(
             {
                 "fidelity": value,
@@ -102,18 +100,28 @@ def _corrected(
     choice: CutChoice,
     measured: list[Measured],
     calibration: Calibration | None,
-    *,
-    is_rehearsal: bool,
+    device: Device,
 ) -> tuple[float, float, float]:
     """Return the fidelity, its standard error, and the share of the signal that was left."""
     values, _, variances, jacobians, _ = map(np.array, zip(*measured, strict=True))
     value, slopes, variance, decay = values[0], np.ones(1), 0.0, 0.0
     if choice.extrapolates:
+        is_rehearsal, width = device.adapter is None, sum(map(len, choice.sides))
         value, slopes, variance, decay, most = choice.noise.extrapolate(
-            values, variances, sum(map(len, choice.sides)), is_rehearsal=is_rehearsal
+            values, variances, width, is_rehearsal=is_rehearsal
         )
         if math.exp(-choice.noise.decay) >= FAINTEST:  # Or that was said before the shots.
             warn_if_faint(math.exp(-most), "may have left")
+        if (
+            device.service.recompiles
+            and not is_rehearsal
+            and choice.noise.is_flat(values, variances, width)
+        ):
+            warn(
+                "Tripling the verifier's gates lowered the fidelity far less than their errors "
+                "should. If the service compiled them away, the verifier's noise is still in the "
+                "result: turn its optimisation off, or else pass service={'recompiles': False}."
+            )
     # A 95% interval then holds the whole of the truncation's bound.
     variance += slopes**2 @ variances + (choice.verifier.distance / TWO_SIDED_95) ** 2
     if calibration is not None:

@@ -99,6 +99,10 @@ def _part(draw: Draw, by_term: list[Histogram], calibration: Calibration | None)
         jacobian = calibration.jacobian_from(wires, seen, probed[0])
     mean, row_means = shares @ scores[0], np.bincount(owners, counts * scores[0]) / shots
     within = np.bincount(owners, counts * (scores[0] - row_means[owners]) ** 2)
+    if any(histogram.clusters is not None for histogram in by_term):
+        by_row = np.split(scores[0][:, None], np.flatnonzero(np.diff(owners)) + 1)
+        excess = [seen.excess_squares(row)[0] for seen, row in zip(by_term, by_row, strict=True)]
+        within += np.maximum(excess, 0)  # Shots of one twirling randomisation share its error.
     # The scatter of the draws' means. Those of one term ran as one row, which hides part of it.
     hidden = (drawn - 1) * within / np.maximum(shots - 1, 1) / shots
     variance = drawn @ ((row_means - mean) ** 2 + hidden) / total / (total - 1)

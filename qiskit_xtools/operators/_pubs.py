@@ -103,8 +103,9 @@ def coerce_pubs(pubs: Iterable[Any], precision: float | None) -> list[Pub]:
 
 
 def pub_result(evs: np.ndarray, stds: np.ndarray, **metadata: Any) -> PubResult:
-    """Wrap values as Qiskit returns them. Those at each noise factor are data, as in Runtime."""
-    more = {name: metadata.pop(name) for name in list(metadata) if name.endswith("_noise_factors")}
+    """Wrap values as Qiskit returns them. What Runtime gives as data is data here too."""
+    endings = "_noise_factors", "_extrapolated", "ensemble_standard_error"
+    more = {name: metadata.pop(name) for name in list(metadata) if name.endswith(endings)}
     return PubResult(DataBin(evs=evs, stds=stds, **more, shape=evs.shape), metadata)
 
 

@@ -12,7 +12,15 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._utils import BoundedCache, defer_warnings, digest, warn
-from ..execution import Device, ErrorRates, Folding, MeasurementCircuit, Preparation, divisors
+from ..execution import (
+    Device,
+    ErrorRates,
+    Folding,
+    MeasurementCircuit,
+    Preparation,
+    divisors,
+    may_be_noisy,
+)
 from ..operators import Observable, Pub, Sector
 from ._tasks import EstimationTask, TaskGroup
 from .mitigation import Extrapolation
@@ -39,15 +47,17 @@ class CallOptions:
 
     Attributes:
         mitigates: Whether readout error, and the noise of the appended CNOTs, are corrected.
-        has_few_rounds: Whether earlier calls serve as the pilot.
+        keeps_pilots: Whether earlier calls serve as the pilot.
         extrapolators: Empty if there is no extrapolation.
         noise_factors: The user's, if any.
+        shown_factors: Where the user wants each fit's value, if anywhere special.
     """
 
     mitigates: bool
-    has_few_rounds: bool
+    keeps_pilots: bool
     extrapolators: tuple[str, ...]
     noise_factors: tuple[float, ...] | None
+    shown_factors: tuple[float, ...] | None
 
 
 class TaskBuilder:
@@ -102,9 +112,7 @@ class TaskBuilder:
                 )
                 circuits.check(plan.needed, exact=pub.precision == 0)
                 key = digest(*make, plan.grouping, len(plan.settings), folding)
-                (pilot,) = (
-                    self._pilots.get(key, lambda: [None]) if options.has_few_rounds else [None]
-                )
+                (pilot,) = self._pilots.get(key, lambda: [None]) if options.keeps_pilots else [None]
                 damped = damping if damping is None or folding is None else damping * folding.factor
                 tasks.append(
                     EstimationTask(
@@ -139,7 +147,7 @@ class TaskBuilder:
         elif rates is not None and observable.num_qubits > len(rates.readout):
             rates = None
         conditions = self._conditions(preparation, budget, options, 0)
-        felt = rates if self._device.has_noisy_gates else None
+        felt = rates if self._device.suffered_rates else None
         return self._planner.plan([observable], conditions._replace(rates=felt))[0], rates
 
     def keep_pilots(self, tasks: Iterable[Sequence[EstimationTask]], learnt: list[Any]) -> None:
@@ -155,10 +163,10 @@ class TaskBuilder:
         self, preparation: Preparation | None, budget: Budget, options: CallOptions, leak: float
     ) -> Conditions:
         device, rates = self._device, None
-        if device.has_noisy_gates and preparation is not None:
+        if device.suffered_rates and preparation is not None:
             rates = error_rates_on(device, preparation)
         bias_left = _BIAS_LEFT if device.options.trust_gate_errors else _BIAS_LEFT_IN_FORMAT_1
-        if self.sector is not None and device.is_noisy:
+        if self.sector is not None and may_be_noisy(device.service):
             known = preparation and device.expected_failures(preparation)
             leak = max(leak, _LEAST_LEAK, -math.expm1(-(known[0] if known else _ASSUMED_FAILURES)))
         return Conditions(rates, budget, bias_left if options.mitigates else 1, leak)
@@ -167,7 +175,7 @@ class TaskBuilder:
         if conditions.rates is not None:
             return losses(plan, conditions.rates) * conditions.bias_left
         cnots = np.array([setting.num_cnots for setting in plan.settings])
-        return cnots * _ASSUMED_CNOT_LOSS * self._device.is_noisy
+        return cnots * _ASSUMED_CNOT_LOSS * may_be_noisy(self._device.service)
 
     def _extrapolation(
         self, pub: Pub, preparation: Preparation, options: CallOptions
@@ -181,12 +189,16 @@ class TaskBuilder:
             )
         if pub.precision == 0:
             return None
+        if obstacle := self._device.removal_of_folds():
+            raise ValueError(f"Extrapolation cannot work here: {obstacle}")
         total, busiest = self._device.expected_failures(preparation) or (_ASSUMED_FAILURES,) * 2
         selects = self.sector is not None
         felt = total if selects else min(total, _QUBITS_FELT * busiest)
-        return Extrapolation.design(
-            options.noise_factors, options.extrapolators, felt, selects=selects
-        )
+        service, factors = self._device.service, _realisable(options.noise_factors)
+        design = Extrapolation.design(factors, options.extrapolators, felt, selects=selects)
+        may_cancel = service.recompiles and service.noisy_gates is not False
+        has_folds = preparation.circuit.num_nonlocal_gates() > 0
+        return replace(design, may_lose_folds=may_cancel and has_folds, shown=options.shown_factors)
 
     def _check_width(self, width: int) -> None:
         if self.sector is not None and self.sector.num_qubits != width:
@@ -221,6 +233,19 @@ class TaskBuilder:
             "conserved values and their qubits."
         )
         return 1
+
+
+def _realisable(factors: Sequence[float] | None) -> list[float] | None:
+    """Return the nearest factors by which folding can amplify every gate."""
+    if factors is None:
+        return None
+    nearest = [Folding.variants(factor)[0].factor for factor in factors]
+    if len(set(nearest)) < len(nearest):
+        raise ValueError(
+            f"Folding cannot tell the noise factors {list(factors)} apart. Keep them 0.1 or more "
+            "from each other."
+        )
+    return nearest
 
 
 def _shares(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from .._utils import defer_warnings
-from ..execution import JOB_SECONDS, MAX_EXECUTIONS, Device, DryRun
+from ..execution import JOB_SECONDS, MAX_EXECUTIONS, Device, DryRun, round_seconds
 from ._loop import RoundLoop
 from ._tasks import EstimationTask, TaskGroup
 from .planning import Budget, Z
@@ -22,10 +22,11 @@ class XBMForecast:
     Attributes:
         jobs: The sampler's jobs.
         rounds: How often the call waits for jobs before it can go on.
-        circuits: The distinct circuits, with those of any calibration.
+        circuits: The distinct circuits, with those of any calibration. Where each circuit is
+            billed, it is every one that is sent.
         shots: The total.
-        seconds: The device time: 2 s a job, and each shot's delay and duration. It is 0 on a
-            plain simulator.
+        seconds: The device time: 2 s a job, and each shot's delay and duration. A Session also
+            counts 5 s between rounds. It is 0 on a plain simulator.
     """
 
     jobs: int
@@ -40,9 +41,8 @@ def forecast_cost(loop: RoundLoop, device: Device, tasks: Sequence[EstimationTas
     run = DryRun(device)
     with defer_warnings([]):
         loop.sample(run, [task for task in tasks if task.budget.precision != 0])
-    return XBMForecast(
-        run.num_jobs, run.num_rounds, len(run.programs), run.shots, round(run.seconds, 2)
-    )
+    circuits = run.num_circuits or len(run.programs)
+    return XBMForecast(run.num_jobs, run.num_rounds, circuits, run.shots, round(run.seconds, 2))
 
 
 def within_time(
@@ -57,7 +57,7 @@ def within_time(
     fixed = forecast_cost(loop, device, [task for task in tasks if task.budget.precision is None])
     spare, shots = seconds - fixed.seconds, 0
     if precise:
-        spare -= JOB_SECONDS * (loop.most_rounds(device, tasks) - fixed.rounds)
+        spare -= round_seconds(device.service, 0) * (loop.most_rounds(tasks) - fixed.rounds)
         each = sum(device.shot_seconds(task.circuits.program(Z)) for task in precise)
         shots = int(spare / each / _TIME_MARGIN)
         shots = int(

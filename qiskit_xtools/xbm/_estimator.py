@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from itertools import chain
@@ -28,11 +28,11 @@ from .._utils import (
     never_swallowed,
     warn,
 )
-from ..execution import Execution, ExecutionContext, Job, Request, RunsCircuits
+from ..execution import Execution, ExecutionContext, Job, Request, RunsCircuits, Service, Twirler
 from ..operators import Pub, coerce_observable, coerce_pubs, coerce_sector, result_builder
 from ._builder import CallOptions, TaskBuilder
 from ._cost import XBMForecast, forecast_cost, within_time
-from ._loop import RoundLoop
+from ._loop import RoundLimits, RoundLoop
 from ._options import (
     DEFAULT_MAX_SHOTS,
     DEFAULT_SHOTS,
@@ -45,6 +45,9 @@ from ._summary import summarise_pub
 from ._tasks import TaskGroup, all_tasks, learnt_pilots
 from .planning import Budget, XBMPlan, report
 from .shots import ALLOCATORS
+
+# Twice Runtime's shots a randomisation, since each is a circuit to build here.
+_TWIRLER = Twirler(whole=True, shots_each=128)
 
 
 class XBMEstimator(RunsCircuits, BaseEstimatorV2):
@@ -65,6 +68,8 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
         transpiler: Anything with ``run(circuit)``, to compile circuits that do not suit the target
             yet. By default a preset pass manager.
         target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
+        service: Corrections to what is assumed of the sampler, such as ``{"max_shots": 2000}``;
+            see :class:`Service`.
         default_precision: The standard error wanted where neither the pub nor ``run`` states one.
         default_shots: The total for one estimate when there is no precision.
         max_shots: The most that one estimate may spend. Being stopped by it gives a warning.
@@ -108,6 +113,7 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
         mode: Any = None,
         transpiler: Any = None,
         target: Any = None,
+        service: Mapping[str, Any] | Service | None = None,
         default_precision: float | None = None,
         default_shots: int = DEFAULT_SHOTS,
         max_shots: int = DEFAULT_MAX_SHOTS,
@@ -149,6 +155,7 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             self._options.seed_estimator,
             checkpoint,
             executor,
+            service=service,
             reuse_qubits=self._reuse_qubits,
             follows_session=self._options.default_precision != 0,
         )
@@ -244,7 +251,7 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
 
         job = Job.performing(execution, partial(_estimate, loop, checked, groups), build)
         keep = partial(self._builder.keep_pilots, list(map(all_tasks, groups)), learnt)
-        return (job.on_result(keep) if loop.has_few_rounds(self._device) else job).start()
+        return (job.on_result(keep) if loop.limits else job).start()
 
     def forecast(self, pubs: Iterable[Any], *, precision: float | None = None) -> XBMForecast:
         """Return the jobs, rounds, circuits, shots and seconds of :meth:`run`, spending nothing.
@@ -293,12 +300,13 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
         passed = sampler_options(options, is_runtime=is_runtime)
         if adapter is None and self._context.seed is None:
             self._context.seed = passed.pop("simulator.seed_simulator", None)
-        self._context.refresh(passed, "circuit" if twirls(options) else None)
+        self._context.refresh(passed, _TWIRLER if twirls(options) else None)
         if options.default_precision == 0:
             device.exact()
         shots = device.check_shots("default_shots", options.default_shots)
         mitigates = device.mitigates(self._readout_mitigation())
-        return RoundLoop(ALLOCATORS[self._allocation], mitigates, options.max_rounds, shots)
+        limits = RoundLimits.of(options.max_rounds, device.service)
+        return RoundLoop(ALLOCATORS[self._allocation], mitigates, limits, shots)
 
     def _readout_mitigation(self) -> bool | str:
         chosen, level = self._options.resilience.measure_mitigation, self._options.resilience_level
@@ -312,6 +320,7 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             "extrapolation": [zne.noise_factors, zne.extrapolator]
             if extrapolates(self._options)
             else None,
+            "extrapolated_noise_factors": zne.extrapolated_noise_factors,
             "twirling": twirls(self._options) or None,
             "default_shots": self._options.default_shots,
             "max_shots": self._max_shots(),
@@ -330,7 +339,7 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
         checked = coerce_pubs(pubs, self.default_precision if precision is None else precision)
         options = self._call_options(loop)
         groups = [self._builder.groups(p, self._budget(p.precision), options) for p in checked]
-        if (seconds := self._options.max_execution_time) and self._device.saves_jobs:
+        if (seconds := self._options.max_execution_time) and self._device.service.queues:
             limited = within_time(loop, self._device, all_tasks(list(chain(*groups))), seconds)
             groups = [list(map(limited, of_pub)) for of_pub in groups]
         return loop, checked, groups
@@ -338,8 +347,13 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
     def _call_options(self, loop: RoundLoop) -> CallOptions:
         zne = self._options.resilience.zne
         extrapolators = zne.extrapolator if extrapolates(self._options) else ()
-        few_rounds = loop.has_few_rounds(self._device)
-        return CallOptions(loop.mitigates, few_rounds, extrapolators, zne.noise_factors)
+        return CallOptions(
+            loop.mitigates,
+            loop.limits is not None,
+            extrapolators,
+            zne.noise_factors,
+            zne.extrapolated_noise_factors,
+        )
 
     def _max_shots(self) -> int:
         return self._device.check_shots("max_shots", self._options.max_shots, is_ceiling=True)
@@ -363,6 +377,6 @@ def _estimate(
     for pub, of_pub in zip(pubs, groups, strict=True):
         done = [next(results) for _ in all_tasks(of_pub)]
         found.append(summarise_pub(pub, of_pub, done) | {"readout_mitigation": loop.mitigates})
-        if loop.has_few_rounds(execution.device):
+        if loop.limits:
             found[-1]["pilots"] = learnt_pilots(all_tasks(of_pub), done)
     return found

@@ -7,12 +7,23 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._utils import parallel_map, warn
-from ..execution import JOB_SECONDS, Device, DryRun, Execution, Experiment, Histogram
+from ..execution import (
+    IDEAL,
+    JOB_SECONDS,
+    Device,
+    DryRun,
+    Execution,
+    Experiment,
+    Histogram,
+    Service,
+    repeats_rows,
+    round_seconds,
+)
 from ._tasks import EstimationTask, TaskResult
 from .mitigation import CalibrationBudget, MitigatedEstimate, after_calibration
 from .planning import Z
@@ -22,6 +33,20 @@ from .shots import Round, RunningEstimate, ShotAllocator, SplitLearner
 _SURPRISING_COST = 20
 
 
+class RoundLimits(NamedTuple):
+    """The most rounds for a number of shots, and for a precision."""
+
+    for_shots: int
+    for_precision: int
+
+    @classmethod
+    def of(cls, max_rounds: int | None, service: Service) -> RoundLimits | None:
+        """Return the user's limit, or else that of a queue, or ``None`` if rounds are free."""
+        if max_rounds is not None:
+            return cls(max_rounds, max_rounds)
+        return cls(2, 3) if service.queues else None
+
+
 @dataclass(frozen=True)
 class RoundLoop:
     """Takes tasks to their results.
@@ -29,29 +54,26 @@ class RoundLoop:
     Attributes:
         allocator: The kind that fixes each round's shots.
         mitigates: Whether readout error is calibrated and corrected.
-        max_rounds: The user's limit, if any.
+        limits: If there are any, rounds are scarce, and earlier calls serve as the pilot.
         usual_shots: The default for one estimate, against which a precision's cost is judged.
     """
 
     allocator: type[ShotAllocator]
     mitigates: bool
-    max_rounds: int | None
+    limits: RoundLimits | None
     usual_shots: int
 
-    def has_few_rounds(self, device: Device) -> bool:
-        """Tell whether rounds are scarce, so that earlier calls should serve as the pilot."""
-        return device.saves_jobs or self.max_rounds is not None
-
-    def most_rounds(self, device: Device, tasks: Sequence[EstimationTask]) -> float:
-        """Return the limit: the user's, or else on a queue 2, and 3 for a precision."""
-        if self.max_rounds is not None or not device.saves_jobs:
-            return self.max_rounds or math.inf
-        return 2 + any(task.budget.precision for task in tasks)
+    def most_rounds(self, tasks: Sequence[EstimationTask]) -> float:
+        """Return the limit that holds for some tasks."""
+        if self.limits is None:
+            return math.inf
+        has_precision = any(task.budget.precision for task in tasks)
+        return self.limits.for_precision if has_precision else self.limits.for_shots
 
     def run(self, execution: Execution, tasks: Sequence[EstimationTask]) -> list[TaskResult]:
         """Return the result of each task."""
         is_exact = [task.budget.precision == 0 for task in tasks]
-        if tasks and execution.device.is_hardware_like and not any(is_exact):
+        if tasks and execution.service != IDEAL and not any(is_exact):
             return self.sample(execution, tasks)  # Together, so that they share jobs.
         # One at a time, so that each state is evolved once however little memory there is.
         shared = {task.circuits: task for task in tasks}
@@ -80,7 +102,7 @@ class RoundLoop:
     def sample(self, execution: Execution, tasks: Sequence[EstimationTask]) -> list[TaskResult]:
         """Take tasks through their rounds together."""
         device, rng, is_dry = execution.device, execution.rng, isinstance(execution, DryRun)
-        execution.carries_calibration = self.has_few_rounds(device)
+        execution.carries_calibration = self.limits is not None
         estimates, calibrations = self._estimates(execution, tasks)
         for task, estimate in zip(tasks, estimates, strict=True):
             if task.damping is not None:
@@ -90,15 +112,15 @@ class RoundLoop:
                 )
         seconds = [
             device.shot_seconds(task.circuits.program(Z))
-            if device.saves_jobs and task.plan.needed
+            if device.service.queues and task.plan.needed
             else 0
             for task in tasks
         ]
         allocators = [
-            self._allocator(device, task, estimate, len(tasks) * each)
+            self._allocator(device.service, task, estimate, len(tasks), each)
             for task, estimate, each in zip(tasks, estimates, seconds, strict=True)
         ]
-        rounds_left, is_announced = self.most_rounds(device, tasks), is_dry or not device.saves_jobs
+        rounds_left, is_announced = self.most_rounds(tasks), is_dry or not device.service.queues
         while not all(allocator.is_done for allocator in allocators):
             order = None if calibrations is None else calibrations.order(allocators)
             rounds_left -= 1
@@ -108,7 +130,7 @@ class RoundLoop:
                 for task, estimate in zip(tasks, estimates, strict=True)
             )
             is_last = not rounds_left or not (
-                is_untried or _is_worth_a_job(device, allocators, seconds)
+                is_untried or _is_worth_a_round(device.service, tasks, allocators, seconds)
             )
             rounds = {
                 index: round_
@@ -136,7 +158,7 @@ class RoundLoop:
                     estimates[index].assume(round_)
                 else:
                     _record(estimates[index], round_, seen[index], rng)
-        return self._results(device, estimates, allocators, calibrations)
+        return self._results(estimates, allocators, calibrations)
 
     def _estimates(
         self, execution: Execution, tasks: Sequence[EstimationTask]
@@ -162,11 +184,17 @@ class RoundLoop:
         return estimates, CalibrationBudget(execution, wires, estimates, [t.budget for t in tasks])
 
     def _allocator(
-        self, device: Device, task: EstimationTask, estimate: RunningEstimate, seconds: float
+        self,
+        service: Service,
+        task: EstimationTask,
+        estimate: RunningEstimate,
+        num_tasks: int,
+        seconds: float,
     ) -> ShotAllocator:
         budget = after_calibration(task.budget, 0) if self.mitigates else task.budget
-        job_shots = (seconds and JOB_SECONDS / seconds) if self.has_few_rounds(device) else None
-        round_shots = device.is_hardware_like and not device.saves_jobs
+        price = round_seconds(service, num_tasks * len(task.plan.needed) * seconds)
+        job_shots = (seconds and price / (num_tasks * seconds)) if self.limits else None
+        round_shots = service.equal_shots and not repeats_rows(service)
         return self.allocator(estimate, budget, round_shots=round_shots, job_shots=job_shots)
 
     def _announce(
@@ -196,13 +224,12 @@ class RoundLoop:
 
     def _results(
         self,
-        device: Device,
         estimates: Sequence[RunningEstimate],
         allocators: Sequence[ShotAllocator],
         calibrations: CalibrationBudget | None,
     ) -> list[TaskResult]:
         finals, results = calibrations.results() if calibrations else [], []
-        keeps_pilot = self.has_few_rounds(device) and self.allocator.is_centred
+        keeps_pilot = self.limits is not None and self.allocator.is_centred
         for index, (estimate, allocator) in enumerate(zip(estimates, allocators, strict=True)):
             fields: dict[str, Any] = {
                 "variances": estimate.outlook().variances if keeps_pilot else None
@@ -240,11 +267,13 @@ def _record(
         estimate.record(*part)
 
 
-def _is_worth_a_job(
-    device: Device, allocators: Sequence[ShotAllocator], seconds: Sequence[float]
+def _is_worth_a_round(
+    service: Service,
+    tasks: Sequence[EstimationTask],
+    allocators: Sequence[ShotAllocator],
+    seconds: Sequence[float],
 ) -> bool:
-    """Tell whether one more round of learning would save shots that cost more than a job."""
-    savings = (
-        allocator.saving() * each for allocator, each in zip(allocators, seconds, strict=True)
-    )
-    return not device.saves_jobs or sum(savings) > JOB_SECONDS
+    """Tell whether one more round of learning would save shots that cost more than it does."""
+    saved = np.dot([allocator.saving() for allocator in allocators], seconds)
+    one_shot_each = np.dot([len(task.plan.needed) for task in tasks], seconds)
+    return not service.queues or saved > round_seconds(service, one_shot_each)

@@ -54,6 +54,15 @@ def _check_factors(name: str, value: Any) -> tuple[float, ...] | None:
     return tuple(factors)
 
 
+def _check_shown_factors(name: str, value: Any) -> tuple[float, ...] | None:
+    if isinstance(value, str) and value == "auto":
+        return None
+    factors = tuple(check_real(name, each) for each in np.ravel(value).tolist())
+    if min(factors, default=-1) < 0:
+        raise ValueError(f"{name} must be one or more numbers from 0 up; got {value!r}.")
+    return factors
+
+
 def _check_extrapolators(name: str, value: Any) -> tuple[str, ...]:
     names = value if isinstance(value, list | tuple) and value else [value]
     return tuple(_one_of(*EXTRAPOLATORS)(name, each) for each in names)
@@ -90,6 +99,7 @@ _OPTIONS: dict[str, Any] = {
         "zne": {
             "noise_factors": Option(None, _check_factors),
             "extrapolator": Option(DEFAULT_EXTRAPOLATORS, _check_extrapolators),
+            "extrapolated_noise_factors": Option(None, _check_shown_factors),
             "amplifier": Option(None, _one_of("gate_folding")),
         },
         "pec_mitigation": Option(None, _one_of(False)),

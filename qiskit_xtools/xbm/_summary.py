@@ -11,7 +11,7 @@ import numpy as np
 from .._utils import warn
 from ..operators import Pub
 from ._tasks import TaskGroup, TaskResult, all_tasks
-from .mitigation import Extrapolation, Series
+from .mitigation import Extrapolation, Fit, Series
 from .planning import Budget, estimated_bias
 
 # Short of max_shots, only an outcome too rare for the early rounds misses the precision by this.
@@ -23,6 +23,9 @@ _SIGNIFICANT = 3
 _UNSEEN_ERRORS = 0.2
 # The share of an extrapolation's step that is allowed for noise that folding does not amplify.
 _UNAMPLIFIED = 0.15
+# Values count as flat only if they would have shown a fall by this share: that of ten gates with
+# an error of 1%, at three times their noise.
+_VISIBLE_FALL = 0.2
 
 
 def summarise_pub(
@@ -57,7 +60,9 @@ def _summarise(group: TaskGroup, results: list[TaskResult]) -> dict[str, np.ndar
     """Return what is reported of one estimate, with a row an observable."""
     plan, selection, design = group.tasks[0].plan, group.tasks[0].selection, group.extrapolation
     if design is None and selection is None:
-        return {"evs": results[0].values, "stds": results[0].stds, "raw_evs": results[0].raw}
+        (only,) = results
+        found = {"evs": only.values, "stds": only.stds, "raw_evs": only.raw}
+        return found | {"ensemble_standard_error": _error(np.ones((1, 1)), results, ensemble=True)}
     # The circuits of one factor count alike, since each folds other gates.
     means = np.eye(max(group.factors) + 1)[:, group.factors]
     means /= means.sum(axis=1, keepdims=True)
@@ -65,9 +70,13 @@ def _summarise(group: TaskGroup, results: list[TaskResult]) -> dict[str, np.ndar
         means @ np.array([getattr(result, name) for result in results])
         for name in ("values", "raw", "unselected", "kept_share")
     )
-    stds = np.array([_error(np.outer(mean, np.ones(values.shape[1])), results) for mean in means])
+    stds, ensemble = (
+        np.array([_error(mean[:, None], results, ensemble=flag) for mean in means])
+        for flag in (False, True)
+    )
     mixed = plan.mean_over() if selection is None else selection.mixed_values
     found = {"evs": values[0], "stds": stds[0], "raw_evs": raw[0]}
+    found["ensemble_standard_error"] = ensemble[0]
     if selection is not None:
         _warn_if_few_kept(kept[0], any(result.is_starved for result in results))
         odds = (1 - kept[0]) / max(kept[0], 1e-9)
@@ -82,23 +91,57 @@ def _summarise(group: TaskGroup, results: list[TaskResult]) -> dict[str, np.ndar
     fit, names = design.fit(series)
     _warn_if_decayed(series, design)
     step = abs(fit.values - values[0])
+    unseen = np.maximum(_UNAMPLIFIED * step, _bias_if_flat(series, design))
+
+    def error(each: Fit, *, ensemble: bool = False) -> np.ndarray:
+        whole = np.hypot(
+            _error(means.T @ each.slopes, results, ensemble=ensemble), each.model_errors
+        )
+        return np.where(np.isnan(each.values), np.nan, whole)
+
+    curves = design.curves(series)
     return found | {
         "evs": fit.values,
-        "stds": np.hypot(_error(means.T @ fit.slopes, results), fit.model_errors),
-        "remaining_bias": np.hypot(design.disagreement(series, fit), _UNAMPLIFIED * step),
+        "stds": error(fit),
+        "ensemble_standard_error": error(fit, ensemble=True),
+        "remaining_bias": np.hypot(design.disagreement(series, fit), unseen),
         "extrapolator": names,
         "evs_noise_factors": values.T,
         "stds_noise_factors": stds.T,
+        "ensemble_stds_noise_factors": ensemble.T,
+        "evs_extrapolated": np.moveaxis(
+            np.array([[f.values for f in row] for row in curves]), 2, 0
+        ),
+        "stds_extrapolated": np.moveaxis(np.array([list(map(error, row)) for row in curves]), 2, 0),
     }
 
 
-def _error(weights: np.ndarray, results: Sequence[TaskResult]) -> np.ndarray:
-    """Return the standard error of a weighted sum of results, which share one calibration."""
-    own = np.linalg.norm(weights * [result.shot_errors for result in results], axis=0)
+def _error(weights: np.ndarray, results: Sequence[TaskResult], *, ensemble: bool) -> np.ndarray:
+    """Return the standard error of a weighted sum of results, which share one calibration.
+
+    That of the ``ensemble`` takes all shots to be independent, as Runtime's does.
+    """
+    errors = [result.ensemble_errors if ensemble else result.shot_errors for result in results]
+    own = np.linalg.norm(weights * errors, axis=0)
     shared = np.zeros((max(len(r.calibration_errors) for r in results), len(own)), dtype=complex)
     for weight, result in zip(weights, results, strict=True):
         shared[: len(result.calibration_errors)] += weight * result.calibration_errors
     return np.hypot(own, np.linalg.norm(shared, axis=0))
+
+
+def _bias_if_flat(series: Series, design: Extrapolation) -> np.ndarray:
+    """Warn if no value fell as the noise was raised, and return the bias that may then be left."""
+    signal = abs(series.values - series.mixed)
+    margin = _SIGNIFICANT * np.hypot(series.stds[0], series.stds[-1])
+    has_fallen, could_show = signal[0] - signal[-1] > margin, margin < _VISIBLE_FALL * signal[0]
+    if not design.may_lose_folds or has_fallen.any() or not could_show.any():
+        return np.zeros(len(margin))
+    warn(
+        "No value changed with the noise factor. Either the gates add no visible noise, or the "
+        "service compiled the folded gates away, and extrapolation has removed no bias. Turn its "
+        "optimisation off. If it has none, pass service={'recompiles': False}."
+    )
+    return signal[0] * -np.expm1(-design.failures)
 
 
 def _warn_if_few_kept(share: float, is_starved: bool) -> None:

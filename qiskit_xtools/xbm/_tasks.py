@@ -48,6 +48,7 @@ class TaskResult:
     Attributes:
         values: With every correction.
         shot_errors: Their standard errors from their own shots.
+        ensemble_errors: The same, were the shots of a twirling randomisation independent.
         calibration_errors: What each calibrated rate adds to those, in a row for each.
         raw: The values with no readout correction.
         unselected: The values with no selection.
@@ -58,6 +59,7 @@ class TaskResult:
 
     values: np.ndarray
     shot_errors: np.ndarray
+    ensemble_errors: np.ndarray
     calibration_errors: np.ndarray
     raw: np.ndarray
     unselected: np.ndarray
@@ -89,7 +91,10 @@ class TaskResult:
         if found["is_starved"]:  # Nothing is known but the range of the values.
             errors = plan.scales * plan.bounds.radius.sum(axis=0)
             values = plan.constants + plan.scales * plan.bounds.centre.sum(axis=0)
-        return cls(values, errors, **found | fields)
+        ensemble = errors
+        if (clustered := estimate.clustered_variance).any():
+            ensemble = plan.scales * np.sqrt(np.maximum((errors / plan.scales) ** 2 - clustered, 0))
+        return cls(values, errors, ensemble, **found | fields)
 
     @property
     def stds(self) -> np.ndarray:

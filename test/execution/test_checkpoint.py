@@ -126,7 +126,8 @@ def test_a_result_is_kept_while_later_jobs_are_still_being_submitted(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("fault", "repeats"), [(RuntimeError("failed"), 1), (OSError("no network"), 0), ("gone", 1)]
+    ("fault", "repeats"),
+    [(RuntimeError("failed"), 1), (OSError("no network"), 0), ("empty", 0), ("private", 1)],
 )
 def test_trying_again_repeats_only_what_failed(fault, repeats, tmp_path):
     options = {"readout_mitigation": True, "default_shots": 2000}
@@ -135,10 +136,10 @@ def test_trying_again_repeats_only_what_failed(fault, repeats, tmp_path):
     estimator = XBMEstimator(ServedSampler(service, fetches=True), checkpoint=tmp_path, **options)
     with pytest.raises(SamplerJobError):
         value(estimator)
-    if isinstance(fault, OSError):
+    if not repeats:
         service.jobs[3].fault = None
-    if fault == "gone":
-        service.job = lambda _: pytest.fail("A job without a result was fetched again.")
+    if fault == "private":
+        service.job = lambda _: pytest.fail("A result that is handed out once was fetched again.")
     assert [value(estimator), value(estimator)] == expected
     assert len(service.jobs) == len(whole.log.jobs) + repeats
     again = XBMEstimator(ServedSampler(Service(crash_at=0)), checkpoint=tmp_path, **options)

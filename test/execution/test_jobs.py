@@ -183,10 +183,11 @@ def test_a_cancellation_during_a_round_ends_the_call(observable, rounds, monkeyp
 
 
 class Flaky(Service):
-    """Its jobs lose their connection for some polls."""
+    """Its jobs lose their connection for some polls, but answer after each ``streak`` of them."""
 
-    def __init__(self, polls, error):
+    def __init__(self, polls, error, streak=1000):
         super().__init__()
+        self.streak = streak
         self.polls, self.error = polls, error
 
     def attach(self, job):
@@ -196,7 +197,12 @@ class Flaky(Service):
                 raise self.error
             return inner()
 
-        job.result, job.status = result, lambda: "RUNNING"
+        def status():
+            if self.polls % self.streak:
+                raise self.error
+            return "RUNNING"
+
+        job.result, job.status = result, status
         return job
 
 
@@ -213,6 +219,11 @@ def test_a_failed_poll_is_tried_again(error):
     job = XBMEstimator(flaky_sampler(service := Flaky(2, error))).run([(ghz(2), "ZZ")])
     assert job.result()[0].data.evs == 1
     assert [job.fault for job in service.jobs] == [None]
+
+
+def test_an_answer_between_two_breaks_starts_the_count_of_retries_anew():
+    job = XBMEstimator(flaky_sampler(Flaky(20, OSError(), streak=2))).run([(ghz(2), "ZZ")])
+    assert job.result()[0].data.evs == 1
 
 
 def test_a_job_that_cannot_be_reached_is_named_and_not_cancelled():

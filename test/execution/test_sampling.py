@@ -16,6 +16,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_xtools.execution import Experiment, MeasurementCircuit
 
+from ..ibm_service import AS_IBM
 from ..support import Recorder, entangled, ghz
 from .support import as_dict, as_vector, assert_follows, device_for, program_for, run
 
@@ -100,9 +101,9 @@ def test_shot_by_shot_simulations_share_no_random_numbers(make):
     assert len(first.keys() & second.keys()) <= 2
 
 
-def test_an_unknown_sampler_is_driven_by_runtimes_rules():
+def test_a_sampler_described_as_ibms_is_driven_by_its_rules():
     sampler, shots = Recorder(SamplerV2()), [3, 17, 64, 100, 255, 1000, 1001]
-    device = device_for(sampler)
+    device = device_for(sampler, service=AS_IBM)
     flipped = QuantumCircuit(9)
     flipped.x([0, 8])
     histograms = run(device, program_for(device, flipped), *shots)

@@ -19,7 +19,7 @@ from qiskit_xtools import BandedOperator, XBMEstimator, number_operator
 from qiskit_xtools._utils import _bits
 from qiskit_xtools.operators import coerce_sector
 
-from ..stand_ins import Queue
+from ..ibm_service import Queue
 from ..support import (
     GROUPINGS,
     SIGMAS,

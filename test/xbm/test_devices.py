@@ -19,6 +19,7 @@ from qiskit_xtools import MatrixOperator, XBMEstimator
 from qiskit_xtools.execution import Device, Execution
 from qiskit_xtools.execution.samplers import PendingJobs
 
+from ..ibm_service import AS_IBM
 from ..support import (
     CheckedRuntime,
     Recorder,
@@ -108,7 +109,7 @@ def test_all_pubs_and_rows_share_a_few_jobs(monkeypatch):
     values = np.random.default_rng(1).uniform(0, 6, (6, ansatz.num_parameters))
     sampler = Recorder(SamplerV2())
     pubs = [(ansatz, tridiagonal(5), values), (ghz(2), ["XX", "ZZ"])]
-    results = XBMEstimator(sampler, default_shots=10_000).run(pubs).result()
+    results = XBMEstimator(sampler, default_shots=10_000, service=AS_IBM).run(pubs).result()
     assert [result.metadata["shots"] for result in results] == [60_000, 10_000]
     assert sampler.shots == 70_000
     assert len(sampler.jobs) == rounds.call_count == 2

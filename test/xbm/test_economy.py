@@ -22,7 +22,7 @@ from qiskit_xtools import (
 from qiskit_xtools.execution.samplers import _limits
 
 from ..execution.checkpoints import cut_before
-from ..stand_ins import Queue
+from ..ibm_service import Queue
 from ..support import (
     SIGMAS,
     assert_calibrated,
@@ -175,17 +175,24 @@ def test_max_execution_time_caps_the_whole_call():
     assert not sampler.jobs
 
 
-@pytest.mark.parametrize(("limit", "most"), [(0, 6000), (1, 300), (2, 100), (3, 1.5)])
+@pytest.mark.parametrize(
+    ("limit", "most"),
+    [
+        ("MAX_EXECUTIONS", 6000),
+        ("_MAX_INSTRUCTIONS", 300),
+        ("_MAX_BYTES", 100),
+        ("_MAX_SECONDS", 1.5),
+    ],
+)
 def test_a_job_is_split_at_each_limit(limit, most, monkeypatch):
-    limits = _limits.JOB_LIMITS.copy()
-    limits[limit] = most
-    monkeypatch.setattr(_limits, "JOB_LIMITS", limits)
+    monkeypatch.setattr(_limits, limit, most)
     sampler, estimator = queued()
     forecast = estimator.forecast([pub := (ANSATZ, CHAIN, np.ones(8))])
     assert_close(estimator.run([pub]).result()[0].data, exact(np.ones(8), CHAIN.to_matrix()))
     assert len(sampler.jobs) == forecast.jobs > forecast.rounds
     assert sampler.shots == 16_384
-    assert limit or max(sum(p.shots * p.size for p in job) for job in sampler.jobs) <= most
+    largest = max(sum(p.shots * p.size for p in job) for job in sampler.jobs)
+    assert limit != "MAX_EXECUTIONS" or largest <= most
 
 
 def test_a_calibration_ages_in_the_queue(monkeypatch):

@@ -6,10 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import RZZGate, iSwapGate
+from qiskit.circuit.library import RZZGate
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator, Statevector
-from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, coherent_unitary_error, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
@@ -24,10 +23,10 @@ from qiskit_xtools import (
     plot_extrapolation,
 )
 from qiskit_xtools.execution import Folding
-from qiskit_xtools.execution.compile._rewriting import folded
+from qiskit_xtools.execution.compile._folding import folded
 from qiskit_xtools.xbm.mitigation import Extrapolation, Series
 
-from ..stand_ins import Queue
+from ..ibm_service import Queue
 from ..support import SIGMAS, CheckedRuntime, Recorder, estimate, ghz, spin_chain, tridiagonal
 
 UNTWIRLED = {"twirling": {"enable_gates": False}}
@@ -56,16 +55,19 @@ def series(values, mixed=0.0, kept=None):
 def test_folding_keeps_the_unitary_and_multiplies_the_gates(seed, factor):
     circuit = random_circuit(3, 3, max_operands=3, seed=seed)
     circuit.rzz(0.3, 0, 2)
-    variants = [folded(circuit, folding, None) for folding in Folding.variants(factor)]
+    variants = [
+        folded(circuit, folding, None, fenced=False) for folding in Folding.variants(factor)
+    ]
     assert all(Operator(variant).equiv(circuit) for variant in variants)
     gates = np.mean([variant.num_nonlocal_gates() for variant in variants])
     assert gates == factor * circuit.num_nonlocal_gates()
     assert all(step.params == [0.3] for step in variants[0].data[-1:])
 
 
-def test_any_factor_is_right_on_average():
-    folds = [[each.folds(gate) for gate in range(200)] for each in Folding.variants(1.3)]
-    assert 1 + 2 * np.mean(folds) == pytest.approx(1.3, abs=0.01)
+@given(st.integers(10, 60))
+def test_any_factor_is_right_on_average_for_every_single_gate(tenths):
+    folds = [[each.folds(gate) for gate in range(50)] for each in Folding.variants(tenths / 10)]
+    np.testing.assert_allclose(1 + 2 * np.mean(folds, axis=0), tenths / 10)
 
 
 @pytest.mark.parametrize(
@@ -257,14 +259,6 @@ def test_bad_options_are_refused_before_a_shot(zne, message):
     assert not sampler.jobs
 
 
-def test_a_gate_that_the_target_cannot_undo_is_refused():
-    circuit = QuantumCircuit(2)
-    circuit.append(iSwapGate(), [0, 1])
-    target = Target.from_configuration(["rz", "sx", "iswap", "measure"], 2)
-    with pytest.raises(ValueError, match="undo the gate iswap"):
-        estimate(circuit, "ZZ", target=target, resilience_level=2)
-
-
 def test_twirled_amplitude_estimation_is_not_shifted_by_a_coherent_error():
     circuit = QuantumCircuit(2)
     circuit.ry(0.8, 0)
@@ -289,9 +283,5 @@ def test_a_twirled_verifier_leaves_the_state_alone():
     estimator = CutFidelityEstimator(sampler, method="hadamard", shots=200, twirling=True, seed=1)
     assert estimator.run(ghz(2), ghz(2)).result().fidelities[0] > 0.7
     circuits = [pub.circuit for job in sampler.jobs for pub in job]
-    assert len(circuits) == 200
-    assert (
-        len({len(circuit) for circuit in circuits}) > 1
-        or len({str(c.data) for c in circuits}) > 100
-    )
+    assert 8 <= len({str(circuit.data) for circuit in circuits}) <= len(circuits) <= 50
     assert all(circuit.data[:2] == circuits[0].data[:2] for circuit in circuits)

@@ -25,7 +25,7 @@ from scipy.optimize import minimize
 from qiskit_xtools import CutFidelityEstimator, XBMEstimator
 from qiskit_xtools.execution.samplers import _limits
 
-from ..stand_ins import Queue
+from ..ibm_service import Queue
 from ..support import SIGMAS, assert_close, expectation, ghz, spin_chain, tridiagonal
 
 BELL = ghz(2), {"XX": 1, "ZZ": 1}
@@ -55,7 +55,7 @@ def test_a_backend_with_options_runs_one_job_and_reports_it(sent):
     job = estimator.run([BELL])
     result = job.result()[0]
     ((_, options, _),) = sent
-    assert (options.environment.job_tags, options.max_execution_time) == (["mine"], 60)
+    assert (options.environment.job_tags, options.max_execution_time) == (["mine"], None)
     assert result.metadata["shots"] == paid(sent) == 3000
     assert result.metadata["raw_evs"] < result.data.evs == pytest.approx(2, abs=0.15)
     assert (estimator.backend(), estimator.mode, job.usage()) == (backend, None, 0)

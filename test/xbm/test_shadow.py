@@ -20,7 +20,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_xtools import BandedOperator, XBMShadow
 from qiskit_xtools.xbm.shadow._analysis import nearest_state
 
-from ..stand_ins import Queue
+from ..ibm_service import Queue
 from ..support import (
     SIGMAS,
     CheckedRuntime,

@@ -20,7 +20,7 @@ from qiskit_xtools.xbm.planning import make_plan
 from qiskit_xtools.xbm.shots import _least_squares
 from qiskit_xtools.xbm.shots._covariances import Moments, covariances
 
-from ..stand_ins import Queue
+from ..ibm_service import Queue
 from ..support import (
     SIGMAS,
     assert_calibrated,

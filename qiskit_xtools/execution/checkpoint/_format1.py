@@ -49,9 +49,8 @@ from ._request import Request, noise_terms
 # The ExecutionOptions of the release that wrote format 1.
 OPTIONS = dict.fromkeys(
     (
-        "rehearse_target",
-        "save_jobs",
-        "avoid_dead_couplers",
+        "follow_service",
+        "weigh_layouts",
         "date_each_round",
         "trust_gate_errors",
         "correct_shadows",

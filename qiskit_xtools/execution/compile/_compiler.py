@@ -2,32 +2,43 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit, QuantumRegister
-from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
+from qiskit.transpiler import Target, generate_preset_pass_manager
 
 from ..._circuits import (
     WidthError,
     decompose_name_clashes,
     fingerprint,
     first_unsupported,
-    gate_groups,
 )
 from ..._utils import BoundedCache, digest, warn
 from .._program import MeasurementCircuit, Preparation, Program, circuit_size
-from ._coupling import coupling_distances, restoring_swaps, without_couplers
-from ._rewriting import Folding, folded, rewritten, rewritten_preparation
+from ._coupling import coupling_distances, dead_couplers, restoring_swaps, without_couplers
+from ._folding import Folding, folded
+from ._layout import LayoutErrors, with_links
+from ._passes import hiding_labels, keeping_labels, run_transpiler
 
 _CACHED_INSTRUCTIONS = 2_000_000
 
-# A pass manager keeps state while it runs, and jobs on several threads may share one.
-_COMPILING = threading.Lock()
+
+class CompileRules(NamedTuple):
+    """What a backend, or an old checkpoint, asks of compiling.
+
+    Attributes:
+        weighs_errors: Avoid dead couplers, and choose layouts by the errors that are reported.
+        translation: The name of the backend's own translation plugin.
+        noisy_labels: Gates with these labels must reach the backend as they are.
+    """
+
+    weighs_errors: bool = True
+    translation: str | None = None
+    noisy_labels: frozenset[str] = frozenset()
 
 
 class Compiler:
@@ -36,7 +47,7 @@ class Compiler:
     Args:
         target: What the sampler can run, or ``None`` if that is unknown.
         transpiler: The user's replacement for the preset pass manager.
-        dead: Couplers to avoid.
+        rules: What else to keep to.
         whole_circuits: Give the transpiler each preparation and readout together. Without a
             target there is no other way to route the readout.
 
@@ -45,22 +56,26 @@ class Compiler:
         target: The same without the dead couplers.
         num_qubits: Its width, if it has one.
         distances: The couplers between each two wires, or ``None`` if all are neighbours.
+        errors: What layouts are chosen by, if anything.
     """
 
     def __init__(
         self,
         target: Target | None,
         transpiler: Any,
-        dead: Collection[frozenset[int]] = (),
+        rules: CompileRules,
         *,
         whole_circuits: bool,
     ) -> None:
-        self.whole_target, self._dead = target, dead
+        self.whole_target, self.rules = target, rules
+        self._dead = dead = dead_couplers(target) if rules.weighs_errors else set()
         self.target = target = without_couplers(target, dead) if dead else target
         self.num_qubits: int | None = None if target is None else target.num_qubits
         self._transpiler = transpiler
         self._whole_circuits = whole_circuits
         self.distances = None if target is None else coupling_distances(target)
+        is_weighed = rules.weighs_errors and self.distances is not None
+        self.errors = (is_weighed and LayoutErrors(target)) or None
         self._preparations: BoundedCache[Preparation] = BoundedCache(_CACHED_INSTRUCTIONS, _weigh)
         self._readouts: BoundedCache[MeasurementCircuit] = BoundedCache(
             _CACHED_INSTRUCTIONS, _weigh
@@ -107,22 +122,23 @@ class Compiler:
         whole = self._programs.get(joined.key, lambda: self._compile_whole(joined))
         return Program(preparation, readout, whole)
 
-    def amplified(self, program: Program, folding: Folding) -> Program:
-        """Return a program with its gates folded, so that they are noisier."""
-        if folding.factor == 1:
+    def amplified(self, program: Program, folding: Folding, *, fenced: bool) -> Program:
+        """Return a program with its gates folded, and if ``fenced`` with barriers between them."""
+        if folding.factor == 1 and not fenced:
             return program
-        fold, plain = partial(folded, folding=folding, target=self.target), program.preparation
+        fold = partial(folded, folding=folding, target=self.target, fenced=fenced)
+        plain, tag = program.preparation, (folding, "fenced") if fenced else folding
         # Where whole circuits are compiled, the preparation alone is not in the target's gates.
         in_plain = fold if program.compiled is None else partial(fold, target=None)
         preparation = self._preparations.get(
-            (plain.key, folding), lambda: rewritten_preparation(plain, in_plain, folding)
+            (plain.key, tag), lambda: plain.rewritten(in_plain, tag)
         )
         if program.compiled is not None:
             compiled = program.compiled
-            whole = self._programs.get((program.key, folding), lambda: fold(compiled))
+            whole = self._programs.get((program.key, tag), lambda: fold(compiled))
             return Program(preparation, program.readout, whole)
         readout = self._readouts.get(
-            (program.readout.key, folding), lambda: rewritten(program, fold, preparation).readout
+            (program.readout.key, tag), lambda: program.rewritten(fold, preparation).readout
         )
         return Program(preparation, readout)
 
@@ -143,16 +159,16 @@ class Compiler:
             _checked_width(step, self.target)
         if self.target is None or self.distances is None:
             return self.translate(step), tuple(range(step.num_qubits))
-        if wires is not None and not first_unsupported(step, self.target, wires):
+        if wires is not None and not self._unsupported(step, self.target, wires):
             return QuantumCircuit(len(self.distances)).compose(step, wires), wires
         if wires is None and self._transpiler is not None:
             # Synthesised first, or the transpiler could borrow qubits that it takes to be 0.
             options = {"basis_gates": ["u", "cx"], "qubits_initially_zero": False}
-            routed = self._compile(run_transpiler(generate_preset_pass_manager(0, **options), step))
+            routed = self._compile(self._run(generate_preset_pass_manager(0, **options), step))
         else:
-            layout = self._connected_layout(step) if wires is None else list(wires)
-            routed = run_transpiler(
-                self._preset(2, initial_layout=layout, qubits_initially_zero=False), step
+            layout = self._layout(step) if wires is None else list(wires)
+            routed = self._run(
+                self.preset(2, initial_layout=layout, qubits_initially_zero=False), step
             )
         starts = ends = list(range(step.num_qubits))
         if routed.layout is not None:
@@ -177,16 +193,31 @@ class Compiler:
         self, circuit: QuantumCircuit, wires: Sequence[int] | None = None
     ) -> QuantumCircuit:
         """Rewrite a circuit on ``wires`` for the target. If it must, the result has all wires."""
-        if self.target is None or not first_unsupported(circuit, self.target, wires):
+        if self.target is None or not self._unsupported(circuit, self.target, wires):
             return circuit
         layout = None
         if self.distances is not None:
             whole = QuantumCircuit(len(self.distances), circuit.num_clbits)
             circuit, layout = whole.compose(circuit, wires), list(range(whole.num_qubits))
         pass_manager = self._pass_managers.get(
-            "readout", lambda: self._preset(1, initial_layout=layout, qubits_initially_zero=False)
+            "readout", lambda: self.preset(1, initial_layout=layout, qubits_initially_zero=False)
         )
-        return run_transpiler(pass_manager, circuit)
+        return self._run(pass_manager, circuit)
+
+    def preset(self, level: int, **options: Any) -> Any:
+        """Return Qiskit's pass manager for the target, with the backend's own plugin."""
+        # Without couplers there is only translation to do, and optimising would reorder qubits.
+        level = 0 if self.distances is None else level
+        usual = {"target": self.target, "translation_method": self.rules.translation}
+        return generate_preset_pass_manager(level, seed_transpiler=0, **usual | options)
+
+    def _run(self, transpiler: Any, circuit: QuantumCircuit) -> QuantumCircuit:
+        return keeping_labels(self.rules.noisy_labels, partial(run_transpiler, transpiler), circuit)
+
+    def _unsupported(
+        self, circuit: QuantumCircuit, target: Target, wires: Sequence[int] | None = None
+    ) -> str | None:
+        return first_unsupported(hiding_labels(self.rules.noisy_labels, circuit)[0], target, wires)
 
     def _prepare(self, plain: Preparation, anchors: Sequence[int]) -> Preparation:
         compiled, wires = plain.circuit, list(plain.wires)
@@ -215,22 +246,23 @@ class Compiler:
         if self.target is None:
             return self._transpiler is not None and not self._whole_circuits
         width = _checked_width(circuit, self.target)
-        # A narrow circuit with no layout fits by luck, and the user's transpiler may move it.
-        if self._transpiler is not None and circuit.num_qubits < width and circuit.layout is None:
-            return True
-        # One with no layout that lands on a dead coupler was not put there on purpose.
-        accepted = self.target if circuit.layout is None and circuit.num_qubits < width else None
-        return first_unsupported(circuit, accepted or self.whole_target) is not None
+        if circuit.num_qubits == width or circuit.layout is not None:
+            return self._unsupported(circuit, self.whole_target) is not None
+        # A narrow circuit with no layout fits by luck, and may have better qubits to go to.
+        may_move = self._transpiler is not None or self.errors is not None
+        return may_move or self._unsupported(circuit, self.target) is not None
 
     def _compile(self, circuit: QuantumCircuit, anchors: Sequence[int] = ()) -> QuantumCircuit:
         # Start from a circuit with no layout, so that any layout on the result is the new one.
         plain = QuantumCircuit(circuit.qubits, circuit.clbits, *circuit.cregs)
         plain.compose(circuit, inplace=True, copy=False)
         if self._transpiler is None:
-            layout = self._connected_layout(plain, anchors)
-            return run_transpiler(self._preset(2, initial_layout=layout), plain)
-        compiled = run_transpiler(self._transpiler, plain)
-        if self.target is not None and (found := first_unsupported(compiled, self.whole_target)):
+            # One that is in the target's gates already is only moved, and keeps every gate.
+            is_native = self.errors and not (anchors or self._unsupported(plain, self.target))
+            layout = self._layout(plain, anchors, as_it_is=bool(is_native))
+            return self._run(self.preset(0 if is_native else 2, initial_layout=layout), plain)
+        compiled = self._run(self._transpiler, plain)
+        if self.target is not None and (found := self._unsupported(compiled, self.whole_target)):
             raise ValueError(
                 f"The transpiler left {found}, which the target cannot run. Build the transpiler "
                 "for the sampler's backend, or leave it out."
@@ -238,27 +270,24 @@ class Compiler:
         return compiled
 
     def _compile_whole(self, program: Program) -> QuantumCircuit:
-        return run_transpiler(self._transpiler, program.circuit())
+        return self._run(self._transpiler, program.circuit())
 
-    def _connected_layout(
-        self, circuit: QuantumCircuit, anchors: Sequence[int] = ()
+    def _layout(
+        self, circuit: QuantumCircuit, anchors: Sequence[int] = (), *, as_it_is: bool = False
     ) -> list[int] | None:
-        """Keep qubits that never interact close together, since a readout may join them."""
+        """Choose qubits for a circuit and its readouts, or leave that to the pass manager."""
+        if self.errors is not None:
+            opening = self.preset(2, qubits_initially_zero=False).init
+            return self.errors.layout(circuit if as_it_is else self._run(opening, circuit), anchors)
         distances = self.distances
         if distances is None or circuit.num_qubits == len(distances):
             return None
         room = np.isfinite(distances).sum(axis=1).max()
         if room < (circuit.num_qubits + len(anchors) if self._dead else len(distances)):
             return None
-        linked = circuit.copy()
-        for lowest, *_ in gate_groups(circuit)[1:]:
-            linked.cx(lowest - 1, lowest)
-        for anchor in anchors:
-            linked.add_register(spare := QuantumRegister(1))
-            linked.cx(anchor, spare[0])
-        if len(linked) == len(circuit):
+        if len(linked := with_links(circuit, anchors)) == len(circuit):
             return None
-        layout = run_transpiler(self._preset(1), linked).layout
+        layout = self._run(self.preset(1), linked).layout
         return layout.initial_index_layout(filter_ancillas=True)[: circuit.num_qubits]
 
     def _place(self, readout: MeasurementCircuit, wires: tuple[int, ...]) -> MeasurementCircuit:
@@ -267,11 +296,6 @@ class Compiler:
             wires = tuple(range(circuit.num_qubits))
         is_same = circuit is readout.circuit and wires == readout.qubits
         return readout if is_same else MeasurementCircuit(circuit, wires)
-
-    def _preset(self, level: int, **options: Any) -> Any:
-        # Without couplers there is only translation to do, and optimising would reorder qubits.
-        level = 0 if self.distances is None else level
-        return generate_preset_pass_manager(level, target=self.target, seed_transpiler=0, **options)
 
 
 def _checked_width(circuit: QuantumCircuit, target: Target) -> int:
@@ -282,15 +306,6 @@ def _checked_width(circuit: QuantumCircuit, target: Target) -> int:
             "Use a larger backend or a narrower circuit."
         )
     return width
-
-
-def run_transpiler(transpiler: Any, circuit: QuantumCircuit) -> QuantumCircuit:
-    try:
-        with _COMPILING:
-            return transpiler.run(circuit)
-    except (TranspilerError, TypeError) as error:
-        fix = " Some gates compile only once their parameters are bound." * bool(circuit.parameters)
-        raise ValueError(f"The circuit cannot be compiled for the target: {error}{fix}") from error
 
 
 def _weigh(part: Preparation | MeasurementCircuit) -> int:

@@ -8,13 +8,13 @@ from itertools import count, islice, permutations
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.transpiler import Target, generate_preset_pass_manager
 
 from ..._circuits import gate_groups, used_qubits
 from ..._utils import warn
 from .._program import MeasurementCircuit, Preparation, Program
-from ._compiler import Compiler, run_transpiler
+from ._compiler import Compiler
 from ._coupling import restricted
+from ._passes import run_transpiler
 from ._readout_gates import BOUNDARY, past_boundary
 
 
@@ -60,7 +60,8 @@ def _regions(
     every = set(range(compiler.num_qubits or preparation.circuit.num_qubits + needed))
     clean = every.difference(used_qubits(preparation.circuit), *data_wires)
     if compiler.distances is not None:
-        return choose_regions(parts, preparation.wires, clean, compiler.distances == 1)
+        detours = compiler.errors.detours if compiler.errors else np.zeros(len(every))
+        return choose_regions(parts, preparation.wires, clean, compiler.distances == 1, detours)
     if len(clean) < needed:
         raise PlacementError(f"it takes {needed} ancillas, and {len(clean)} qubits are unused")
     spare = iter(sorted(clean))
@@ -75,14 +76,13 @@ def _compiled(compiler: Compiler, part: Partition, region: list[int]) -> Quantum
         return measured
     if compiler.distances is None:
         return compiler.translate(measured)
-    return _routed(measured, restricted(compiler.target, region))
-
-
-def _routed(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
-    options = {"seed_transpiler": 0, "qubits_initially_zero": False}
-    layout = list(range(circuit.num_qubits))
-    pass_manager = generate_preset_pass_manager(2, target=target, initial_layout=layout, **options)
-    return run_transpiler(pass_manager, circuit)
+    pass_manager = compiler.preset(
+        2,
+        target=restricted(compiler.target, region),
+        initial_layout=list(range(measured.num_qubits)),
+        qubits_initially_zero=False,
+    )
+    return run_transpiler(pass_manager, measured)
 
 
 def _warn_if_joined(whole: QuantumCircuit, num_bits: int, split: int, num_projected: int) -> None:
@@ -121,7 +121,11 @@ class Partition:
 
 
 def choose_regions(
-    parts: Sequence[Partition], wires: Sequence[int], clean: set[int], coupled: np.ndarray
+    parts: Sequence[Partition],
+    wires: Sequence[int],
+    clean: set[int],
+    coupled: np.ndarray,
+    detours: np.ndarray,
 ) -> list[list[int]]:
     """Return each part's wires: its qubits, its ancillas, and then any that it is routed through.
 
@@ -130,6 +134,7 @@ def choose_regions(
         wires: Where each of the preparation's qubits is.
         clean: The wires that are still in state 0.
         coupled: Whether each two wires are neighbours.
+        detours: How many steps it is worth to keep an ancilla off each wire.
     """
     data_wires = [[wires[qubit] for qubit in part.qubits] for part in parts]
     errors = []
@@ -137,7 +142,9 @@ def choose_regions(
         free, regions = set(range(len(coupled))).difference(*data_wires), {}
         try:
             for index in order:
-                regions[index] = _region(parts[index], data_wires[index], free, clean, coupled)
+                regions[index] = _region(
+                    parts[index], data_wires[index], free, clean, coupled, detours
+                )
                 free.difference_update(regions[index])
         except PlacementError as error:
             errors.append(error)
@@ -147,7 +154,12 @@ def choose_regions(
 
 
 def _region(
-    part: Partition, data_wires: list[int], free: set[int], clean: set[int], coupled: np.ndarray
+    part: Partition,
+    data_wires: list[int],
+    free: set[int],
+    clean: set[int],
+    coupled: np.ndarray,
+    detours: np.ndarray,
 ) -> list[int]:
     from scipy.sparse import csgraph
 
@@ -160,6 +172,7 @@ def _region(
     for group in gate_groups(part.gates):
         start = placed[group[0]]
         costs, previous = csgraph.dijkstra(graph, indices=start, return_predecessors=True)
+        costs += detours * len(coupled)
         for qubit in group[1:]:
             if qubit not in placed:
                 spare = sorted((clean & free).difference(placed.values()), key=costs.__getitem__)

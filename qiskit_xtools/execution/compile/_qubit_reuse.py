@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,16 +14,14 @@ from ..._circuits import WidthError
 from ..._utils import BoundedCache
 from ...transpiler import QubitReuse, finishing_order
 from .._program import MeasurementCircuit, Preparation, Program
-from ._compiler import Compiler, run_transpiler
+from ._compiler import Compiler, CompileRules
 
 
 class QubitReuseCompiler(Compiler):
     """Leaves preparations as they are, since only whole circuits can be narrowed."""
 
-    def __init__(
-        self, target: Target | None, transpiler: Any, dead: Collection[frozenset[int]]
-    ) -> None:
-        super().__init__(target, transpiler, dead, whole_circuits=True)
+    def __init__(self, target: Target | None, transpiler: Any, rules: CompileRules) -> None:
+        super().__init__(target, transpiler, rules, whole_circuits=True)
         self._layouts: BoundedCache[list[int]] = BoundedCache(64)
 
     def _prepare(self, plain: Preparation, anchors: Sequence[int]) -> Preparation:
@@ -36,23 +34,30 @@ class QubitReuseCompiler(Compiler):
         if self.target is None:
             return narrow
         if self.distances is None:
-            return run_transpiler(self._preset(0), narrow)
+            return self._run(self.preset(0), narrow)
         preparation = program.preparation
         layout = list(self._layouts.get(preparation.key, lambda: self._layout_for(preparation)))
         while len(layout) < narrow.num_qubits:
-            away = self.distances[layout].sum(axis=0)
+            away = self.distances[layout].sum(axis=0) + (self.errors.detours if self.errors else 0)
             layout.append(next(int(wire) for wire in np.argsort(away) if wire not in layout))
-        return run_transpiler(self._preset(2, initial_layout=layout[: narrow.num_qubits]), narrow)
+        return self._run(self.preset(2, initial_layout=layout[: narrow.num_qubits]), narrow)
 
     def _layout_for(self, preparation: Preparation) -> list[int]:
         narrow = self._narrowed(
             Program(preparation, MeasurementCircuit.measuring(preparation.wires))
         )
-        routed = run_transpiler(self._preset(1), narrow)
+        if self.errors is not None and (layout := self._layout(narrow)) is not None:
+            return layout
+        routed = self._run(self.preset(1), narrow)
         return routed.layout.initial_index_layout(filter_ancillas=True)
 
     def _narrowed(self, program: Program) -> QuantumCircuit:
         narrow = PassManager(QubitReuse()).run(program.circuit())
+        if self.target and "reset" in narrow.count_ops().keys() - self.target.operation_names:
+            raise ValueError(
+                "reuse_qubits=True resets qubits in mid-circuit, and the target has no reset. Use "
+                "a backend that has one, or reuse_qubits=False."
+            )
         if (room := self.num_qubits) and narrow.num_qubits > room:
             raise WidthError(
                 f"Even with qubit reuse, a measurement circuit takes {narrow.num_qubits} qubits, "

@@ -9,7 +9,7 @@ from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
 from qiskit.transpiler import Target
 
 from .._program import Program
-from ._rewriting import tripled
+from ._folding import tripled
 
 BOUNDARY = "readout"
 # A device does these in software, without error.
@@ -24,14 +24,16 @@ def readout_gates(program: Program) -> list[tuple[str, tuple[int, ...]]]:
     return [(s.name, tuple(wires[circuit.find_bit(q).index] for q in s.qubits)) for s in steps]
 
 
-def with_tripled_readout(program: Program, target: Target | None) -> Program:
-    """Return the program with three times the noise from each of those gates."""
+def with_tripled_readout(program: Program, target: Target | None, *, fenced: bool) -> Program:
+    """Triple the noise of each of those gates, and if ``fenced`` put barriers between them."""
 
-    def fold(circuit: QuantumCircuit, *, fenced: bool = False) -> QuantumCircuit:
+    def fold(circuit: QuantumCircuit, *, fenced: bool = fenced) -> QuantumCircuit:
         return tripled(circuit, _positions(circuit), target, fenced=fenced)
 
     is_whole = program.compiled is not None
-    readout = replace(program.readout, circuit=fold(program.readout.circuit, fenced=is_whole))
+    readout = replace(
+        program.readout, circuit=fold(program.readout.circuit, fenced=fenced or is_whole)
+    )
     return Program(program.preparation, readout, fold(program.compiled) if is_whole else None)
 
 

@@ -1,63 +1,126 @@
-"""Pauli twirling for a sampler that has none: each experiment becomes several random circuits."""
+"""Pauli twirling that is not left to the sampler: an experiment becomes several random ones."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from qiskit.circuit import Parameter, QuantumCircuit, pauli_twirl_2q_gates
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
+from ..._utils import BoundedCache
 from .._histogram import Histogram
-from .._program import Experiment
+from .._program import Experiment, MeasurementCircuit, Program
 from ._compiler import Compiler
-from ._rewriting import rewritten, rewritten_preparation, twirled
+from ._passes import keeping_labels
 
-_SHOTS_A_RANDOMISATION, _MOST_RANDOMISATIONS = 128, 32
+# Runtime's own number of randomisations. Beyond it, each gets more shots.
+_MOST_RANDOMISATIONS = 32
+_TWIRLED_GATES = frozenset({"cx", "cz", "ecr", "iswap"})  # Those that Qiskit can twirl.
+_templates: BoundedCache[tuple[MeasurementCircuit, Any]] = BoundedCache(64)
 
 
-def randomisations(
-    experiment: Experiment,
-    compiler: Compiler,
-    rng: np.random.Generator,
-    *,
-    whole: bool,
-    reads_clusters: bool,
-) -> list[Experiment]:
-    """Share an experiment's shots among twirled copies of it.
+@dataclass(frozen=True)
+class Twirler:
+    """Shares an experiment's shots among randomisations of it.
 
-    Args:
-        experiment: What to run.
-        compiler: What compiled it.
-        rng: For the Paulis.
+    Attributes:
         whole: Twirl the preparation, and not only the readout.
-        reads_clusters: Whether the analysis allows for shots that share a randomisation. If it
-            does not, each shot gets its own.
+        shots_each: The shots wanted of a randomisation. There are always two or more.
+        as_parameters: Make them rows of values for one circuit, with Runtime's samplomatic.
     """
-    program, shots = experiment.program, experiment.shots
-    circuit = program.circuit() if whole else program.readout.circuit
-    if not circuit.num_nonlocal_gates():
-        return [experiment]
-    enough = min(max(shots // _SHOTS_A_RANDOMISATION, 2), _MOST_RANDOMISATIONS)
-    number, copies = min(enough, shots) if reads_clusters else shots, []
-    for index, (first, second) in enumerate(rng.integers(2**31, size=(number, 2)).tolist()):
-        before, after = (partial(twirled, seed=s, target=compiler.target) for s in (first, second))
-        if whole:
-            copy = rewritten(
-                program, after, rewritten_preparation(program.preparation, before, first)
-            )
+
+    whole: bool
+    shots_each: int
+    as_parameters: bool = False
+
+    def randomisations(
+        self, experiment: Experiment, compiler: Compiler, rng: np.random.Generator
+    ) -> list[Experiment]:
+        """Return the experiments to run in place of one."""
+        program, shots = experiment.program, experiment.shots
+        if not _has_gates_to_twirl(program.circuit() if self.whole else program.readout.circuit):
+            return [experiment]
+        number = min(max(shots // self.shots_each, 2), _MOST_RANDOMISATIONS, shots)
+        if self.as_parameters and _suits_samplomatic(program):
+            copies = _rows(experiment, number, rng)
         else:
-            readout = replace(program.readout, circuit=after(program.readout.circuit))
-            copy = compiler.join(program.preparation, readout)
-        copies.append(Experiment(copy, experiment.values, (shots + index) // number))
-    return copies
+            copies = self._circuits(experiment, compiler, number, rng)
+        return [Experiment(*copy, (shots + index) // number) for index, copy in enumerate(copies)]
+
+    def _circuits(
+        self, experiment: Experiment, compiler: Compiler, number: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Program, np.ndarray]]:
+        program = experiment.program
+        for first, second in rng.integers(2**31, size=(number, 2)).tolist():
+            before, after = (partial(_twirled, compiler, seed) for seed in (first, second))
+            if self.whole:
+                copy = program.rewritten(after, program.preparation.rewritten(before, first))
+            else:
+                readout = replace(program.readout, circuit=after(program.readout.circuit))
+                copy = compiler.join(program.preparation, readout)
+            yield copy, experiment.values
 
 
-def gathered(histograms: Sequence[Histogram], *, reads_clusters: bool) -> Histogram:
-    """Merge the histograms of an experiment's copies, remembering which each shot is from."""
-    if len(histograms) == 1 or not reads_clusters:
-        return Histogram.merge(histograms)
+def gathered(histograms: Sequence[Histogram]) -> Histogram:
+    """Merge the histograms of an experiment's randomisations, as a cluster each."""
+    if len(histograms) == 1:
+        return histograms[0]
     outcomes = np.concatenate([histogram.outcomes for histogram in histograms])
     counts = np.concatenate([histogram.counts for histogram in histograms])
     labels = np.arange(len(histograms)).repeat([len(each.counts) for each in histograms])
     return Histogram.from_clusters(outcomes, histograms[0].num_bits, labels, counts)
+
+
+def _has_gates_to_twirl(circuit: QuantumCircuit) -> bool:
+    return circuit.has_control_flow_op() or not _TWIRLED_GATES.isdisjoint(circuit.count_ops())
+
+
+def _twirled(compiler: Compiler, seed: int, circuit: QuantumCircuit) -> QuantumCircuit:
+    """Put random Paulis round each two-qubit Clifford gate, merged with the gates beside them."""
+    result, target = pauli_twirl_2q_gates(circuit, seed=seed), compiler.target
+    if target is not None and target.num_qubits and "y" not in target.operation_names:
+        basis = list(target.operation_names)
+    elif target is None and "sx" in circuit.count_ops():  # A transpiler's, for an unknown device.
+        basis = ["rz", "sx", "x"]
+    else:
+        return result
+    merge = PassManager(Optimize1qGatesDecomposition(basis)).run
+    return keeping_labels(compiler.rules.noisy_labels, merge, result)
+
+
+def _suits_samplomatic(program: Program) -> bool:
+    """Its templates are made of rz and sx, and it takes only Clifford gates on two qubits."""
+    names = set(program.readout.circuit.count_ops()) - {"barrier", "measure"}
+    return program.compiled is None and names <= {"cx", "cz", "ecr", "rz", "sx", "x"}
+
+
+def _rows(
+    experiment: Experiment, number: int, rng: np.random.Generator
+) -> Iterator[tuple[Program, np.ndarray]]:
+    program, readout = experiment.program, experiment.program.readout
+    template, samplex = _templates.get(readout.key, lambda: _template(readout))
+    own = experiment.values[program.columns_for(readout.circuit)]
+    drawn = samplex.sample({"parameter_values": own} if len(own) else {}, number, rng)
+    shared = experiment.values[: len(program.preparation.parameter_names)]
+    twirled = Program(program.preparation, template)
+    return ((twirled, np.r_[shared, row]) for row in drawn["parameter_values"])
+
+
+def _template(readout: MeasurementCircuit) -> tuple[MeasurementCircuit, Any]:
+    """Return the readout with a general gate wherever Paulis go, and what draws their angles."""
+    from samplomatic import build
+    from samplomatic.transpiler import generate_boxing_pass_manager
+
+    boxing = generate_boxing_pass_manager(enable_measures=False, twirling_strategy="active")
+    circuit, samplex = build(boxing.run(readout.circuit))
+    # These names are reserved, so they cannot clash with the user's.
+    angles = [Parameter(f"cut_term[twirl {index}]") for index in range(circuit.num_parameters)]
+    names = tuple(angle.name for angle in angles)
+    return replace(
+        readout, circuit=circuit.assign_parameters(angles), parameter_names=names
+    ), samplex

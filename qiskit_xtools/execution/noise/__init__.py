@@ -11,3 +11,4 @@ from ._calibration import (
     with_each_flip,
 )
 from ._error_rates import ErrorRates, GateNoise, gate_failures, modelled_error, readout_errors
+from ._rates import Rates, rates_of, with_rates

@@ -9,10 +9,8 @@ backend or change the seed, so this module alone touches their private attribute
 from __future__ import annotations
 
 import copy
-import threading
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,16 +20,10 @@ from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from ..._circuits import check_variables, comes_from, is_gate, leaves
 from ..._utils import is_integer, warn
 from .._row_shots import AER_STRIDE
-from ._packing import Submission, pack_few, pack_for_simulator, pack_unsplit
+from .._service import Service
+from ._backend import SIMULATORS, BackendJob, BackendRunner, read_safely
 
-SIMULATORS = (
-    "qiskit_aer",
-    "qiskit_ibm_runtime.fake_provider",
-    "qiskit.providers.basic_provider",
-    "qiskit.providers.fake_provider",
-)
 SEED_OPTION = "simulator.seed_simulator"
-_RUN_LOCK = threading.Lock()
 
 
 class Twirling(NamedTuple):
@@ -50,7 +42,7 @@ def refusal(name: str, value: Any, runner: str) -> str:
 
 
 class SamplerAdapter:
-    """Drives a sampler of unknown kind as if it were a device behind IBM Runtime."""
+    """Drives a sampler of unknown kind, through its public interface alone."""
 
     def __init__(self, sampler: Any) -> None:
         self.sampler = sampler
@@ -73,18 +65,19 @@ class SamplerAdapter:
         return False
 
     @property
-    def is_noiseless(self) -> bool:
-        """Whether it is known to have shot noise alone."""
-        if comes_from(self.backend, "qiskit_aer"):
-            return self.noise_model is None or self.noise_model.is_ideal()
-        return self.is_simulator and (
-            self.backend is None or comes_from(self.backend, "qiskit.providers.basic_provider")
-        )
+    def is_known(self) -> bool:
+        """Whether this package knows how the sampler comes by its shots."""
+        return type(self) is not SamplerAdapter
 
     @property
-    def has_queue(self) -> bool:
-        """Whether each job costs money and a wait, or stands in for one that does."""
-        return not self.is_simulator
+    def run_options(self) -> Mapping[str, Any]:
+        """What the sampler passes on to its backend."""
+        return {}
+
+    @property
+    def max_job_seconds(self) -> float | None:
+        """The time after which the user has told the service to cancel a job."""
+        return None
 
     @property
     def twirling(self) -> Twirling | None:
@@ -93,8 +86,8 @@ class SamplerAdapter:
 
     @property
     def rep_delay(self) -> float | None:
-        """The seconds between two shots, if they are known."""
-        return getattr(self.backend, "default_rep_delay", None)
+        """The seconds between two shots, if the user has set them."""
+        return None
 
     def configured(self, options: Mapping[str, Any]) -> SamplerAdapter:
         """Return the adapter for a copy of the sampler with some of Runtime's options, by path."""
@@ -111,45 +104,34 @@ class SamplerAdapter:
         """Return the sampler's own job."""
         return sampler.run(pubs, shots=shots)
 
+    def was_dropped(self, sampler: Any, job: Any) -> bool:
+        """Tell whether the service gave a job up before it ran, so that it may be sent again."""
+        return False
+
     def adapted(self, circuit: QuantumCircuit, rows: np.ndarray | None) -> Any:
         """Return the pub that runs a circuit, with its rows of parameter values if it has any."""
         return (circuit,) if rows is None else (circuit, rows)
 
     @property
-    def service(self) -> Any:
-        """What can look a job up by its id, if anything."""
+    def job_lookup(self) -> Any:
+        """What returns a job given its id, if anything."""
         services = (getattr(owner, "service", None) for owner in (self.backend, self.sampler))
-        return next(
-            (service for service in services if callable(getattr(service, "job", None))), None
-        )
+        return next(filter(callable, (getattr(each, "job", None) for each in services)), None)
 
-    @property
-    def has_lasting_jobs(self) -> bool:
-        """Whether a job may outlive this process, so that its id is worth keeping."""
-        return not self.is_simulator or self.service is not None
-
-    def fetch(self, job_id: str | None) -> Any:
+    def fetch(self, job_id: str | None, pubs: list[Any] | None = None, shots: int = 0) -> Any:
         """Return a job from the service, or ``None`` if there is none that can still succeed.
 
         If the service cannot be reached that is an error, since the job may have been paid for.
         """
-        if job_id is None or (service := self.service) is None:
+        if job_id is None or (lookup := self.job_lookup) is None:
             return None
         try:
-            job = service.job(job_id)
+            job = lookup(job_id)
+            return None if status_name(job) in ("CANCELLED", "ERROR") else job
         except Exception as error:
-            if type(error).__name__ == "RuntimeJobNotFound":
+            if reports_lost_job(error):
                 return None
             raise
-        return None if status_name(job) in ("CANCELLED", "ERROR") else job
-
-    def is_noisy(self, instructions: Collection[str], *, if_reported: bool) -> bool:
-        """Tell whether any of some instructions has noise, given what the target reports."""
-        if comes_from(self.backend, "qiskit_aer"):
-            model = self.noise_model
-            return model is not None and not set(instructions).isdisjoint(model.noise_instructions)
-        is_device = not comes_from(self.backend, "qiskit.providers.basic_provider")
-        return if_reported and self.backend is not None and is_device
 
     @property
     def noise_model(self) -> Any:
@@ -165,9 +147,10 @@ class SamplerAdapter:
             )
         return self.sampler
 
-    def pack(self, shots: Sequence[int]) -> list[Submission]:
-        """Arrange shot counts into jobs."""
-        return pack_few(shots)
+    @property
+    def most_shots_together(self) -> float:
+        """Above this many shots, circuits in one job would share random numbers."""
+        return np.inf
 
     @property
     def pubs_are_independent(self) -> bool:
@@ -183,8 +166,14 @@ class SamplerAdapter:
         """Tell whether parameter rows may share a pub at this shot count."""
         return True
 
-    def check_resets(self) -> None:
-        """Refuse qubit reuse, if the sampler would get it wrong."""
+    def check_options(self, *, reuses_qubits: bool) -> None:
+        """Refuse the sampler as it is set up, if it would give no bits or wrong ones."""
+
+    def check_service(self, service: Service) -> None:
+        """Refuse a description that cannot be true of it."""
+
+    def check_circuit(self, circuit: QuantumCircuit) -> None:
+        """Refuse a whole circuit that the service would not take."""
 
     def check_preparation(self, circuit: QuantumCircuit) -> None:
         """Refuse a state preparation that the sampler would get wrong."""
@@ -202,14 +191,12 @@ class _StatevectorAdapter(SamplerAdapter):
         sampler._seed = np.random.default_rng(seed)
         return sampler
 
-    def pack(self, shots: Sequence[int]) -> list[Submission]:
-        return pack_for_simulator(shots)
-
-    def check_resets(self) -> None:
-        raise ValueError(
-            "reuse_qubits=True measures and resets in mid-circuit, which StatevectorSampler cannot "
-            "do. Use sampler=None or Aer's SamplerV2."
-        )
+    def check_options(self, *, reuses_qubits: bool) -> None:
+        if reuses_qubits:
+            raise ValueError(
+                "reuse_qubits=True measures and resets in mid-circuit, which StatevectorSampler "
+                "cannot do. Use sampler=None or Aer's SamplerV2."
+            )
 
     def check_preparation(self, circuit: QuantumCircuit) -> None:
         if not all(map(is_gate, leaves(circuit, set(circuit.qubits)))):
@@ -226,9 +213,14 @@ class _BackendAdapter(SamplerAdapter):
         return comes_from(self.backend, *SIMULATORS)
 
     @property
+    def run_options(self) -> Mapping[str, Any]:
+        return self.sampler.options.run_options or {}
+
+    @property
     def noise_model(self) -> Any:
-        in_options = (self.sampler.options.run_options or {}).get("noise_model")
-        return _first(in_options, super().noise_model)
+        in_options = self.run_options.get("noise_model")
+        is_model = comes_from(in_options, "qiskit_aer")  # IonQ's is a name.
+        return in_options if is_model else super().noise_model
 
     @property
     def seed(self) -> Any:
@@ -239,13 +231,40 @@ class _BackendAdapter(SamplerAdapter):
         sampler._options = replace(sampler.options, seed_simulator=seed)
         return sampler
 
-    def pack(self, shots: Sequence[int]) -> list[Submission]:
-        if comes_from(self.backend, "qiskit.providers.basic_provider"):
-            return pack_unsplit(shots, alone_above=0)
-        if self.is_simulator:
-            # A simulator has no queue, but would evolve the state again for every block.
-            return pack_for_simulator(shots, alone_above=AER_STRIDE)
-        return pack_few(shots)
+    @property
+    def most_shots_together(self) -> float:
+        return 0 if comes_from(self.backend, "qiskit.providers.basic_provider") else AER_STRIDE
+
+    @property
+    def job_lookup(self) -> Any:
+        is_ours = isinstance(self.sampler, BackendRunner)
+        return getattr(self.backend, "retrieve_job", None) if is_ours else super().job_lookup
+
+    def fetch(self, job_id: str | None, pubs: list[Any] | None = None, shots: int = 0) -> Any:
+        if not isinstance(self.sampler, BackendRunner):
+            return super().fetch(job_id)
+        # A backend's result can be read only with the circuits that it is of.
+        job = pubs and super().fetch(job_id)
+        return job and BackendJob.of_pubs(job, pubs or [], shots)
+
+    def check_service(self, service: Service) -> None:
+        if not service.equal_shots:
+            raise ValueError(
+                f"{type(self.sampler).__name__} gives all circuits of a job the same shots, so "
+                "service={'equal_shots': False} cannot hold. Leave it out."
+            )
+
+    def check_options(self, *, reuses_qubits: bool) -> None:
+        if self.run_options.get("meas_level", 2) != 2:
+            raise ValueError(
+                "The run option meas_level asks for analogue signals, and estimates need bits. "
+                "Leave it out."
+            )
+        if is_integer(seed := getattr(self.backend.options, "sampler_seed", None)):
+            warn(
+                f"{self.backend.name} has the fixed sampler_seed {seed}, so every circuit replays "
+                "one random stream and the error bars do not hold. Remove that seed."
+            )
 
 
 class _AerAdapter(_BackendAdapter):
@@ -270,33 +289,24 @@ def status_name(job: Any) -> str | None:
     return getattr(status, "name", status)
 
 
+def reports_lost_job(error: Exception) -> bool:
+    """Tell whether an error is a provider's way to say that a job has failed or is unknown."""
+    return type(error).__name__ in ("RuntimeJobNotFound", "IonQJobFailureError")
+
+
 def local_adapter(sampler: Any) -> SamplerAdapter:
     """Choose how to drive a sampler other than Runtime's."""
     if isinstance(sampler, StatevectorSampler):
         return _StatevectorAdapter(sampler)
+    if comes_from(sampler, "qiskit_aqt_provider"):  # It only wraps a BackendSamplerV2.
+        options = dict(sampler._options or {})
+        sampler = BackendSamplerV2(backend=sampler.backend, options=options)
+    elif comes_from(sampler, "qiskit_braket_provider"):
+        options = {**sampler._options, **({"verbatim": True} if sampler._verbatim else {})}
+        sampler = BackendSamplerV2(backend=sampler._backend, options={"run_options": options})
     if isinstance(sampler, BackendSamplerV2):
-        return _BackendAdapter(_taking_turns(sampler))
+        return _BackendAdapter(read_safely(sampler))
     return _AerAdapter(sampler) if comes_from(sampler, "qiskit_aer") else SamplerAdapter(sampler)
-
-
-def _taking_turns(sampler: BackendSamplerV2) -> BackendSamplerV2:
-    """Return a sampler whose jobs, each on its own thread, enter a simulator one at a time.
-
-    ``BasicSimulator`` keeps a run's state on itself. A fake backend builds its noise model during
-    its first run, and any run that starts meanwhile has no noise.
-    """
-    backend = sampler.backend
-    if not comes_from(backend, *SIMULATORS) or comes_from(backend, "qiskit_aer"):
-        return sampler
-    sampler = copy.copy(sampler)
-    sampler._backend = copy.copy(backend)
-    sampler._backend.run = partial(_run_alone, backend)
-    return sampler
-
-
-def _run_alone(backend: Any, *circuits: Any, **options: Any) -> Any:
-    with _RUN_LOCK:
-        return backend.run(*circuits, **options)
 
 
 def _own_seed(backend: Any) -> Any:

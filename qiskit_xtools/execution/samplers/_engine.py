@@ -2,70 +2,31 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
-from qiskit.circuit import Parameter, QuantumCircuit
+from qiskit.circuit import Barrier, CircuitInstruction, Parameter, QuantumCircuit
 
 from ..._utils import BoundedCache, _bits, warn
 from .._histogram import Histogram
 from .._program import Experiment, Preparation, Program
 from .._row_shots import MAX_EXECUTIONS, divisors
+from .._service import Service, repeats_rows
 from ._adapters import SamplerAdapter
-from ._limits import JOB_LIMITS, control_instructions, row_load, within_limits
-from ._packing import Submission, pack_few, pack_rows
+from ._limits import Load, control_instructions, job_limits, row_bytes, within_limits
+from ._packing import Submission, into_jobs, pack, pack_rows, pack_unsplit
+from ._replies import JobShape, Reply, check_replies
 
 _SHOTS_COMPARED = 64
 _FALSE_ALARM_RATE = 1e-12
 _SAFE_TO_BIND_LATE = {"p", "rx", "rxx", "ry", "ryy", "rz", "rzx", "rzz", "u"}
 # As Runtime chooses: up to 64 shots to a randomisation, and 32 randomisations or more.
 _MOST_SHOTS_A_RANDOMISATION, _FEWEST_RANDOMISATIONS = 64, 32
-
-
-class JobShape(NamedTuple):
-    """What it takes to read a job's result.
-
-    Attributes:
-        registers: The name of each experiment's outcome.
-        repeats: The number of rows of each.
-        cluster_shots: How many shots in a row share a twirling randomisation.
-    """
-
-    registers: list[str]
-    repeats: list[int]
-    cluster_shots: int
-
-    def shots(self, result: Any) -> Iterator[tuple[np.ndarray, int]]:
-        """Yield each experiment's shots, with the axes (row, shot, word), and their width."""
-        rows: np.ndarray = np.empty(0)
-        pubs = iter(result)
-        for register, count in zip(self.registers, self.repeats, strict=True):
-            if not len(rows):
-                bits = next(pubs).data[register]
-                words = _bits.from_bytes(
-                    bits.array.reshape(bits.size * bits.num_shots, -1)[:, ::-1]
-                )
-                rows = words.reshape(bits.size, bits.num_shots, -1)
-            yield rows[:count], bits.num_bits
-            rows = rows[count:]
-
-    def histogram(self, rows: np.ndarray, num_bits: int) -> Histogram:
-        """Count one experiment's shots."""
-        shots = rows.reshape(-1, rows.shape[2])
-        if self.cluster_shots == 1:
-            return Histogram.from_samples(shots, num_bits)
-        labels = np.arange(len(shots)) // self.cluster_shots
-        return Histogram.from_clusters(shots, num_bits, labels, np.ones(len(shots), dtype=np.int64))
-
-    def histograms(self, result: Any) -> list[Histogram]:
-        """Count every experiment's."""
-        return [self.histogram(*shots) for shots in self.shots(result)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +36,7 @@ class SamplerJob:
     Attributes:
         sampler: The user's, or a copy with this job's seed and options.
         pubs: What to run.
-        row_shots: The shots of each row of each pub.
+        row_shots: The shots of each row of each pub that states none.
         experiments: What the rows run, in order, each with the shots of all its rows.
         members: The index in the round of each of those.
         shape: How to read the result.
@@ -90,7 +51,13 @@ class SamplerJob:
 
     def simulate(self) -> list[Histogram]:
         """Run it and wait, as a worker does."""
-        return self.shape.histograms(self.sampler.run(self.pubs, shots=self.row_shots).result())
+        result = self.sampler.run(self.pubs, shots=self.row_shots).result()
+        return [reply.histogram for reply in self.replies(result)]
+
+    def replies(self, result: Any) -> list[Reply]:
+        """Read and check its result."""
+        check_replies(replies := self.shape.replies(result), self.experiments)
+        return replies
 
 
 class SamplerEngine:
@@ -98,18 +65,23 @@ class SamplerEngine:
 
     Args:
         adapter: Drives it.
-        shot_seconds: If each round is to be one job: gives the time that a program's shot takes.
+        service: Its rules.
+        shot_seconds: Gives the time that a program's shot takes.
         has_rz: Whether circuits may hold ``rz`` gates.
+        last_stage: The backend's own last pass over each bound circuit, if it has one.
     """
 
     def __init__(
         self,
         adapter: SamplerAdapter,
-        shot_seconds: Callable[[Program], float] | None,
+        service: Service,
+        shot_seconds: Callable[[Program], float],
         *,
         has_rz: bool,
+        last_stage: Callable[[QuantumCircuit], QuantumCircuit] | None = None,
     ) -> None:
-        self.adapter, self._shot_seconds, self._has_rz = adapter, shot_seconds, has_rz
+        self.adapter, self.service, self._shot_seconds = adapter, service, shot_seconds
+        self._has_rz, self._last_stage = has_rz, last_stage
         self._openings: BoundedCache[np.ndarray] = BoundedCache(1024)
         self._instructions: BoundedCache[int] = BoundedCache(2**14)
 
@@ -129,7 +101,6 @@ class SamplerEngine:
         rng: np.random.Generator,
         *,
         reads_clusters: bool = False,
-        max_seconds: float | None = None,
     ) -> list[SamplerJob]:
         """Arrange a round into jobs. An experiment may have rows in several.
 
@@ -137,88 +108,118 @@ class SamplerEngine:
             experiments: The round.
             rng: For the seeds of a seeded sampler.
             reads_clusters: Whether the analysis allows for shots that share a randomisation.
-            max_seconds: The time after which the service should stop a job.
         """
         adapter, shots = self.adapter, [experiment.shots for experiment in experiments]
         programs = {experiment.program.key: experiment.program for experiment in experiments}
         circuits = {key: program.circuit() for key, program in programs.items()}
+        for circuit in circuits.values():
+            adapter.check_circuit(circuit)
         takes_rows = {key: self._takes_rows(circuit) for key, circuit in circuits.items()}
         circuits |= {key: _measuring_last(circuits[key]) for key in circuits if takes_rows[key]}
-        options: dict[str, Any] = (
-            {} if max_seconds is None else {"max_execution_time": math.ceil(max_seconds)}
-        )
+        clustered = partial(self._cluster_shots, shots=shots, reads_clusters=reads_clusters)
+        submissions = self._pack(experiments, circuits, takes_rows, clustered) if shots else []
         jobs = []
-        for job in self._pack(experiments, circuits, takes_rows) if shots else ():
-            cluster_shots = self._cluster_shots(job.shots, shots, reads_clusters=reads_clusters)
-            if self._shot_seconds is not None and adapter.twirling == (None, None):
+        for parts in into_jobs(submissions, self.service):
+            row_shots, options = parts[0].shots, {}
+            cluster_shots = clustered(row_shots)
+            if self.service.queues and adapter.twirling == (None, None):
                 options["twirling.shots_per_randomization"] = cluster_shots
-            shared = self._share_pubs(job, experiments, takes_rows)
+            shared = [
+                (part.shots, group)
+                for part in parts
+                for group in self._share_pubs(part, experiments, takes_rows)
+            ]
             for groups in [shared] if adapter.pubs_are_independent else zip(shared):
-                pubs = [self._pub(experiments, group, circuits, takes_rows) for group in groups]
-                members, repeats = map(list, zip(*chain(*groups), strict=True))
-                ran = [
-                    replace(experiments[member], shots=job.shots * rows)
-                    for member, rows in zip(members, repeats, strict=True)
-                ]
+                pubs, ran = [], []
+                for size, group in groups:
+                    pub = self._pub(experiments, group, circuits, takes_rows)
+                    pubs.append(pub if size == row_shots else (*(*pub, None)[:2], size))
+                    ran += [replace(experiments[i], shots=size * rows) for i, rows in group]
+                members, repeats = map(list, zip(*chain(*(g for _, g in groups)), strict=True))
                 shape = JobShape([row.program.register_name for row in ran], repeats, cluster_shots)
                 seed = None if adapter.seed is None else int(rng.integers(2**62))
                 sampler = adapter.for_job(seed, options)
-                jobs.append(SamplerJob(sampler, pubs, job.shots, ran, members, shape))
+                jobs.append(SamplerJob(sampler, pubs, row_shots, ran, members, shape))
         return jobs
 
     def read(self, job: SamplerJob, result: Any) -> list[Histogram]:
         """Return a histogram for each of a job's members."""
-        histograms = []
-        for ran, (rows, num_bits) in zip(job.experiments, job.shape.shots(result), strict=True):
-            histograms.append(job.shape.histogram(rows, num_bits))
-            self._check_for_replay((ran.program.key, ran.values.tobytes()), rows)
-        return histograms
+        replies = job.replies(result)
+        for ran, (_, rows) in zip(job.experiments, replies, strict=True):
+            if rows is not None:
+                self._check_for_replay((ran.program.key, ran.values.tobytes()), rows)
+        return [reply.histogram for reply in replies]
 
     def _pack(
         self,
         experiments: Sequence[Experiment],
         circuits: Mapping[Any, QuantumCircuit],
         takes_rows: Mapping[Any, bool],
+        clustered: Callable[[int], int],
     ) -> list[Submission]:
-        shots, twirling = [experiment.shots for experiment in experiments], self.adapter.twirling
+        adapter, service = self.adapter, self.service
+        shots, twirling = [experiment.shots for experiment in experiments], adapter.twirling
         is_fixed = twirling is not None and None not in twirling
         # With a job for each pub, rows save nothing unless they let a sweep share its pubs.
         is_sweep = len(circuits) < len(experiments) and all(takes_rows.values())
-        is_alone = not (self.adapter.pubs_are_independent or is_fixed)
-        if self._shot_seconds is None or (is_alone and not is_sweep):
-            return self.adapter.pack(shots)
+        is_alone = not (adapter.pubs_are_independent or is_fixed)
+        if not repeats_rows(service) or (is_alone and not is_sweep):
+            if adapter.pubs_are_independent or service.max_shots:
+                return pack(shots, service, alone_above=adapter.most_shots_together)
+            return pack_unsplit(shots)
         programs = {experiment.program.key: experiment.program for experiment in experiments}
-        each_row, each_shot = {}, {}
-        for key, circuit in circuits.items():
-            instructions = self._instructions.get(key, partial(control_instructions, circuit))
-            each_row[key] = row_load(circuit, instructions, shares_pub=takes_rows[key])
-            each_shot[key] = np.array([1, 0, 0, self._shot_seconds(programs[key])])
+        limits = job_limits(service.max_circuits, adapter.max_job_seconds)
+        # The load of a row of one shot and one randomisation.
+        loads = {
+            key: Load(
+                1,
+                1,
+                self._instructions.get(
+                    key, partial(control_instructions, circuit, is_twirled=twirling is not None)
+                ),
+                row_bytes(circuit, shares_pub=takes_rows[key]),
+                self._shot_seconds(programs[key]),
+            )
+            for key, circuit in circuits.items()
+        }
+
+        def scale(row_shots: int) -> np.ndarray:
+            randomisations = 1 if twirling is None else -(-row_shots // clustered(row_shots))
+            return np.array([1, row_shots, randomisations, 1, row_shots])
 
         def split(job: Submission) -> list[Submission]:
-            keys = (experiments[member].program.key for member in job.members)
-            return within_limits(job, [each_row[key] + job.shots * each_shot[key] for key in keys])
+            keys, factors = (experiments[i].program.key for i in job.members), scale(job.shots)
+            return within_limits(job, [factors * loads[key] for key in keys], limits)
 
-        sizes = divisors(int(np.gcd.reduce(shots)))
-        longest = JOB_LIMITS[3] / max(load[3] for load in each_shot.values())
-        sizes = sizes[(sizes <= min(MAX_EXECUTIONS, longest)) & (sizes % self.granule == 0)]
-        if is_alone:
-            sizes = sizes[list(map(self.adapter.rows_are_independent, sizes))]
-        jobs = split(pack_rows(shots, self.granule if is_fixed else int(sizes.max(initial=1))))
+        def is_allowed(size: int) -> bool:
+            is_whole = size % self.granule == 0 and size <= (service.max_shots or MAX_EXECUTIONS)
+            fits = is_whole and (scale(size) * heaviest <= limits).all()
+            return bool(fits) and (not is_alone or adapter.rows_are_independent(size))
+
+        heaviest, sizes = np.max([*loads.values()], axis=0), divisors(int(np.gcd.reduce(shots)))
+        size = self.granule if is_fixed else next(filter(is_allowed, sizes[::-1].tolist()), 1)
+        jobs = split(pack_rows(shots, size))
         if len(jobs) > 1 and twirling is None:  # Rows of several sizes are far fewer.
-            jobs = min(jobs, [part for job in pack_few(shots) for part in split(job)], key=len)
+            longest = max(int(limits.seconds / Load(*heaviest).seconds), 1)
+            few = pack(
+                shots, replace(service, max_shots=min(service.max_shots or longest, longest))
+            )
+            jobs = min(jobs, [part for job in few for part in split(job)], key=len)
         return jobs
 
     def _cluster_shots(self, row_shots: int, shots: list[int], *, reads_clusters: bool) -> int:
         """Return the shots of a randomisation, chosen if possible so that none is added."""
-        if (twirling := self.adapter.twirling) is None or self._shot_seconds is None:
+        if (twirling := self.adapter.twirling) is None or not self.service.queues:
             return 1
+        # Only their order tells which shots belong to which randomisation.
+        reads_clusters &= self.service.ordered_shots
         if twirling == (None, None):
             most = min(
                 _MOST_SHOTS_A_RANDOMISATION, max(shots) / _FEWEST_RANDOMISATIONS, min(shots) / 2
             )
             sizes = divisors(row_shots)
             return int(sizes[sizes <= most].max(initial=1)) if reads_clusters else 1
-        size = twirling.shots or row_shots // cast(int, twirling.randomizations)
+        size = twirling.shots or -(-row_shots // cast(int, twirling.randomizations))
         if size > 1 and not reads_clusters:
             warn(
                 f"The sampler's twirling gives {size} shots to each randomisation, and these error "
@@ -255,6 +256,8 @@ class SamplerEngine:
         rows = values[:, program.columns_for(circuit)].repeat([count for _, count in group], axis=0)
         if circuit.num_parameters and not takes_rows[program.key]:
             circuit = circuit.assign_parameters(rows[0])
+        if self._last_stage is not None:
+            circuit = self._last_stage(_measuring_last(circuit, fenced=True))
         if circuit.num_parameters:
             return self.adapter.adapted(circuit, rows)
         if len(rows) == 1 and not self.adapter.needs_parameter:
@@ -269,16 +272,18 @@ class SamplerEngine:
 
         Aer may be behind any sampler, and it ignores the values for controlled rotations.
         """
-        if circuit.has_control_flow_op():
+        if circuit.has_control_flow_op() or self._last_stage is not None:
             return False
         if not circuit.num_parameters:
-            return self._has_rz and self._shot_seconds is not None
+            return self._has_rz and repeats_rows(self.service)
         names = {step.name for step in circuit.data if step.is_parameterized()}
         return bool(names) and names <= _SAFE_TO_BIND_LATE
 
     def _check_for_replay(self, experiment: Hashable, rows: np.ndarray) -> None:
         """Warn if an experiment gives the same shots twice, and chance cannot explain it."""
         opening = rows[0, :_SHOTS_COMPARED].copy()
+        if not self.service.ordered_shots and _is_grouped(opening):
+            return  # Their order was made up from counts, and says nothing.
         is_known = (
             self._openings.get((experiment, opening.tobytes()), lambda: opening) is not opening
         )
@@ -291,10 +296,17 @@ class SamplerEngine:
             )
 
 
-def _measuring_last(circuit: QuantumCircuit) -> QuantumCircuit:
-    """List final measurements last, or Aer 0.17 cannot bind the gates that come after them."""
+def _is_grouped(shots: np.ndarray) -> bool:
+    return _bits.opens_run(*shots.T).sum() == len(np.unique(shots, axis=0))
+
+
+def _measuring_last(circuit: QuantumCircuit, *, fenced: bool = False) -> QuantumCircuit:
+    """List final measurements last, or Aer 0.17 cannot bind the gates that come after them.
+
+    If ``fenced``, a barrier keeps them there through further passes, as AQT's need.
+    """
     names = [step.name for step in circuit.data]
-    if set(names[names.index("measure") :]) == {"measure"}:
+    if set(names[names.index("measure") :]) == {"measure"} and not fenced:
         return circuit
     used: set[Any] = set()
     finals, others = list[Any](), list[Any]()
@@ -303,6 +315,7 @@ def _measuring_last(circuit: QuantumCircuit) -> QuantumCircuit:
         (finals if is_final else others).append(step)
         used.update(step.qubits + step.clbits)
     ordered = circuit.copy_empty_like()
-    for step in reversed(finals + others):
+    fence = [CircuitInstruction(Barrier(circuit.num_qubits), circuit.qubits)] * fenced
+    for step in reversed(finals + fence + others):
         ordered.append(step, copy=False)
     return ordered

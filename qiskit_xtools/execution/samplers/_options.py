@@ -7,8 +7,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from qiskit.primitives import BackendSamplerV2
-
 from ..._circuits import comes_from
 from ._adapters import SamplerAdapter
 
@@ -30,8 +28,7 @@ def result_affecting_options(adapter: SamplerAdapter) -> dict[str, tuple[Any, An
         for group in _RUNTIME_GROUPS:
             for name, value in vars(getattr(sampler.options, group)).items():
                 found[f"{group}.{name}"] = value, getattr(getattr(defaults, group), name, None)
-    takes_run_options = isinstance(sampler, BackendSamplerV2) or comes_from(sampler, "qiskit_aer")
-    given = (sampler.options.run_options or {}) if takes_run_options else {}
+    given = adapter.run_options
     if comes_from(backend, "qiskit_aer"):
         for name in _AER_APPROXIMATIONS:
             found[name] = given.get(name, backend.options[name]), backend._default_options()[name]

@@ -1,7 +1,8 @@
-"""Splitting uneven shot counts into jobs, all of whose circuits must have equal shots."""
+"""Splitting uneven shot counts into jobs, as the service's rules and prices ask."""
 
 from __future__ import annotations
 
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._row_shots import MAX_EXECUTIONS
+from .._service import Service, repeats_rows
 
 MAX_JOB_SIZES = 4
 # On a simulator, larger jobs would leave an executor nothing to spread, and a crash more to lose.
@@ -37,17 +39,63 @@ def pack_rows(shots: Sequence[int], row_shots: int) -> Submission:
     return Submission(row_shots, list(range(len(shots))), [count // row_shots for count in shots])
 
 
-def pack_for_simulator(shots: Sequence[int], *, alone_above: float = np.inf) -> list[Submission]:
-    """Do as :func:`pack_unsplit` does, in small jobs."""
+def pack(
+    shots: Sequence[int], service: Service, *, alone_above: float = np.inf
+) -> list[Submission]:
+    """Deliver every count exactly, within the service's limits, in the way that it charges least.
+
+    Args:
+        shots: The counts.
+        service: Where they run.
+        alone_above: On a simulator, a count above this gets a job to itself.
+    """
+    owners, parts = [], []
+    for member, count in enumerate(shots):
+        whole, rest = divmod(count, most := service.max_shots or count)
+        parts += (added := [most] * whole + [rest] * (rest > 0))
+        owners += [member] * len(added)
+    room = service.max_circuits or sys.maxsize
+    if not (service.billed or service.queues):
+        jobs, room = (
+            pack_unsplit(parts, alone_above=alone_above),
+            min(room, _MOST_SIMULATED_AT_ONCE),
+        )
+    elif "circuit" in service.billed or not service.equal_shots:
+        jobs = pack_unsplit(parts)
+    else:
+        jobs = pack_few(parts)
     return [
-        Submission(job.shots, job.members[start : start + _MOST_SIMULATED_AT_ONCE])
-        for job in pack_unsplit(shots, alone_above=alone_above)
-        for start in range(0, len(job.members), _MOST_SIMULATED_AT_ONCE)
+        Submission(job.shots, [owners[part] for part in job.members[start : start + room]])
+        for job in jobs
+        for start in range(0, len(job.members), room)
     ]
 
 
+def into_jobs(submissions: Sequence[Submission], service: Service) -> list[list[Submission]]:
+    """Let submissions share a job, if the service takes unequal shots in one."""
+    jobs: list[list[Submission]] = []
+    rows = executions = 0
+    for each in submissions:
+        size = sum(repeats for _, repeats in each.entries)
+        rows, executions = rows + size, executions + size * each.shots
+        is_full = rows > (service.max_circuits or rows) or executions > MAX_EXECUTIONS
+        if service.equal_shots or is_full or not jobs:
+            jobs.append([])
+            rows, executions = size, size * each.shots
+        jobs[-1].append(each)
+    return jobs
+
+
+def count_jobs(shots: Sequence[int], service: Service) -> tuple[int, int]:
+    """Return the jobs and the circuits that a device would need for a round."""
+    if repeats_rows(service):
+        return -(-sum(shots) // MAX_EXECUTIONS), len(shots)
+    submissions = pack(shots, service)
+    return len(into_jobs(submissions, service)), sum(len(each.members) for each in submissions)
+
+
 def pack_few(shots: Sequence[int]) -> list[Submission]:
-    """Deliver every count exactly, as repeats of blocks of at most four sizes."""
+    """Make few jobs, from repeats of blocks of at most four sizes."""
     if len(set(shots)) <= MAX_JOB_SIZES:
         return pack_unsplit(shots)
     counts = np.array(shots)

@@ -16,14 +16,16 @@ from ..._circuits import comes_from
 from ..._utils import as_completed, logger, progress, stop_if_cancelled
 from .._histogram import Histogram
 from .._status import RoundLog
-from ._adapters import SamplerAdapter, status_name
-from ._engine import JobShape, SamplerEngine, SamplerJob
+from ._adapters import SamplerAdapter, reports_lost_job, status_name
+from ._engine import SamplerEngine, SamplerJob
+from ._replies import JobShape
 
 _MOST_THREADS = 16
 # After an interruption, the time that results already back have to reach the checkpoint.
 _GRACE_SECONDS = 1.0
 RETRY_SECONDS: Sequence[float] = (1, 2, 4, 8, 15, *[30] * 20)
 _WAITING = ("INITIALIZING", "QUEUED", "VALIDATING", "RUNNING")
+_UNREACHABLE = "UNREACHABLE"
 
 
 class PendingJobs:
@@ -33,7 +35,7 @@ class PendingJobs:
         submitted: To set once a round is out.
 
     Attributes:
-        history: Every job of a sampler with a queue, back or not.
+        history: Every job that waits or is billed, back or not.
     """
 
     def __init__(self, submitted: threading.Event) -> None:
@@ -68,7 +70,7 @@ class PendingJobs:
         self._handles[-1] = handle
         self.history.append(handle)
         result = self._result(-1, handle)
-        return None if result is None else shape.histograms(result)
+        return None if result is None else [seen for seen, _ in shape.replies(result)]
 
     def cancel(self) -> None:
         """Cancel every job that still can be."""
@@ -89,48 +91,67 @@ class PendingJobs:
             for index, job in jobs.items():
                 stop_if_cancelled()
                 try:
-                    fetched = engine.adapter.fetch(log.ids.get(index))
-                    handle = self._handles[index] = fetched or engine.adapter.submit(
-                        job.sampler, job.pubs, job.row_shots
-                    )
-                    self.history += [handle] * engine.adapter.has_queue
+                    handle = engine.adapter.fetch(log.ids.get(index), job.pubs, job.row_shots)
                     try:
-                        job_id = str(handle.job_id()) if hasattr(handle, "job_id") else None
-                        if not fetched and engine.adapter.has_lasting_jobs:
-                            log.submitted(index, job_id)
+                        self._started(engine, index, job, log, handle)
                     finally:
-                        waits[index] = start(self._receive, engine, index, job, handle, log)
+                        if (out := self._handles.get(index)) is not None:
+                            waits[index] = start(self._receive, engine, index, job, out, log)
                 except Exception as error:
                     return [error]
-                verb = "Fetched" if fetched else "Submitted"
-                size = sum(job.shape.repeats), job.row_shots
-                logger.info("%s job %s: %d x %d shots.", verb, job_id, *size)
         return []
+
+    def _started(
+        self, engine: SamplerEngine, index: int, job: SamplerJob, log: RoundLog, fetched: Any = None
+    ) -> Any:
+        """Submit a job unless it has been fetched, and put its id on record."""
+        adapter = engine.adapter
+        handle = fetched or adapter.submit(job.sampler, job.pubs, job.row_shots)
+        self._handles[index] = handle
+        self.history += [handle] * bool(engine.service.queues or engine.service.billed)
+        if not fetched and (not adapter.is_simulator or adapter.job_lookup):
+            log.submitted(index, _id_of(handle))
+        verb, rows = "Fetched" if fetched else "Submitted", sum(job.shape.repeats)
+        logger.info("%s job %s: %d x %d shots.", verb, _id_of(handle), rows, job.row_shots)
+        return handle
 
     def _receive(
         self, engine: SamplerEngine, index: int, job: SamplerJob, handle: Any, log: RoundLog
     ) -> None:
-        if (
-            result := self._result(index, handle)
-        ) is None:  # Runtime hands a private job's result out only once.
+        try:
+            result = self._result(index, handle)
+        except Exception:
+            if not engine.adapter.was_dropped(job.sampler, handle):
+                raise
+            stop_if_cancelled()
+            result = self._result(index, self._started(engine, index, job, log))
+        if result is None:
             log.submitted(index, None)
-            raise RuntimeError("The job has ended, but the service no longer has its result.")
+            raise RuntimeError("The job was private, and the service has handed its result out.")
         log.arrived(index, engine.read(job, result))
 
     def _result(self, index: int, handle: Any) -> Any:
-        """Wait for a job, through any break in the connection. One that may live is left alone."""
+        """Wait for a job, through any break in the connection. One that may live is left alone.
+
+        Only a private job has no result, since Runtime hands that out once.
+        """
         delays = iter(RETRY_SECONDS)
         while True:
             try:
-                result = handle.result()
+                if (result := handle.result()) is None and not getattr(handle, "private", False):
+                    raise ConnectionError("the reply was empty")
             except Exception as error:
-                if not _may_be_alive(handle, error):
+                status = _status(handle)
+                if not _may_be_alive(status, error):
                     raise
+                if status in _WAITING:  # The service has answered, so this is a new break.
+                    delays = iter(RETRY_SECONDS)
                 if (delay := next(delays, None)) is None:
                     self._handles.pop(index, None)
                     raise ConnectionError(
-                        f"Job {handle.job_id()} could not be reached ({error!r}). It was not "
-                        "cancelled, and with a checkpoint the same call again fetches it."
+                        f"Job {_id_of(handle)} could not be reached ({error!r}). It was not "
+                        "cancelled, and with a checkpoint the same call again fetches it. To run "
+                        "it anew instead, delete the job at the service."
                     ) from error
                 logger.warning("Lost touch with a job (%r); trying again in %g s.", error, delay)
                 time.sleep(delay)
@@ -140,13 +161,20 @@ class PendingJobs:
                 return result
 
 
-def _may_be_alive(handle: Any, error: Exception) -> bool:
+def _id_of(handle: Any) -> str | None:
+    return str(handle.job_id()) if hasattr(handle, "job_id") else None
+
+
+def _status(handle: Any) -> str | None:
     try:
-        status = status_name(handle)
-    except Exception:
-        return True
+        return status_name(handle)
+    except Exception as error:
+        return "ERROR" if reports_lost_job(error) else _UNREACHABLE
+
+
+def _may_be_alive(status: str | None, error: Exception) -> bool:
     is_network = isinstance(error, OSError) or comes_from(error, "qiskit_ibm_runtime.api")
-    return status in _WAITING or (status == "DONE" and is_network)
+    return status in (*_WAITING, _UNREACHABLE) or (status == "DONE" and is_network)
 
 
 @contextmanager

@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import copy
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import suppress
+from contextvars import Context
 from functools import reduce
 from importlib.util import find_spec
 from typing import Any
@@ -21,15 +23,18 @@ from qiskit.transpiler import PassManager
 from ..._circuits import comes_from
 from ..._utils import is_integer, warn
 from .._row_shots import AER_STRIDE
-from ._adapters import SEED_OPTION, SIMULATORS, SamplerAdapter, Twirling, local_adapter
+from ._adapters import SEED_OPTION, SamplerAdapter, Twirling, local_adapter, status_name
+from ._backend import SIMULATORS
 from ._limits import check_size
-from ._packing import Submission, pack_few, pack_unsplit
+from ._runtime_rules import check_options, check_together
 
 
 class _RuntimeAdapter(SamplerAdapter):
     @property
-    def has_queue(self) -> bool:
-        return True
+    def max_job_seconds(self) -> float | None:
+        options = self.sampler.options
+        given = options.max_execution_time, getattr(options.environment, "max_execution_time", None)
+        return next(filter(is_integer, given), None)
 
     @property
     def twirling(self) -> Twirling | None:
@@ -41,7 +46,7 @@ class _RuntimeAdapter(SamplerAdapter):
 
     @property
     def rep_delay(self) -> float | None:
-        return self.sampler.options.execution.rep_delay or super().rep_delay
+        return self.sampler.options.execution.rep_delay or None
 
     def configured(self, options: Mapping[str, Any]) -> SamplerAdapter:
         if not self.is_simulator and (unheard := [n for n in options if n.startswith("simulator")]):
@@ -53,20 +58,35 @@ class _RuntimeAdapter(SamplerAdapter):
         return self._with(options) if options else self.sampler
 
     def submit(self, sampler: Any, pubs: list[Any], shots: int) -> Any:
-        if not _is_closed(sampler.mode):
+        mode = sampler.mode
+        if mode is None:
+            return _run_as_job(sampler, pubs, shots)
+        if not _is_closed_here(mode):
             try:
                 return sampler.run(pubs, shots=shots)
             except Exception:
-                if not _is_closed(sampler.mode):  # It may have closed meanwhile.
+                if not (_is_closed_here(mode) or _is_closed_by_service(mode)):
                     raise
-        warn(
-            f"The {type(sampler.mode).__name__} closed before the last round, which therefore ran "
-            "as a job of its own. To keep every round inside, call result() before it closes, or "
-            "set max_rounds=1."
-        )
-        alone = copy.copy(sampler)
-        alone._mode = None
-        return alone.run(pubs, shots=shots)
+        kind = type(mode).__name__
+        if _is_closed_here(mode):
+            warn(
+                f"The {kind} closed before the last round, which therefore ran as a job of its "
+                "own. To keep every round inside, call result() before it closes, or set "
+                "max_rounds=1."
+            )
+        else:
+            warn(
+                f"The service has closed the {kind}, as it does when its time is up, so the run "
+                f"went on in jobs of their own. To stay inside, give the {kind} a longer max_time."
+            )
+        return _run_as_job(sampler, pubs, shots)
+
+    def was_dropped(self, sampler: Any, job: Any) -> bool:
+        """When a Batch runs out of time, the jobs that still wait in it fail, and cost nothing."""
+        with suppress(Exception):
+            is_unrun = status_name(job) == "ERROR" and not job.usage()
+            return is_unrun and sampler.mode is not None and _is_closed_by_service(sampler.mode)
+        return False
 
     def adapted(self, circuit: QuantumCircuit, rows: np.ndarray | None) -> Any:
         """Hardware takes ``rzz`` only with an angle from 0 to pi/2."""
@@ -81,8 +101,15 @@ class _RuntimeAdapter(SamplerAdapter):
         pub = folding.convert_to_rzz_valid_pub(self.sampler, (folded, rows))
         return pub.circuit, pub.parameter_values.as_array(pub.circuit.parameters)
 
+    def check_options(self, *, reuses_qubits: bool) -> None:
+        check_options(self.sampler.options, reuses_qubits=reuses_qubits)
+
+    def check_circuit(self, circuit: QuantumCircuit) -> None:
+        check_size(circuit, is_twirled=self.twirling is not None)
+        check_together(circuit, self.sampler.options)
+
     def check_preparation(self, circuit: QuantumCircuit) -> None:
-        check_size(circuit)
+        self.check_circuit(circuit)
 
     def _with(self, options: Mapping[str, Any]) -> Any:
         sampler, changed = copy.copy(self.sampler), copy.deepcopy(self.sampler.options)
@@ -108,9 +135,6 @@ class _LocalRuntimeAdapter(_RuntimeAdapter):
     def seed(self) -> Any:
         seed = self.sampler.options.simulator.seed_simulator
         return seed if is_integer(seed) else None
-
-    def pack(self, shots: Sequence[int]) -> list[Submission]:
-        return pack_few(shots) if self.seed is None else pack_unsplit(shots)
 
     @property
     def pubs_are_independent(self) -> bool:
@@ -161,5 +185,17 @@ def adapter_for(given: Any, options: Mapping[str, Any]) -> SamplerAdapter:
     return (_LocalRuntimeAdapter if is_local else _RuntimeAdapter)(given).configured(options)
 
 
-def _is_closed(mode: Any) -> bool:
-    return not getattr(mode, "_active", True)  # Its status() would ask the service.
+def _run_as_job(sampler: Any, pubs: list[Any], shots: int) -> Any:
+    """Run outside any Session or Batch. Runtime finds an open one through a context variable."""
+    alone = copy.copy(sampler)
+    alone._mode = None
+    return Context().run(alone.run, pubs, shots=shots)
+
+
+def _is_closed_here(mode: Any) -> bool:
+    return not getattr(mode, "_active", True)  # It has no public name.
+
+
+def _is_closed_by_service(mode: Any) -> bool:
+    details = mode.details() or {}
+    return details.get("accepting_jobs") is False or details.get("state") == "closed"

@@ -39,12 +39,14 @@ class BasisStratum(Stratum):
     Attributes:
         frames: Each qubit's own X, Y and Z axes, as rows.
         most_draws: What the classical work allows.
+        draw_price: What a service bills for the circuit of a draw, in shots.
         distance: A bound on the trace distance between the state held and the ideal one.
     """
 
     weight, is_signed = 1.0, True
     frames: np.ndarray
     most_draws = MOST_DRAWS
+    draw_price = 0
     distance = 0.0
 
     @abstractmethod
@@ -58,7 +60,8 @@ class BasisStratum(Stratum):
         return shots if self.is_bounded and are_free else count
 
     def shared_draws(self, shots: int) -> int:
-        wanted = min(shots / _SHOTS_A_DRAW / self.deviation**2, self.most_draws, MOST_DRAWS)
+        each = max(_SHOTS_A_DRAW * self.deviation**2, self.draw_price)
+        wanted = min(shots / each, self.most_draws, MOST_DRAWS)
         return min(shots, int(max(wanted, _FEWEST_DRAWS)))
 
     def check(self, shots: int, *, is_guaranteed: bool) -> None:

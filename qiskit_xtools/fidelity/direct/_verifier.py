@@ -27,13 +27,18 @@ class DirectVerifier:
 
     @one_blas_thread()
     def __init__(
-        self, blocks: Sequence[Block], sides: Sequence[tuple[int, ...]], tolerance: float
+        self,
+        blocks: Sequence[Block],
+        sides: Sequence[tuple[int, ...]],
+        tolerance: float,
+        draw_price: int = 0,
     ) -> None:
         self._sides, first = sides, frozenset(sides[0])
         self.num_crossing = sum(block.crosses(first) for block in blocks)
         place = {qubit: bit for bit, qubit in enumerate(sides[0] + sides[1])}
         moved = [Block(b.matrix, tuple(place[qubit] for qubit in b.qubits)) for b in blocks]
         stratum = _held(moved, len(place), tolerance)
+        stratum.draw_price = draw_price
         self.strata: Sequence[Stratum] = [stratum]
         self.distance = stratum.distance
 

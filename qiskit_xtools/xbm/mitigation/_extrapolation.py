@@ -32,7 +32,7 @@ _BEND = 0.08
 
 
 class Fit(NamedTuple):
-    """Values at zero noise, and their slopes: a row for each factor, a column an observable.
+    """Values at one noise factor, and their slopes: a row for each factor, a column an observable.
 
     A value is NaN where the fit fails. ``model_errors`` come from anything else that was measured.
     """
@@ -71,6 +71,8 @@ class Extrapolation:
         extrapolators: Each observable takes the first of these that succeeds.
         failures: The gate failures a shot that were expected.
         selects: Whether the values are post-selected.
+        may_lose_folds: Whether the service may compile the folded gates away.
+        shown: The factors at which to report each fit; by default 0 and those that run.
     """
 
     factors: np.ndarray
@@ -80,6 +82,8 @@ class Extrapolation:
     extrapolators: tuple[str, ...]
     failures: float
     selects: bool
+    may_lose_folds: bool = False
+    shown: tuple[float, ...] | None = None
 
     @classmethod
     def design(
@@ -137,13 +141,18 @@ class Extrapolation:
             gaps = np.fmax(gaps, abs(curve.values - chosen.values) / 2)
         return gaps
 
-    def _one(self, name: str, series: Series) -> Fit:
+    def curves(self, series: Series) -> list[list[Fit]]:
+        """Return each extrapolator's fit at each factor that is shown."""
+        shown = self.shown or (0, *self.factors)
+        return [[self._one(name, series, at) for at in shown] for name in self.extrapolators]
+
+    def _one(self, name: str, series: Series, at: float = 0) -> Fit:
         if name == "exponential":
             model = _exponential_in_odds if self.selects else _exponential
-            return model(self.factors, self.shares / self.spreads**2, series)
+            return model(self.factors, self.shares / self.spreads**2, series, at)
         weights = np.eye(len(self.factors))[0]
         if name != "fallback":
-            weights = _intercept(self.factors, self.shares / self.spreads**2, _degree(name))
+            weights = _intercept(self.factors - at, self.shares / self.spreads**2, _degree(name))
         return _weighted(weights, series)
 
 
@@ -166,7 +175,9 @@ def _intercept(points: np.ndarray, weights: np.ndarray, degree: int) -> np.ndarr
     return np.linalg.pinv(np.vander(points, degree + 1) * roots[:, None])[-1] * roots
 
 
-def _exponential_in_odds(factors: np.ndarray, weights: np.ndarray, series: Series) -> Fit:
+def _exponential_in_odds(
+    factors: np.ndarray, weights: np.ndarray, series: Series, at: float
+) -> Fit:
     """Fit post-selected values against the odds of a shot being dropped, if those show the noise.
 
     What selection leaves grows faster than the factor, and so do the odds. They also count noise
@@ -177,11 +188,11 @@ def _exponential_in_odds(factors: np.ndarray, weights: np.ndarray, series: Serie
     odds, errors = 1 / kept - 1, series.kept_stds / kept**2
     rise, is_clear = odds[-1] - odds[0], odds[0] > _SIGNIFICANT * errors[0]
     if not is_clear or rise < _LEAST_AMPLIFIED * odds[0] * (factors[-1] / factors[0] - 1):
-        return _exponential(factors, weights, series)
-    line, curve = (
-        _weighted(_intercept(odds, weights, 1), series),
-        _exponential(odds, weights, series),
-    )
+        return _exponential(factors, weights, series, at)
+    beyond = max(at - factors[-1], 0) * rise / (factors[-1] - factors[0])
+    wanted = np.interp(at, [0, *factors], [0, *odds]) + beyond
+    line = _weighted(_intercept(odds - wanted, weights, 1), series)
+    curve = _exponential(odds, weights, series, wanted)
     # The middle factor's distance from the chord, in standard errors, toward the mixed value.
     middle, chord = len(odds) // 2, np.zeros(len(odds))
     chord[[0, -1]] = (odds[-1] - odds[middle]) / rise, (odds[middle] - odds[0]) / rise
@@ -197,9 +208,10 @@ def _exponential_in_odds(factors: np.ndarray, weights: np.ndarray, series: Serie
     return fit._replace(model_errors=slopes * np.linalg.norm(fit.slopes * errors[:, None], axis=0))
 
 
-def _exponential(points: np.ndarray, weights: np.ndarray, series: Series) -> Fit:
+def _exponential(points: np.ndarray, weights: np.ndarray, series: Series, at: float = 0) -> Fit:
     """Fit ``mixed + height * exp(-rate * factor)`` to each observable, by least squares."""
-    roots, x = np.sqrt(weights), points / np.maximum(points[0], points.max() / 5)
+    roots, scale = np.sqrt(weights), np.maximum(points[0], points.max() / 5)
+    x, wanted = points / scale, at / scale
     signal = (series.values - series.mixed).real
     unit = abs(signal).max(axis=0) + 1e-300
     y = (signal / unit).T * roots
@@ -214,6 +226,6 @@ def _exponential(points: np.ndarray, weights: np.ndarray, series: Series) -> Fit
     works = (rates > _RATES[0]) & (rates < _RATES[-1]) & ~series.values.imag.any(axis=0)
     # The rate must rest on a second factor that still shows a signal.
     works &= (signal[:2] * np.sign(heights) > _SIGNIFICANT * series.stds[:2]).all(axis=0)
-    return Fit(
-        np.where(works, series.mixed + unit * heights, np.nan), (inverse[:, 0] * roots).T, 0 * unit
-    )
+    left = np.exp(-rates * wanted)
+    slopes = left * ((inverse[:, 0] - wanted * heights[:, None] * inverse[:, 1]) * roots).T
+    return Fit(np.where(works, series.mixed + unit * heights * left, np.nan), slopes, 0 * unit)

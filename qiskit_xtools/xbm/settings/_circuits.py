@@ -61,7 +61,7 @@ class MeasurementCircuits:
             readout = self.circuit(index).readout
             program = self._device.compiler.attach(self._preparation, readout)
             if self.folding is not None:
-                program = self._device.compiler.amplified(program, self.folding)
+                program = self._device.amplified(program, self.folding)
             self._programs[index] = program
         return self._programs[index]
 
@@ -93,9 +93,10 @@ class MeasurementCircuits:
                 simulator.check_exact(self.program(index))
         elif self._builder.ranks is not None:  # The width differs from one setting to the next.
             for index in needed:
-                self.program(index)
+                self._device.check_program(self.program(index))
         elif needed:
-            self.program(max(needed, key=lambda index: self._settings[index].num_cnots))
+            longest = max(needed, key=lambda index: self._settings[index].num_cnots)
+            self._device.check_program(self.program(longest))
 
 
 def error_rates_on(device: Device, preparation: Preparation) -> ErrorRates | None:

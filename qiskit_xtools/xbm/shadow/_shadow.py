@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,8 +31,10 @@ from ...execution import (
     ExecutionContext,
     Experiment,
     Request,
+    Service,
     calibration_share,
     circuit_hash,
+    repeats_rows,
     run_blocking,
 )
 from ...operators import Observable, Pub, coerce_observable, coerce_observables, coerce_pubs
@@ -78,6 +80,7 @@ class XBMShadow:
         sampler: Any = None,
         transpiler: Any = None,
         target: Any = None,
+        service: Mapping[str, Any] | Service | None = None,
         observables: Any = None,
         bandwidth: int | None = None,
         readout_mitigation: bool | Literal["auto"] = "auto",
@@ -93,6 +96,8 @@ class XBMShadow:
             sampler: A sampler, backend, Session or Batch, as for :class:`XBMEstimator`.
             transpiler: Anything with ``run(circuit)``. By default a preset pass manager.
             target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
+            service: Corrections to what is assumed of the sampler, such as ``{"max_shots": 2000}``;
+                see :class:`Service`.
             observables: One or more whose settings to draw, and no others.
             bandwidth: Draw the settings of all matrices with ``abs(row - column) <= bandwidth``,
                 besides those of any ``observables``.
@@ -109,7 +114,10 @@ class XBMShadow:
         check_bound_circuit("circuit", circuit)
         named = None if observables is None else coerce_pubs([(circuit, observables)], None)[0]
         qubits, probabilities = _design(circuit, named, bandwidth)
-        context = ExecutionContext(sampler, transpiler, target, seed, checkpoint, executor)
+        context = ExecutionContext(
+            sampler, transpiler, target, seed, checkpoint, executor, service=service
+        )
+        context.refresh()
         device, (settings, shares) = context.device, merged_shares(probabilities)
         if (shots := device.check_shots("shots", shots)) < _FEWEST_SHOTS:
             raise ValueError(f"shots must be at least {_FEWEST_SHOTS}; got {shots}.")
@@ -117,7 +125,7 @@ class XBMShadow:
         circuits = MeasurementCircuits(device, preparation, qubits, settings, BoundedCache(2**14))
         circuits.check(range(len(settings)))
 
-        round_shots = device.is_hardware_like and not device.saves_jobs
+        round_shots = device.service.equal_shots and not repeats_rows(device.service)
         is_asked = check_auto_flag("readout_mitigation", readout_mitigation) is not None
         mitigates = device.mitigates(readout_mitigation) and (
             is_asked or device.options.correct_shadows

@@ -56,6 +56,7 @@ class RunningEstimate:
         shots: The shots that each setting really got.
         remaining: The weight that each setting has left for later rounds.
         variance: The unbiased estimate of each value's variance.
+        clustered_variance: The part of it that is due to shots that share a randomisation.
         in_z: All outcomes in the Z basis that were kept.
         ratios: With a selection, what it has found.
         learner: What finds the splits of shared terms, which the owner sets if there are any.
@@ -85,7 +86,7 @@ class RunningEstimate:
         self.rounds: list[Round] = []
         self.shots = np.zeros(len(centre), dtype=np.int64)
         self.remaining = np.ones(len(centre))
-        self.variance = np.zeros(centre.shape[1])
+        self.variance, self.clustered_variance = np.zeros((2, centre.shape[1]))
         self._value = self._baseline.sum(axis=0)
         self._means = centre.copy()
         self._squares = np.zeros(centre.shape)
@@ -155,11 +156,14 @@ class RunningEstimate:
         means: np.ndarray,
         squares: np.ndarray,
         widest: np.ndarray,
+        excess: np.ndarray | float = 0.0,
     ) -> None:
         offsets = means - self._baseline
         self._value += round_.offsets(len(self._value))
         counts = np.maximum(shots, 1)[:, None]
-        variances_of_means = squares / (counts * np.maximum(counts - 1.0, 1))
+        pairs = counts * np.maximum(counts - 1.0, 1)
+        variances_of_means = squares / pairs
+        self.clustered_variance += round_.realised_weights**2 @ (excess / pairs)
 
         pool = round_.expected > 0
         outright = ~pool & (shots > 0)
@@ -307,10 +311,13 @@ class RunningEstimate:
     def _moments(
         self, as_read: Mapping[int, Histogram], readings: Mapping[int, Iterable[Reading]]
     ) -> tuple[np.ndarray, ...]:
-        """Return each setting's shots, means, sums of squared deviations, and widest one."""
+        """Return each setting's shots, means, sums of squared deviations, and widest one.
+
+        Last comes the part of those sums that shared randomisations add.
+        """
         shots = np.zeros_like(self.shots)
         means, squares = self._baseline.copy(), np.zeros_like(self._squares)
-        widest = np.zeros_like(squares)
+        widest, excess = np.zeros_like(squares), np.zeros_like(squares)
         for setting, histogram in as_read.items():
             shots[setting] = histogram.shots
             for columns, counts, values in readings[setting]:
@@ -323,9 +330,8 @@ class RunningEstimate:
                     if len(values) > len(seen.counts):  # There is a value for each shot.
                         values = np.add.reduceat(values, seen.counts.cumsum() - seen.counts)
                         values = values / seen.counts[:, None]
-                    total = squares[setting, columns] + seen.excess_squares(values)
-                    squares[setting, columns] = np.maximum(total, 0)
-        return shots, means, squares, widest
+                    excess[setting, columns] = seen.excess_squares(values)
+        return shots, means, np.maximum(squares + excess, 0), widest, excess
 
     def _add_pool(
         self,

@@ -1,0 +1,96 @@
+"""Gate folding: each fold turns a compiled gate ``G`` into ``G G† G``, which triples its noise.
+
+It comes after the transpiler, which would undo it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from fractions import Fraction
+from itertools import count
+from typing import Any, NamedTuple
+
+from qiskit.circuit import CircuitInstruction, ControlFlowOp, Gate, QuantumCircuit
+from qiskit.transpiler import Target
+
+from ._inverses import inverse_steps
+
+# Enough for every factor with one decimal.
+_MOST_VARIANTS = 20
+# Its multiples spread most evenly, so each variant's extra folds are spread along the circuit.
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+
+class Folding(NamedTuple):
+    """One circuit of those that together multiply the noise of every gate by ``factor``.
+
+    Only odd factors are exact in one circuit. For any other, the variants fold different gates once
+    more. Every single gate is then right on average, however few an observable depends on.
+    """
+
+    factor: float = 1.0
+    variant: int = 0
+    num_variants: int = 1
+
+    @classmethod
+    def variants(cls, factor: float) -> list[Folding]:
+        """Return all that it takes to realise the nearest factor that can be."""
+        folds = Fraction((factor - 1) / 2).limit_denominator(_MOST_VARIANTS)
+        number = folds.denominator
+        return [cls(float(1 + 2 * folds), variant, number) for variant in range(number)]
+
+    def folds(self, gate: int) -> int:
+        """Return how often to fold the gate of that number."""
+        number = self.num_variants
+        whole, extra = divmod(round((self.factor - 1) / 2 * number), number)
+        return whole + ((int(gate * _GOLDEN_RATIO % 1 * number) + self.variant) % number < extra)
+
+
+def folded(
+    circuit: QuantumCircuit, folding: Folding, target: Target | None, *, fenced: bool
+) -> QuantumCircuit:
+    """Fold every gate on two or more qubits. If ``fenced``, a barrier follows each that runs."""
+
+    def fold(block: QuantumCircuit, numbers: Iterator[int]) -> QuantumCircuit:
+        result = block.copy_empty_like()
+        for step in block.data:
+            if isinstance(operation := step.operation, ControlFlowOp):
+                blocks = [fold(inner, numbers) for inner in operation.blocks]
+                step = step.replace(operation=operation.replace_blocks(blocks))
+            if isinstance(operation, Gate) and operation.num_qubits > 1:
+                _append_folded(result, step, folding.folds(next(numbers)), target, fenced=fenced)
+            else:
+                result.append(step, copy=False)
+        return result
+
+    return fold(circuit, count())
+
+
+def tripled(
+    circuit: QuantumCircuit, chosen: Collection[int], target: Target | None, *, fenced: bool
+) -> QuantumCircuit:
+    """Fold the gates at some positions once."""
+    result = circuit.copy_empty_like()
+    for position, step in enumerate(circuit.data):
+        if position in chosen:
+            _append_folded(result, step, 1, target, fenced=fenced)
+        else:
+            result.append(step, copy=False)
+    return result
+
+
+def _append_folded(
+    circuit: QuantumCircuit,
+    step: CircuitInstruction,
+    folds: int,
+    target: Target | None,
+    *,
+    fenced: bool,
+) -> None:
+    forward: Any = [(step.operation, range(len(step.qubits)))]
+    backward = inverse_steps(step.operation, target) if folds else []
+    for part in [forward, *[backward, forward] * folds]:
+        for gate, places in part:
+            circuit.append(gate, [step.qubits[place] for place in places], copy=False)
+        if fenced:
+            circuit.barrier(step.qubits)

@@ -1,0 +1,175 @@
+"""Running a plain backend, and reading whatever form its results take.
+
+Qiskit's ``BackendSamplerV2`` takes each shot from the memory, as hex. Given counts alone it returns
+zeros, and it misreads bit strings. So the results are read, and checked, here.
+"""
+
+from __future__ import annotations
+
+import copy
+import re
+import threading
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BackendSamplerV2
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+
+from ..._circuits import comes_from
+from ..._utils import _bits
+from .._histogram import Histogram
+
+SIMULATORS = (
+    "qiskit_aer",
+    "qiskit_ibm_runtime.fake_provider",
+    "qiskit.providers.basic_provider",
+    "qiskit.providers.fake_provider",
+)
+_RUN_LOCK = threading.Lock()
+_OUTCOME = re.compile("0x[0-9a-fA-F]+|(?:0b)?[01]+")
+
+
+class ReplyError(RuntimeError):
+    """What came back is not what was asked for."""
+
+    def __str__(self) -> str:
+        return f"The service's reply contradicts the request, so it was not used: {self.args[0]}."
+
+
+class BackendRunner(BackendSamplerV2):
+    """Takes pubs as a sampler does, but returns the backend's own job, with its id."""
+
+    def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> BackendJob:
+        circuits, options = _bound(pubs), dict(self.options.run_options or {})
+        if self.options.seed_simulator is not None:
+            options["seed_simulator"] = self.options.seed_simulator
+        # IonQ takes a circuit with a reset only by itself, and not in a list.
+        given = circuits[0] if len(circuits) == 1 and _is_ionq(self.backend) else circuits
+        return BackendJob(_run(self.backend, given, **{**options, "shots": shots}), circuits, shots)
+
+
+class BackendJob:
+    """A backend's job, whose result is a histogram of the last register of each circuit."""
+
+    def __init__(self, job: Any, circuits: Sequence[QuantumCircuit], shots: Any) -> None:
+        self._job, self._shots = job, shots
+        self._widths = [(circuit.num_clbits, circuit.cregs[-1].size) for circuit in circuits]
+
+    @classmethod
+    def of_pubs(cls, job: Any, pubs: Iterable[Any], shots: int) -> BackendJob:
+        """Wrap a job that ran some pubs."""
+        return cls(job, _bound(pubs), shots)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("job_id", "status", "cancel"):
+            raise AttributeError(name)
+        return getattr(self._job, name)
+
+    def result(self) -> list[Histogram] | None:
+        """Wait for the job, and read it."""
+        if (result := self._job.result()) is None:
+            return None
+        histograms = []
+        totals, kept = zip(*self._widths, strict=True)
+        for counts, total, width in zip(
+            _counts(result, totals, self._shots), totals, kept, strict=True
+        ):
+            outcomes = _bits.from_ints([outcome >> (total - width) for outcome in counts], width)
+            histograms.append(Histogram.from_samples(outcomes, width, np.array([*counts.values()])))
+        return histograms
+
+
+def read_safely(sampler: BackendSamplerV2) -> BackendSamplerV2:
+    """Return a sampler that does what the user's does, and cannot misread its backend."""
+    if type(sampler) is BackendSamplerV2:
+        return BackendRunner(backend=sampler.backend, options=vars(sampler.options))
+    if isinstance(sampler, BackendRunner):
+        return sampler
+    # A subclass may do anything, so it stays, on a backend whose memory is as Qiskit expects.
+    backend, sampler = sampler.backend, copy.copy(sampler)
+    sampler._backend = copy.copy(backend)
+    sampler._backend.run = partial(_run_with_hex_memory, backend)
+    return sampler
+
+
+def _run_with_hex_memory(backend: Any, circuits: Any, *, shots: int, **options: Any) -> Any:
+    job, widths = _run(backend, circuits, shots=shots, **options), [c.num_clbits for c in circuits]
+
+    def result() -> Any:
+        found = job.result()
+        for experiment, counts in zip(found.results, _counts(found, widths, shots), strict=True):
+            memory = np.repeat(list(map(hex, counts)), list(counts.values()))
+            if len(memory) != shots:
+                raise ReplyError(f"a circuit has {len(memory):,} shots, not {shots:,}")
+            experiment.data.memory = memory.tolist()
+        return found
+
+    return SimpleNamespace(result=result)
+
+
+def _run(backend: Any, circuits: Any, **options: Any) -> Any:
+    """Let jobs enter a simulator other than Aer one at a time.
+
+    ``BasicSimulator`` keeps a run's state on itself. A fake backend builds its noise model during
+    its first run, and any run that starts meanwhile has no noise.
+    """
+    takes_turns = comes_from(backend, *SIMULATORS) and not comes_from(backend, "qiskit_aer")
+    with _RUN_LOCK if takes_turns else nullcontext():
+        return backend.run(circuits, **options)
+
+
+def _is_ionq(backend: Any) -> bool:
+    return comes_from(backend, "qiskit_ionq")
+
+
+def _bound(pubs: Iterable[Any]) -> list[QuantumCircuit]:
+    tables = (pub.parameter_values.bind_all(pub.circuit) for pub in map(SamplerPub.coerce, pubs))
+    return [circuit for table in tables for circuit in table.flat]
+
+
+def _counts(result: Any, widths: Sequence[int], shots: int) -> list[Counter[int]]:
+    """Return how often each circuit gave each value of all its classical bits."""
+    experiments = list(result.results or ())
+    if not result.success or not all(each is not None and each.success for each in experiments):
+        raise RuntimeError(f"The backend reports that the job failed: {result.status}")
+    if len(experiments) != len(widths):
+        raise ReplyError(f"it has {len(experiments)} results for {len(widths)} circuits")
+    pairs = zip(experiments, widths, strict=True)
+    return [_counted(each.data, width, shots) for each, width in pairs]
+
+
+def _counted(data: Any, width: int, shots: int) -> Counter[int]:
+    given, memory = getattr(data, "counts", None), getattr(data, "memory", None)
+    if not given and memory is not None and len(memory) and np.ndim(memory) == 1:
+        given = Counter(memory)
+    if not given:
+        raise ReplyError("a circuit has neither counts nor a list of outcomes")
+    counts: Counter[int] = Counter()
+    for label, count in given.items():
+        if count < 0 or count != int(count):
+            raise ReplyError(f"{count} is not a number of shots")
+        counts[_outcome(label, width)] += int(count)
+    # IonQ rounds its counts from probabilities, so each may be half a shot off.
+    if abs(counts.total() - shots) > len(counts) // 2:
+        raise ReplyError(
+            f"a circuit has {counts.total():,} shots, not {shots:,}. If the service has a limit, "
+            "pass it as service={'max_shots': ...}"
+        )
+    return +counts
+
+
+def _outcome(label: Any, width: int) -> int:
+    text = hex(label) if isinstance(label, int | np.integer) else str(label).replace(" ", "")
+    if not _OUTCOME.fullmatch(text):
+        raise ReplyError(f"the outcome {label!r} is neither hex nor a string of bits")
+    has_prefix = text.startswith(("0x", "0b"))
+    outcome = int(text, 0 if has_prefix else 2)
+    if outcome >> width or (not has_prefix and len(text) > width):
+        raise ReplyError(f"the outcome {label!r} does not fit the circuit's {width} classical bits")
+    return outcome
