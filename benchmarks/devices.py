@@ -11,6 +11,11 @@ from qiskit_aer import AerSimulator
 from qiskit_xtools._circuits import fingerprint, gate_groups
 from qiskit_xtools.execution import Job
 from qiskit_xtools.execution.compile._coupling import restricted
+from qiskit_xtools.execution.samplers._providers import PROVIDERS
+
+# These modules' samplers stand for IBM's service.
+for module in ("devices", "amplitude_device", "noisy_line"):
+    PROVIDERS[f"{__package__}.{module}"] = PROVIDERS["qiskit_ibm_runtime"]
 
 
 class Part(BackendV2):

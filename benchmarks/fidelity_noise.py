@@ -9,9 +9,9 @@ from qiskit.quantum_info import Statevector, state_fidelity
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
-from qiskit_xtools.execution.compile._rewriting import tripled
 
 from qiskit_xtools import CutFidelityEstimator
+from qiskit_xtools.execution.compile._folding import tripled
 
 from .fidelity import brickwork, ghz
 from .harness import Figure, rms

@@ -224,7 +224,7 @@ class Device:
     def _described(self) -> Service:
         reported = {name: True for name, is_there in self._reported_noise.items() if is_there}
         if self.adapter is not None:
-            service = describe_sampler(self.adapter, reported)
+            service = describe_sampler(self.adapter, self._target, reported)
         elif self.compiler.num_qubits:
             service = describe_rehearsal(self._target, reported)
         else:
@@ -292,9 +292,10 @@ class Device:
         It is ``None`` if there may be noise that the target does not report.
         """
         circuit = preparation.circuit
-        if self.suffered_rates is None or self.compiler.target is None:
+        target = self.compiler.target
+        is_reported = target is not None and self.service.noisy_gates
+        if not (failures := is_reported and (self._gate_failures or gate_failures(target))):
             return None if may_be_noisy(self.service) else (0, 0)
-        failures = self._gate_failures or gate_failures(self.compiler.target)
         typical, on_wire = np.median(list(failures.values())), np.zeros(circuit.num_qubits)
         for step in circuit.data:
             if len(step.qubits) == 2 and not step.is_directive():

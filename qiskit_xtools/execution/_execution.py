@@ -239,18 +239,18 @@ class Execution:
         return found
 
     def _check_not_blank(self, asked: Sequence[Experiment], found: Sequence[Histogram]) -> None:
-        """Refuse a round of nothing but zeros from an unknown sampler, if its circuits forbid that.
+        """Refuse a round of nothing but zeros from a service, if its circuits forbid that.
 
-        It may hide a ``BackendSamplerV2``, which makes up zeros when its backend has only counts.
+        A hidden ``BackendSamplerV2`` makes up zeros when its backend has only counts.
         """
         adapter = self.device.adapter
-        if adapter is None or adapter.is_known or any(seen.outcomes.any() for seen in found):
+        if adapter is None or adapter.is_simulator or any(seen.outcomes.any() for seen in found):
             return
         if forbids_all_zeros(asked):
             raise ReplyError(
                 "every shot reads all zeros, which these circuits cannot give. Qiskit's "
-                "BackendSamplerV2 returns that when a backend has counts but no memory. Pass the "
-                "backend itself as the sampler"
+                "BackendSamplerV2 returns that when a backend has counts but no memory. If you "
+                "use one, pass the backend itself as the sampler"
             )
 
     def _run_twirled(

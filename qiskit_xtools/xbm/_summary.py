@@ -23,9 +23,9 @@ _SIGNIFICANT = 3
 _UNSEEN_ERRORS = 0.2
 # The share of an extrapolation's step that is allowed for noise that folding does not amplify.
 _UNAMPLIFIED = 0.15
-# Values count as flat only if they would have shown a fall by this share: that of ten gates with
-# an error of 1%, at three times their noise.
-_VISIBLE_FALL = 0.2
+# Values count as flat only if they would have shown this share of the expected fall. It is
+# small, since an observable feels only some of the gates.
+_VISIBLE_FALL = 0.25
 
 
 def summarise_pub(
@@ -133,7 +133,8 @@ def _bias_if_flat(series: Series, design: Extrapolation) -> np.ndarray:
     """Warn if no value fell as the noise was raised, and return the bias that may then be left."""
     signal = abs(series.values - series.mixed)
     margin = _SIGNIFICANT * np.hypot(series.stds[0], series.stds[-1])
-    has_fallen, could_show = signal[0] - signal[-1] > margin, margin < _VISIBLE_FALL * signal[0]
+    expected = signal[0] * -np.expm1(-design.failures * np.ptp(design.factors))
+    has_fallen, could_show = signal[0] - signal[-1] > margin, margin < _VISIBLE_FALL * expected
     if not design.may_lose_folds or has_fallen.any() or not could_show.any():
         return np.zeros(len(margin))
     warn(

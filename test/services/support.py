@@ -98,6 +98,7 @@ class StandIn(BackendV2):
         return result
 
     def _sample(self, circuit, shots, seed):
+        name = circuit.name
         if self.optimises:
             plain = RemoveBarriers()(circuit) if self.optimises == "everything" else circuit
             circuit = transpile(plain, basis_gates=["rz", "sx", "x", "cx"], optimization_level=3)
@@ -112,8 +113,8 @@ class StandIn(BackendV2):
         if "bits" in self.reply:
             memory = [f"{int(label, 16):0{circuit.num_clbits}b}" for label in memory]
         data = {"counts": dict(Counter(memory)), "memory": memory}
-        kept = {name: data[name] for name in data if name in self.reply}
-        return {"shots": shots, "success": True, "data": kept}
+        kept = {form: data[form] for form in data if form in self.reply}
+        return {"shots": shots, "success": True, "data": kept, "header": {"name": name}}
 
 
 class OwnBackendSampler(BackendSamplerV2):

@@ -107,6 +107,33 @@ def test_folds_that_an_optimiser_removes_unannounced_are_noticed():
         estimator.run(ghz(2), ghz(2)).result()
 
 
+def test_a_fall_too_small_to_see_is_not_taken_for_lost_folds():
+    backend = StandIn(reply=BOTH, gate_error=0.002)
+    estimator = XBMEstimator(OpaqueSampler(backend), target=backend, resilience_level=2, seed=1)
+    result = estimator.run([(ghz(2), {"ZZ": 1, "XI": 1})]).result()[0]
+    assert_right(result.data.evs, result.data.stds, 1)
+    assert result.metadata["remaining_bias"] < result.data.stds
+
+
+def test_the_limits_of_a_target_hold_for_a_sampler_that_hides_its_backend():
+    backend = StandIn(reply=BOTH, max_shots=300, max_circuits=2)
+    assert_right(*support.energy(OpaqueSampler(backend), target=backend, seed=1))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda results: results.reverse(), "another order"),
+        (lambda results: [vars(r.data).update(counts={"0x0": r.shots}) for r in results], "zeros"),
+    ],
+)
+def test_results_that_are_swapped_or_blank(spoil, message):
+    backend = StandIn()
+    backend.spoil = lambda result: (spoil(result.results), result)[1]
+    with pytest.raises(RuntimeError, match=message):
+        XBMEstimator(backend).run([(ghz(2), {"ZI": 1, "XI": 1})]).result()
+
+
 def test_calibrating_qubits_that_may_be_moved_warns():
     with pytest.warns(UserWarning, match="move them to other qubits"):
         XBMEstimator(StandIn(misreads=0.1), service={"keeps_barriers": False})

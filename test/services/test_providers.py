@@ -237,6 +237,12 @@ def test_brakets_own_sampler(braket):
     assert_right(*support.energy(braket.BraketSampler(braket.BraketLocalBackend())))
 
 
+def test_a_run_method_that_would_be_skipped_is_refused(braket):
+    guarded = type("Guarded", (braket.BraketSampler,), {"run": lambda *_, **__: None})
+    with pytest.raises(TypeError, match="never be called"):
+        XBMEstimator(guarded(braket.BraketLocalBackend()))
+
+
 def test_a_device_on_braket(braket, monkeypatch):
     """The provider's backend for the cloud, with the local simulator in place of the device."""
     from braket.devices import LocalSimulator

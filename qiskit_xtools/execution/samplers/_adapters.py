@@ -65,11 +65,6 @@ class SamplerAdapter:
         return False
 
     @property
-    def is_known(self) -> bool:
-        """Whether this package knows how the sampler comes by its shots."""
-        return type(self) is not SamplerAdapter
-
-    @property
     def run_options(self) -> Mapping[str, Any]:
         """What the sampler passes on to its backend."""
         return {}
@@ -250,7 +245,7 @@ class _BackendAdapter(SamplerAdapter):
     def check_service(self, service: Service) -> None:
         if not service.equal_shots:
             raise ValueError(
-                f"{type(self.sampler).__name__} gives all circuits of a job the same shots, so "
+                f"{self.backend.name} gives all circuits of a job the same shots, so "
                 "service={'equal_shots': False} cannot hold. Leave it out."
             )
 
@@ -298,6 +293,12 @@ def local_adapter(sampler: Any) -> SamplerAdapter:
     """Choose how to drive a sampler other than Runtime's."""
     if isinstance(sampler, StatevectorSampler):
         return _StatevectorAdapter(sampler)
+    wrappers = "qiskit_aqt_provider", "qiskit_braket_provider"
+    if comes_from(sampler, *wrappers) and not type(sampler).run.__module__.startswith(wrappers):
+        raise TypeError(
+            f"{type(sampler).__name__}.run would never be called, since this provider's jobs go "
+            "straight to its backend. Override the backend's run instead, and pass the backend."
+        )
     if comes_from(sampler, "qiskit_aqt_provider"):  # It only wraps a BackendSamplerV2.
         options = dict(sampler._options or {})
         sampler = BackendSamplerV2(backend=sampler.backend, options=options)

@@ -58,8 +58,7 @@ class BackendJob:
     """A backend's job, whose result is a histogram of the last register of each circuit."""
 
     def __init__(self, job: Any, circuits: Sequence[QuantumCircuit], shots: Any) -> None:
-        self._job, self._shots = job, shots
-        self._widths = [(circuit.num_clbits, circuit.cregs[-1].size) for circuit in circuits]
+        self._job, self._circuits, self._shots = job, circuits, shots
 
     @classmethod
     def of_pubs(cls, job: Any, pubs: Iterable[Any], shots: int) -> BackendJob:
@@ -76,10 +75,9 @@ class BackendJob:
         if (result := self._job.result()) is None:
             return None
         histograms = []
-        totals, kept = zip(*self._widths, strict=True)
-        for counts, total, width in zip(
-            _counts(result, totals, self._shots), totals, kept, strict=True
-        ):
+        tallies = _counts(result, self._circuits, self._shots)
+        for counts, circuit in zip(tallies, self._circuits, strict=True):
+            total, width = circuit.num_clbits, circuit.cregs[-1].size
             outcomes = _bits.from_ints([outcome >> (total - width) for outcome in counts], width)
             histograms.append(Histogram.from_samples(outcomes, width, np.array([*counts.values()])))
         return histograms
@@ -99,11 +97,11 @@ def read_safely(sampler: BackendSamplerV2) -> BackendSamplerV2:
 
 
 def _run_with_hex_memory(backend: Any, circuits: Any, *, shots: int, **options: Any) -> Any:
-    job, widths = _run(backend, circuits, shots=shots, **options), [c.num_clbits for c in circuits]
+    job = _run(backend, circuits, shots=shots, **options)
 
     def result() -> Any:
         found = job.result()
-        for experiment, counts in zip(found.results, _counts(found, widths, shots), strict=True):
+        for experiment, counts in zip(found.results, _counts(found, circuits, shots), strict=True):
             memory = np.repeat(list(map(hex, counts)), list(counts.values()))
             if len(memory) != shots:
                 raise ReplyError(f"a circuit has {len(memory):,} shots, not {shots:,}")
@@ -133,15 +131,19 @@ def _bound(pubs: Iterable[Any]) -> list[QuantumCircuit]:
     return [circuit for table in tables for circuit in table.flat]
 
 
-def _counts(result: Any, widths: Sequence[int], shots: int) -> list[Counter[int]]:
+def _counts(result: Any, circuits: Sequence[QuantumCircuit], shots: int) -> list[Counter[int]]:
     """Return how often each circuit gave each value of all its classical bits."""
     experiments = list(result.results or ())
     if not result.success or not all(each is not None and each.success for each in experiments):
         raise RuntimeError(f"The backend reports that the job failed: {result.status}")
-    if len(experiments) != len(widths):
-        raise ReplyError(f"it has {len(experiments)} results for {len(widths)} circuits")
-    pairs = zip(experiments, widths, strict=True)
-    return [_counted(each.data, width, shots) for each, width in pairs]
+    if len(experiments) != len(circuits):
+        raise ReplyError(f"it has {len(experiments)} results for {len(circuits)} circuits")
+    asked = [circuit.name for circuit in circuits]
+    named = [each.header.get("name") for each in experiments if isinstance(each.header, dict)]
+    if named != asked and Counter(named) == Counter(asked):
+        raise ReplyError("its results are in another order than the circuits")
+    pairs = zip(experiments, circuits, strict=True)
+    return [_counted(each.data, circuit.num_clbits, shots) for each, circuit in pairs]
 
 
 def _counted(data: Any, width: int, shots: int) -> Counter[int]:

@@ -81,8 +81,8 @@ PROVIDERS: dict[str, Callable[[Access], Fields]] = {
 }
 
 
-def describe_sampler(adapter: SamplerAdapter, reported: Fields) -> Service:
-    """Return a sampler's service, given the noise that its target reports."""
+def describe_sampler(adapter: SamplerAdapter, device: Any, reported: Fields) -> Service:
+    """Return a sampler's service, given the user's ``target`` and the noise that is reported."""
     backend, sampler = adapter.backend, adapter.sampler
     access = Access(backend, adapter.run_options, getattr(sampler, "mode", None))
     if provider := _provider_of(sampler) or (not adapter.is_simulator and _provider_of(backend)):
@@ -95,7 +95,7 @@ def describe_sampler(adapter: SamplerAdapter, reported: Fields) -> Service:
         backend is None and adapter.is_simulator
     ):
         reported = _NOISELESS
-    return Service(**{**_stated_limits(backend), **reported, **known})
+    return Service(**{**_stated_limits(backend or device), **reported, **known})
 
 
 def describe_rehearsal(device: Any, reported: Fields) -> Service:
@@ -128,7 +128,7 @@ def _modelled_noise(model: Any) -> Fields:
 
 def _stated_limits(backend: Any) -> Fields:
     """Read a backend's own limits. Qiskit has a name for that on circuits, but none for shots."""
-    if backend is None:
+    if not hasattr(backend, "target"):
         return {}
     bounds = getattr(getattr(backend, "options", None), "validator", {}).get("shots")
     stated = (
