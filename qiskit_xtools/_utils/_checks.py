@@ -127,16 +127,27 @@ def check_auto_flag(name: str, value: Any) -> bool | None:
 
 
 class FixedAttributes:
-    """Refuses to set an attribute named as a constructor's argument, unless a property takes it."""
+    """Refuses to set an attribute named as a constructor's argument, unless a property takes it.
+
+    A user's subclass may give any attribute a meaning, so it is left alone.
+    """
+
+    _arguments_of_init: frozenset[str] = frozenset()
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        is_ours = cls.__module__.startswith(f"{__name__.partition('.')[0]}.")
+        names = inspect.signature(cls.__init__).parameters if is_ours else ()
+        cls._arguments_of_init = frozenset(names)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        arguments = inspect.signature(type(self).__init__).parameters if name[0] != "_" else ()
-        if name in arguments and not getattr(getattr(type(self), name, None), "fset", None):
+        kind, arguments = type(self), self._arguments_of_init
+        if name in arguments and not getattr(getattr(kind, name, None), "fset", None):
             raise AttributeError(
-                f"Setting {name} on a {type(self).__name__} would have no effect. Make a new one "
-                f"with {name}=..."
+                f"Setting {name} on a {kind.__name__} would have no effect. Make a new one with "
+                f"{name}=..."
             )
         meant = name.removeprefix("default_") if "default_" in name else f"default_{name}"
-        if meant in arguments and name not in arguments and not hasattr(type(self), name):
-            warn(f"A {type(self).__name__} ignores {name}. Did you mean {meant}?")
+        if meant in arguments and name not in arguments and not hasattr(kind, name):
+            warn(f"A {kind.__name__} ignores {name}. Did you mean {meant}?")
         super().__setattr__(name, value)

@@ -103,7 +103,9 @@ def make_result(
 ) -> OrthogonalizedAmplitudeEstimationResult:
     """Build the result, and warn if the data do not fit the noise model."""
     result = OrthogonalizedAmplitudeEstimationResult(fields)
-    result.post_processing = post_processing
+    # Qiskit's default is a lambda, which would keep the result from being pickled.
+    is_default = getattr(post_processing, "__qualname__", "").startswith("EstimationProblem.")
+    result.post_processing = _unchanged if is_default else post_processing
     result.estimation_processed = _processed(post_processing, result.estimation)
     # The function may fall, or turn, so its values at the two ends are not enough.
     low, high = result.confidence_interval
@@ -117,6 +119,10 @@ def make_result(
             "still miss the amplitude."
         )
     return result
+
+
+def _unchanged(amplitude: Any) -> Any:
+    return amplitude
 
 
 def _processed(post_processing: Callable[[Any], Any], amplitude: float) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import threading
 from collections.abc import Mapping
@@ -120,6 +121,13 @@ class ExecutionContext:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock(), _process=None)
 
+    def __copy__(self) -> ExecutionContext:
+        """Share the device and the checkpoint, but not the draws."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _entropy=int(self.spawn().integers(2**63)))
+        other._aside = _stream(other._entropy, _ASIDE)
+        return other
+
     def _leave_original(self) -> None:
         """Give an unseeded copy, pickle or fork its own draws, or its errors would be the same."""
         if not self._seeds and self._process != os.getpid():
@@ -159,6 +167,12 @@ class RunsCircuits(FixedAttributes):
     """A public class that has a context, with the attributes of Qiskit's and Aer's estimators."""
 
     _context: ExecutionContext
+
+    def __copy__(self) -> Any:
+        """Return one whose settings can be changed without changing this one's."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _context=copy.copy(self._context))
+        return other
 
     @classmethod
     def from_backend(cls, backend: Any, **arguments: Any) -> Any:

@@ -31,7 +31,8 @@ class SamplerJobError(RuntimeError):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.errors, self._received)
+        # Not through __init__, whose arguments a subclass may change.
+        return RuntimeError.__new__, (type(self), *self.args), vars(self)
 
     @cached_property
     def results(self) -> list[tuple[QuantumCircuit, dict[str, int]]]:

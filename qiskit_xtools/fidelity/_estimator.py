@@ -64,8 +64,9 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             see :class:`Service`.
         method: ``"schmidt"`` needs no ancilla, but a narrow light cone. ``"hadamard"`` takes an
             ancilla a side, as does the costlier ``"published"``. ``"direct"`` has no two-qubit
-            gate, but must simulate the ideal state. ``"auto"`` picks the one with the least total
-            error, of those that fit the device.
+            gate, but must simulate the ideal state. ``"uncut"`` undoes the whole ideal circuit.
+            ``"auto"`` picks the one with the least total error, of those that fit the device. It
+            goes uncut only in :meth:`run`, with no gate noise and no ``partition``.
         partition: The ideal circuit's qubits on one side. By default a cheap cut is found, with
             at least a third of the busy qubits on each side.
         shots: The total for one fidelity in :meth:`run`.
@@ -97,7 +98,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         transpiler: Any = None,
         target: Any = None,
         service: Mapping[str, Any] | Service | None = None,
-        method: Literal["auto", "schmidt", "hadamard", "published", "direct"] = "auto",
+        method: Literal["auto", "schmidt", "hadamard", "published", "direct", "uncut"] = "auto",
         partition: Iterable[int] | None = None,
         shots: int = _DEFAULT_SHOTS,
         max_shots: int = 10**7,
@@ -118,6 +119,8 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
         self._mitigates = self._device.mitigates(readout_mitigation)
         side, corrects = check_partition(partition), check_auto_flag("extrapolation", extrapolation)
+        if method == "uncut" and side:
+            raise ValueError("method='uncut' makes no cut, so it takes no partition.")
         self._options = {
             "method": method,
             "partition": side,

@@ -28,7 +28,7 @@ from ._partition import promising_sides
 from .direct import MOST_DRAWS, DirectVerifier, UnsimulableError
 from .verifiers import Block, HadamardVerifier, SchmidtVerifier, Verifier, WideConeError, blocks_of
 
-METHODS = ("auto", "schmidt", "hadamard", "published", "direct")
+METHODS = ("auto", "schmidt", "hadamard", "published", "direct", "uncut")
 _CACHED_PLANS = 64
 _CUTS_TRUNCATED = 2
 
@@ -70,6 +70,13 @@ class Planner:
         def could_win(draft: CutChoice) -> bool:
             return every or all(draft.rank(goal) < choice.rank(goal) for choice in found)
 
+        # Without gate noise a cut only adds variance, and most of all near a fidelity of 1.
+        needs_no_cut = (
+            is_new and device.service.noisy_gates is False and not self._options.partition
+        )
+        is_uncut = method == "uncut" or (method == "auto" and needs_no_cut and goal.shots)
+        if is_uncut and (uncut := search.placed("uncut", 0)):
+            return uncut
         if method in ("auto", "schmidt"):
             found += search.placed("schmidt", 0)
             if is_new and (is_noisy or not found):
@@ -104,7 +111,7 @@ class _Search:
         if (method, tolerance) not in self._drafts:
             most = 1 if method == "direct" else _CUTS_TRUNCATED if tolerance else None
             drafts = []
-            for sides in self._cuts[:most]:
+            for sides in [(self._qubits, ())] if method == "uncut" else self._cuts[:most]:
                 try:
                     verifier = _verifier(
                         method, self._blocks, sides, tolerance, self._device.service
@@ -146,11 +153,17 @@ class _Search:
         )
 
     @cached_property
+    def _qubits(self) -> tuple[int, ...]:
+        """Those of the ideal circuit that either circuit touches."""
+        places, touched = self._pair.places, used_qubits(self._pair.prepared)
+        busy = {qubit for block in self._blocks for qubit in block.qubits}
+        width = self._pair.ideal.num_qubits
+        return tuple(q for q in range(width) if q in busy or places[q] in touched) or (0,)
+
+    @cached_property
     def _cuts(self) -> list[Sides]:
         pair, blocks, partition = self._pair, self._blocks, self._options.partition
-        touched, width = used_qubits(pair.prepared), pair.ideal.num_qubits
-        busy = {qubit for block in blocks for qubit in block.qubits}
-        qubits = [q for q in range(width) if q in busy or pair.places[q] in touched] or [0]
+        qubits, width = self._qubits, pair.ideal.num_qubits
         if partition is None:
             placed, distances = (
                 [pair.places[qubit] for qubit in qubits],

@@ -12,7 +12,7 @@ class CutFidelityPlan:
     """What :meth:`CutFidelityEstimator.verify` would run. Print it for a table of the methods.
 
     Attributes:
-        method: ``"schmidt"``, ``"hadamard"``, ``"published"`` or ``"direct"``.
+        method: ``"schmidt"``, ``"hadamard"``, ``"published"``, ``"direct"`` or ``"uncut"``.
         sides: The ideal circuit's qubits on each side of the cut, without idle ones.
         num_crossing_gates: The gates across the cut, a run of gates on one pair counting as one.
             For ``"published"``, the CZs that they come to.

@@ -175,7 +175,7 @@ class TaskBuilder:
         if conditions.rates is not None:
             return losses(plan, conditions.rates) * conditions.bias_left
         cnots = np.array([setting.num_cnots for setting in plan.settings])
-        return cnots * _ASSUMED_CNOT_LOSS * may_be_noisy(self._device.service)
+        return cnots * _ASSUMED_CNOT_LOSS * (self._device.service.noisy_gates is not False)
 
     def _extrapolation(
         self, pub: Pub, preparation: Preparation, options: CallOptions

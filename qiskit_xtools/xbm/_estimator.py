@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -168,6 +169,11 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             shares_terms=self._share_terms and allocation == "adaptive",
         )
         self._configure()
+
+    def __copy__(self) -> XBMEstimator:
+        other = super().__copy__()
+        other._options = copy.deepcopy(self._options)
+        return other
 
     def __repr__(self) -> str:
         precision = self.default_precision

@@ -122,7 +122,7 @@ def _error(weights: np.ndarray, results: Sequence[TaskResult], *, ensemble: bool
     That of the ``ensemble`` takes all shots to be independent, as Runtime's does.
     """
     errors = [result.ensemble_errors if ensemble else result.shot_errors for result in results]
-    own = np.linalg.norm(weights * errors, axis=0)
+    own = np.hypot.reduce(abs(weights * errors), axis=0)  # Squares could overflow.
     shared = np.zeros((max(len(r.calibration_errors) for r in results), len(own)), dtype=complex)
     for weight, result in zip(weights, results, strict=True):
         shared[: len(result.calibration_errors)] += weight * result.calibration_errors

@@ -52,7 +52,8 @@ def test_gates_of_one_name_are_told_apart():
 
 
 def test_raw_fidelities_are_never_clipped():
-    result = CutFidelityEstimator(seed=1, shots=200).run([ghz(4)] * 20, [ghz(4)] * 20).result()
+    estimator = CutFidelityEstimator(partition=[0, 1], seed=1, shots=200)
+    result = estimator.run([ghz(4)] * 20, [ghz(4)] * 20).result()
     assert max(result.raw_fidelities) > 1
     assert result.fidelities == np.clip(result.raw_fidelities, 0, 1).tolist()
     assert result.shots == 200
@@ -162,7 +163,7 @@ def test_a_request_past_the_budget_is_refused_with_its_cost():
         hopeless.compose(brickwork(22, 2, 0), np.roll(range(22), len(hopeless) % 7), inplace=True)
     for attempt in (
         lambda: estimator.verify(hopeless, **REQUEST),
-        lambda: estimator.run(hopeless, hopeless),
+        lambda: CutFidelityEstimator(sampler, partition=range(11)).run(hopeless, hopeless),
     ):
         with pytest.raises(ValueError, match=r"e\+.* shots"):
             attempt()
@@ -215,7 +216,7 @@ def test_bad_input_is_refused_before_any_shot(options, arguments, message):
     [
         ({"circuits_2": [ghz(2)]}, "lengths"),
         ({"shots": [100]}, "shots"),
-        ({"shots": 1}, "at least 4"),
+        ({"shots": 1}, "at least 2"),
         ({"values_1": [1.0]}, "values_1"),
         ({"values_2": [[1.0], [2.0]]}, "values_2"),
     ],

@@ -6,7 +6,7 @@ from qiskit_aer.primitives import SamplerV2
 
 from qiskit_xtools import CutFidelityEstimator
 
-from ..support import SIGMAS, assert_calibrated, ghz
+from ..support import SIGMAS, assert_calibrated, assert_unbiased, ghz
 from .support import METHODS, brickwork, noisy, true_fidelity
 
 
@@ -75,3 +75,27 @@ def test_wide_and_dynamic_circuits_go_to_aer():
     for prepared, ideal, truth in [(wide, ghz(40), np.cos(0.5) ** 2), (dynamic, ghz(3), 0.5)]:
         result = CutFidelityEstimator(seed=1).verify(prepared, ideal, epsilon=0.1, delta=0.05)
         assert abs(result.raw_fidelity - truth) <= SIGMAS * result.std
+
+
+@pytest.mark.parametrize("width", [2, 5])
+def test_a_fidelity_near_one_is_as_precise_as_by_compute_uncompute(width):
+    ideal = brickwork(width, 3, 1)
+    prepared = ideal.copy()
+    prepared.ry(0.05, 0)
+    truth, runs, shots = true_fidelity(prepared, ideal), 300, 16_384
+    values, stds = repeat(CutFidelityEstimator(seed=1), prepared, ideal, runs, shots)
+    binomial = np.sqrt(truth * (1 - truth) / shots)
+    assert np.std(values) == pytest.approx(binomial, rel=SIGMAS / np.sqrt(2 * runs))
+    assert_unbiased(values, truth)
+    # So few shots miss that the allowance for two unseen misses shows.
+    expected = binomial**2 + 2 / shots**2
+    assert_unbiased(np.square(stds), expected)
+
+
+def test_a_partition_or_a_guarantee_keeps_the_cut():
+    ideal = brickwork(4, 3, 1)
+    (found,) = CutFidelityEstimator(partition=[0, 1]).run(ideal, ideal).result().metadata
+    assert found["sides"] == ((0, 1), (2, 3))
+    assert all(CutFidelityEstimator().plan(ideal, epsilon=0.1, delta=0.1).sides)
+    with pytest.raises(ValueError, match="takes no partition"):
+        CutFidelityEstimator(method="uncut", partition=[0])

@@ -77,7 +77,7 @@ def test_vqe_under_shot_noise_plans_and_compiles_once(transpiler, monkeypatch):
     point = vqe.compute_minimum_eigenvalue(OPERATOR).optimal_point
     assert expectation(ANSATZ.assign_parameters(point), DENSE).real < LEVELS[0] + 0.03
     assert len(plans) == 1
-    assert 1 <= len(compilations) <= 3  # At most the ansatz and two readouts.
+    assert 1 <= len(compilations) <= 4  # The ansatz, before and after its layout; two readouts.
 
 
 def test_imaginary_time_evolution_with_the_parameter_shift_gradient():

@@ -1,4 +1,5 @@
 import json
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from qiskit.quantum_info import (
     DensityMatrix,
     Pauli,
     SparsePauliOp,
+    Statevector,
     random_density_matrix,
     state_fidelity,
 )
@@ -118,9 +120,9 @@ def test_only_the_settings_of_interest():
     matrix = np.triu(np.tril(random_matrix(5, seed=1), 2), -2)
     assert_near(banded.expectation(matrix), expectation(circuit, matrix))
     named = XBMShadow.collect(circuit, 2000, observables=["IIXXI", "YIIII"], seed=2)
-    assert repr(named) == "<XBMShadow: 5 qubits, 2,000 shots in 2 settings>"
+    assert repr(named) == "<XBMShadow: 5 qubits, 2,000 shots in 4 settings>"
     assert_near(named.expectation("ZIYYZ"), expectation(circuit, dense_terms({"ZIYYZ": 1})))
-    for shadow, outside in [(banded, np.eye(32, k=3)), (named, "IIXYI"), (named, "IIIIZ")]:
+    for shadow, outside in [(banded, np.eye(32, k=3)), (named, "IXXXI"), (named, "IIIIZ")]:
         with pytest.raises(ValueError, match="did not draw from"):
             shadow.expectation(outside)
         with pytest.raises(ValueError, match="needs all 63 settings"):
@@ -238,3 +240,13 @@ def test_readout_is_corrected_in_every_analysis_and_survives_saving(tmp_path):
     assert both.density_matrix().expectation_value(Pauli("XXX")) == pytest.approx(value.value)
     assert abs(both.expectation("ZZI", method="median_of_means").value - 1) < 0.15
     assert collect(1, readout_mitigation=False).expectation("ZZI").value < 0.85
+
+
+@pytest.mark.parametrize("named", ["XXI", "XYI", "IIY", "YXX"])
+def test_a_shadow_serves_every_pauli_with_the_same_mask(named):
+    circuit = entangled(3)
+    shadow = XBMShadow.collect(circuit, 20_000, observables=named, seed=1)
+    labels = list(map("".join, product(*("IZ" if letter == "I" else "XY" for letter in named))))
+    for label, found in zip(labels, shadow.expectations(labels), strict=True):
+        exact = Statevector(circuit).expectation_value(SparsePauliOp(label)).real
+        assert abs(found.value - exact) < SIGMAS * found.std < 0.12

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timezone
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import groupby, starmap
 from typing import Any
 
@@ -16,6 +16,16 @@ from .._program import with_readout
 from ._encoding import from_json, from_qpy
 from ._log import recorded_jobs
 from ._store import CheckpointStore, LogKey
+
+
+class _Circuits(dict[str, Any]):
+    """The stored circuits by name, each decoded when it is first wanted."""
+
+    def __init__(self, texts: Mapping[str, Any]) -> None:
+        self._texts = texts
+
+    def __missing__(self, name: str) -> Any:
+        return self.setdefault(name, from_qpy(self._texts[name]))
 
 
 class CheckpointCall:
@@ -103,7 +113,6 @@ def read_checkpoint(folder: str | os.PathLike[str]) -> list[CheckpointCall]:
     store = CheckpointStore(folder)
     if not store.folder.exists():
         raise FileNotFoundError(f"There is no checkpoint folder {os.fspath(folder)!r}.")
-    texts = store.circuit_texts()
-    load = cache(lambda name: from_qpy(texts[name]))
+    load = _Circuits(store.circuit_texts()).__getitem__
     by_call = groupby(sorted(store.numbers), lambda key: key[0])
     return [CheckpointCall(store, list(keys), load) for _, keys in by_call]

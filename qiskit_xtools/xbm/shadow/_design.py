@@ -64,6 +64,12 @@ def plan_shares(plan: Plan) -> dict[Setting, float]:
     }
 
 
+def with_both_parts(shares: dict[Setting, float]) -> dict[Setting, float]:
+    """Add the imaginary setting of each mask that has only its real one, and the reverse."""
+    others = {Setting(s.blocks, sum(s.blocks) - s.imaginary) for s in shares} - shares.keys()
+    return shares | dict.fromkeys(others, _EVEN_SHARE / 2 / max(len(shares), 1))
+
+
 def merged_shares(groups: Sequence[dict[Setting, float]]) -> tuple[list[Setting], np.ndarray]:
     """Return the settings of several groups in order, with shares that add up to 1."""
     merged: dict[Setting, float] = defaultdict(float)

@@ -41,7 +41,15 @@ from ...operators import Observable, Pub, coerce_observable, coerce_observables,
 from ..planning import Plan
 from ..settings import MeasurementCircuits, Setting
 from ._analysis import mean_snapshot, means, medians_of_means, nearest_state
-from ._design import ShadowBatch, band_shares, draw_shots, merged_shares, plan_by_masks, plan_shares
+from ._design import (
+    ShadowBatch,
+    band_shares,
+    draw_shots,
+    merged_shares,
+    plan_by_masks,
+    plan_shares,
+    with_both_parts,
+)
 from ._readout import ShadowReadout
 
 _FORMAT_VERSION = 2  # Version 1 is the same, with no readout correction.
@@ -98,7 +106,7 @@ class XBMShadow:
             target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
             service: Corrections to what is assumed of the sampler, such as ``{"max_shots": 2000}``;
                 see :class:`Service`.
-            observables: One or more whose settings to draw, and no others.
+            observables: One or more whose masks to measure, and no others.
             bandwidth: Draw the settings of all matrices with ``abs(row - column) <= bandwidth``,
                 besides those of any ``observables``.
             readout_mitigation: Calibrate readout error out of ``shots``, and correct every later
@@ -118,7 +126,11 @@ class XBMShadow:
             sampler, transpiler, target, seed, checkpoint, executor, service=service
         )
         context.refresh()
-        device, (settings, shares) = context.device, merged_shares(probabilities)
+        device = context.device
+        groups = (
+            map(with_both_parts, probabilities) if device.options.correct_shadows else probabilities
+        )
+        settings, shares = merged_shares(list(groups))
         if (shots := device.check_shots("shots", shots)) < _FEWEST_SHOTS:
             raise ValueError(f"shots must be at least {_FEWEST_SHOTS}; got {shots}.")
         preparation = device.prepare(circuit)
@@ -279,7 +291,7 @@ class XBMShadow:
                 "The shadows share shots or a seed, so their sum's error bars would be too small. "
                 "Collect each with a seed of its own, or with none."
             )
-        return XBMShadow(self._num_qubits, self._qubits, self._state, collections)
+        return type(self)(self._num_qubits, self._qubits, self._state, collections)
 
     __radd__ = __add__
 
