@@ -30,5 +30,5 @@ from ._feedback import (
 )
 from ._parallel import as_completed, check_executor, parallel_map, streams
 from ._storage import read_document, write_document
-from ._text import decoded, uncommented
+from ._text import Table, decoded, encoding_of, is_numbering, read_table, uncommented
 from ._threads import one_blas_thread

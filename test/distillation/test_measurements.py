@@ -79,8 +79,12 @@ def test_no_basis_file_means_all_z(read):
         (["0,1,1\n0,,1\n"], "line 2"),
         (["q0 q1\n0 1\nq0 q1\n"], "line 3"),
         (["0,1\n#N/A,1\n"], "line 2"),
-        (["q1,q0,note\n0,1,fine\n"], "line 2"),
+        (["q1,q0,basis\n0,1,XZ\n"], "line 2"),
         (["0,,1\n,1,1\n"], "line 1"),
+        (["about 0,0,1\n1,1,0\n"], "line 1"),
+        (["q0,q1,q2\nn/a,1,-1\n1,1,-1\n"], "line 2"),
+        (["1,1,(1)\n1,1,1\n"], "could be negative"),
+        (["q0,q1,q2\n0,1,\n1,1,\n"], "has 2 qubits, but the header names 3"),
         (["nan nan\n1 1\n"], "line 1"),
         (["\n"], "no shots"),
         (["0 1\n", "Z I\n"], "bases', line 1"),
@@ -140,8 +144,12 @@ def test_column_names_count_under_a_title(title, tmp_path):
     ("text", "cause"),
     [
         ("bitstring,count\n00,NaN\n01,25", "line 2"),
-        ("count,bitstring\n1,00\n1,01", "counts after"),
-        ("q0,q1,count\n0,1,1\n1,1,1", "holds counts"),
+        ("bitstring,count\n00,\n01,", "line 2.*no count"),
+        ("bitstring\tshots\n00\t\n01\t", "line 2.*no count"),
+        ("# bitstring count\n00\n01", "line 2.*no count"),
+        ("bitstring;count\n00;1.000\n01;2", "line 2.*thousands"),
+        ('bitstring,count\n00,"1,000"\n01,2', "line 2.*thousands"),
+        ("00,1\n01,1", "counts, or further qubits"),
     ],
 )
 def test_doubtful_counts_name_their_cause(text, cause, tmp_path):

@@ -119,7 +119,7 @@ def test_the_width_and_the_order_of_labels(path):
     ("text", "cause"),
     [
         ("", "no terms"),
-        ("XX 1\nZZ 0,5", "line 2"),
+        ("XX,1\nZZ,0,5", "line 2.*decimal comma"),
         ("XX,1\nZZ,(2)", "line 2"),
         ("(2),XX", "line 1"),
         ("XX,1-\nZZ,2", "line 1"),

@@ -1,32 +1,30 @@
-"""Reading tables of outcomes or bases, one shot a line, however they were saved."""
+"""What the cells mean in a table of outcomes or bases."""
 
 from __future__ import annotations
 
 import os
 import re
 from dataclasses import dataclass
-from itertools import takewhile
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from ..._utils import decoded, uncommented
+from ..._utils import Table, decoded, is_numbering, read_table
 
-_SEPARATORS = re.compile(r"[\s,;|\"'\[\]()]+")
-# Where something else parts the entries, a comma is a decimal one.
-_OTHER_SEPARATOR = re.compile(r"""\d(?:\s+|\s*;\s*|["'][\s,;]+["'])\d""")
-_EMPTY_CELL = re.compile(r"(?:^|[,;]) *[,;](?=.*\w)")
-_DECIMAL_COMMA = re.compile(r"([01]),(0+)(?![\d,])")
-_ROW_WITH_COUNT = re.compile(r"""[\s"']*([01]+)["']*\s*[\s,;:]\s*["']?(\d{1,15})(?:\.0)?[\s"',]*""")
-_COUNT_NAME = re.compile(r"\W(?:counts?|shots|freq|frequency|occurrences|n)\W*$", re.IGNORECASE)
-_WHOLE_NUMBER = re.compile(r"\+?(-1|[01])(?:\.0*)?(?:[eE][+-]?0+)?")
-_MOST_TITLES = 10
+_PUNCTUATION = re.compile(r"[\s,|\"'\[\]()]+")
+_BIT = re.compile(r"\+?(-1|[01])(?:\.0*)?(?:[eE][+-]?0+)?")
+# Up to 15 digits are exact as a float. Three decimals, as in 1.000, could be thousands.
+_COUNT = re.compile(r"\d{1,15}(?!\.\d{3}$)(?:\.\d*)?(?:[eE]\+?0?\d)?")
+_COUNT_NAME = r"counts?|freq|frequency|occurrences"
+_NUMBERED_NAME = r"([^\W\d_]+)[ _\[]?(\d+)\]?"
+_KNOWN_NAMES = rf"{_COUNT_NAME}|shots|n|bit_?strings?|bits|outcomes?|states?|{_NUMBERED_NAME}"
 _ALLOWED = {"outcome": "0 and 1", "basis": "X, Y and Z"}
 _ALPHABETS = {"outcome": "01", "basis": "ZXY"}
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Shots:
     """A file's shots.
 
     Attributes:
@@ -44,138 +42,135 @@ class Table:
     may_have_header: bool
 
 
-def read_table(path: str | os.PathLike[str], kind: str, *, has_header: bool = False) -> Table:
+def read_shots(path: str | os.PathLike[str], kind: str, *, has_header: bool = False) -> Shots:
     """Read a file of the ``kind`` ``"outcome"`` or ``"basis"``."""
-    name, alphabet = os.fspath(path), _ALPHABETS[kind]
-    text = uncommented(decoded(Path(name).read_bytes()))
-    lines = np.array(re.split(r"\r\n|\r|\n", text), dtype=object)
-    first_line = next((n for n, line in enumerate(lines) if _word(line)), 0)
-    opening, counts = lines[first_line], np.ones(len(lines), dtype=np.int64)
-    if has_header:
-        lines[first_line] = ""
-    if kind == "outcome":
-        lines, counts = _without_counts(lines, opening, name)
-    # A file has many lines but few different ones, and each is parsed once.
-    distinct = {line: index for index, line in enumerate(dict.fromkeys(lines))}
-    which = np.fromiter(map(distinct.__getitem__, lines), dtype=int, count=len(lines))
-    words = [_word(line) for line in distinct]
+    name, letters = os.fspath(path), "-01" if kind == "outcome" else "IXYZ"
+    # A printed dictionary has a colon before each count.
+    text = re.sub(r":(?<=[01'\"]:)(?=[ '\"]*\d)", ",", decoded(Path(name).read_bytes()))
+    try:
+        table = read_table(text, lambda cell: not _entries(cell).strip(letters), _KNOWN_NAMES)
+        if table.rows and ((has_header and not table.names) or _opens_with_header(table)):
+            table = table.below_first_row()
+        if not table.rows:
+            raise ValueError("it has no shots. Each line should hold one.")
+        opening = table.lines[table.places[0]].replace(" ", "")
+        may_have_header = not table.names and opening in ("0,1", "0;1", "0\t1")
+        table, counts = _without_counts(table, kind)
+        codes = _codes(table, kind)
+        return Shots(codes, _column_order(table, codes.shape[1]), counts, name, may_have_header)
+    except ValueError as error:
+        joint = "," if str(error).startswith("line") else ":"
+        raise ValueError(f"Cannot read {name!r}{joint} {error}") from None
+
+
+@lru_cache
+def _entries(cell: str) -> str:
+    """Return the bits or letters in a cell, joined."""
+    entries = _PUNCTUATION.split(cell) if cell else "?"
+    return "".join(bit[1] if (bit := _BIT.fullmatch(e)) else e for e in entries).upper()
+
+
+def _word(row: tuple[str, ...]) -> str:
+    return "".join(map(_entries, row))
+
+
+def _opens_with_header(table: Table) -> bool:
+    """Tell whether the first row is column numbers that cannot be a shot like the last."""
+    top, last = table.rows[0], table.rows[-1]
+    if len(top) == 1 and top[0].startswith("012"):
+        return is_numbering(top[0])
+    if len(top) != len(last) or not is_numbering(top) or top == ("1",) or top == last:
+        return False
+    if re.search(rf"\b(?:{_KNOWN_NAMES})\b", ",".join(table.names)) or _has_row_numbers(table):
+        return False
+    is_shot = len(_entries(last[0])) == 1 and _word(last).isdecimal()
+    return not is_shot or bool(_word(top).strip("01"))
+
+
+def _without_counts(table: Table, kind: str) -> tuple[Table, np.ndarray]:
+    """Take out a column of counts, and one of row numbers."""
+    names, ones = table.names, np.ones(len(table.rows), dtype=np.int64)
+    named = [n for n, name in enumerate(names) if re.search(rf"\b(?:{_COUNT_NAME})\W*$", name)]
+    if not named and len(names) == 2 and re.search(r"\b(?:shots|n)\W*$", names[1]):
+        # Above two qubits, these are the words of a title.
+        named = [1] * (len(table.rows[0][0]) > 1 or not names[0].isdecimal())
+    if kind == "basis" or len(names) < 2:
+        named = []
+    # Before bit strings, 1, 2, 3 could be counts as well as row numbers.
+    could_count = table.rows[0][0] == "1" and len(table.rows[0]) == 2 and not names
+    if named != [0] and not could_count and _has_row_numbers(table):
+        return _without_counts(table.without_column(0), kind)
+    if not named and not (kind == "outcome" and _looks_like_counts(table)):
+        return table, ones
+    cells = table.column(index := named[-1] if named else 1)
+    for row, cell in enumerate(cells):
+        if not _COUNT.fullmatch(cell) or float(cell) % 1:
+            found = f"has the count {cell!r}" if cell else "has no count"
+            raise table.error(row, f"{found}. Give a whole number, with no thousands marks")
+    return table.without_column(index), np.array(cells, dtype=float).astype(np.int64)
+
+
+def _has_row_numbers(table: Table) -> bool:
+    """From the third on, row numbers are no bits."""
+    start = [row[0] for row in table.rows[:3] if row]
+    return len(start) == 3 and is_numbering(start) and is_numbering(table.column(0))
+
+
+def _looks_like_counts(table: Table) -> bool:
+    """Two columns without names may also be two qubits, or two registers."""
+    if not re.fullmatch("[01]{2,}", table.rows[0][0]) or max(map(len, table.rows)) != 2:
+        return False
+    strings, numbers = table.column(0), list(map(_entries, table.column(1)))
+    if len(set(strings)) < len(strings):
+        return False
+    if "".join(numbers).strip("01") or len(set(map(len, numbers))) > 1:
+        return True
+    if any(number.startswith("0") for number in numbers):
+        return False
+    raise ValueError(
+        "its second column could be counts, or further qubits. Put the line bitstring,count at "
+        "the top, or join the two columns."
+    )
+
+
+def _codes(table: Table, kind: str) -> np.ndarray:
+    """Return each qubit's place in the alphabet, for each row."""
+    distinct: dict[tuple[str, ...], int] = {}
+    which = np.array([distinct.setdefault(row, len(distinct)) for row in table.rows])
+    words, alphabet = list(map(_word, distinct)), _ALPHABETS[kind]
     if kind == "outcome" and any(re.fullmatch("(?:-?1)*-1(?:-?1)*", word) for word in words):
-        words = list(map(_from_eigenvalues, words))
-    widths = np.array([len(word) for word in words])[which]
-    is_valid = np.array([bool(word) and not word.strip(alphabet) for word in words])[which]
-    if not is_valid.any() and not widths.any():
-        raise ValueError(f"Cannot read {name!r}: it has no shots. Each line should hold one.")
-
-    def refuse(number: int, fault: str) -> ValueError:
-        return ValueError(
-            f"Cannot read {name!r}, line {number + 1}: {lines[number][:60]!r} {fault}."
-        )
-
-    first = int(is_valid.argmax()) if is_valid.any() else len(lines)
-    width = int(widths[first]) if is_valid.any() else 0
-    above = np.flatnonzero(widths[:first]).tolist()
-    headers = [n for n in above if _is_header(lines[n], words[which[n]], alphabet, width)]
-    is_bad = (widths > 0) & ~is_valid
-    is_bad[headers] = False
-    if is_bad.any() or not width:
-        raise refuse(int(is_bad.argmax()), f"should hold only {_ALLOWED[kind]}, one for each qubit")
-    if (is_uneven := is_valid & (widths != width)).any():
-        number = int(is_uneven.argmax())
-        fault = f"has {widths[number]} qubits, but line {first + 1} has {width}"
-        raise refuse(
-            number, fault + ". A spreadsheet may have dropped leading zeros" * (kind == "outcome")
-        )
-    used, rows = np.unique(which[is_valid], return_inverse=True)
-    letters = np.frombuffer("".join(words[index] for index in used).encode(), dtype=np.uint8)
+        # A 0 among eigenvalues is left to be refused.
+        signs = str.maketrans("10m", "0?1")
+        words = [word.replace("-1", "m").translate(signs) for word in words]
+    for index, (row, word) in enumerate(zip(distinct, words, strict=True)):
+        if "(1)" in row and "1" in row:
+            fault = "has (1), which could be negative. Write it without brackets"
+        elif not word or word.strip(alphabet):
+            fault = f"should hold only {_ALLOWED[kind]}, one for each qubit"
+        elif len(word) != len(words[0]):
+            fault = f"has {len(word)} qubits, but line {table.places[0] + 1} has {len(words[0])}"
+            fault += ". A spreadsheet may have dropped leading zeros" * (kind == "outcome")
+        else:
+            continue
+        raise table.error(int(np.argmax(which == index)), fault)
+    letters = np.frombuffer("".join(words).encode(), dtype=np.uint8)
     codes = (letters[:, None] == np.frombuffer(alphabet.encode(), dtype=np.uint8)).argmax(axis=1)
-    codes = codes.astype(np.uint8).reshape(len(used), width)[rows]
-    columns = _column_order([opening] * has_header + list(lines[headers]), width, name)
-    is_doubtful = first == first_line and re.fullmatch(r"\s*0\s*[,;\t]\s*1\s*", opening) is not None
-    return Table(codes, columns, counts[is_valid], name, is_doubtful)
+    return codes.astype(np.uint8).reshape(len(words), -1)[which]
 
 
-def _without_counts(lines: np.ndarray, opening: str, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """If every line is a bit string and a count, take the two apart."""
-    pairs = {line: _ROW_WITH_COUNT.fullmatch(line) for line in set(lines)}
-    if not any(pairs.values()):
-        return lines, np.ones(len(lines), dtype=np.int64)
-    titles = [opening, *takewhile(lambda line: not pairs[line], lines[:_MOST_TITLES])]
-    named = [at for at, line in enumerate(titles) if _COUNT_NAME.search(line)]
-    is_named, above = bool(named), titles[: max(named, default=0) + 1]
-    body = [line for line in lines if pairs[line] or (line not in above and _word(line))]
-    rows = [pairs[line] for line in body]
-    if is_named and not all(rows):
-        number = list(lines).index(line := body[rows.index(None)]) + 1
-        raise ValueError(
-            f"Cannot read {name!r}, line {number}: {line[:60]!r} is no bit string with a count."
-        )
-    if not all(rows):
-        return lines, np.ones(len(lines), dtype=np.int64)
-    strings, numbers = ([row[field] for row in rows if row] for field in (1, 2))
-    if not is_named:
-        # Two columns may also be two qubits, or two registers.
-        if len(strings[0]) == 1 or len(set(strings)) < len(strings):
-            return lines, np.ones(len(lines), dtype=np.int64)
-        if not "".join(numbers).strip("01") and len(set(map(len, numbers))) == 1:
-            if any(number.startswith("0") for number in numbers):
-                return lines, np.ones(len(lines), dtype=np.int64)
-            raise ValueError(
-                f"Cannot read {name!r}: its second column could be counts, or further qubits. Put "
-                "the line bitstring,count at the top, or join the two columns."
-            )
-    found = [pairs[line] for line in lines]
-    counts = np.array([int(row[2]) if row else 0 for row in found])
-    return np.array([row[1] if row else "" for row in found], dtype=object), counts
-
-
-def _from_eigenvalues(word: str) -> str:
-    """A 0 among eigenvalues is left to be refused."""
-    if not re.fullmatch("[-01]*", word):
-        return word
-    return word.replace("0", "?").replace("-1", "-").translate(str.maketrans("1-", "01"))
-
-
-def _column_order(headers: list[str], width: int, name: str) -> np.ndarray | None:
+def _column_order(table: Table, width: int) -> np.ndarray | None:
     """Return the columns from the highest qubit down, by names such as q0 or qubit_1."""
-    for header in reversed(headers):
-        if re.match(r"\W*(?:counts?|freq|frequency)\W*[,;\t]\W*\w", header, re.IGNORECASE):
-            raise ValueError(f"Cannot read {name!r}: put its counts after the bit strings.")
-        names = re.findall(r"([^\W\d_]+)[ _\[]?(\d+)", header)
+    for line in reversed(table.lines[: table.places[0]]):
+        # In a comment, names count only as a list: a sentence may give them in any order.
+        listed = re.sub(rf"^.*:|{_NUMBERED_NAME}|{_COUNT_NAME}", "", line)
+        if line.lstrip().startswith("#") and re.search(r"\w", listed):
+            continue
+        names = re.findall(_NUMBERED_NAME, line)
         numbers = [int(number) for _, number in names]
         if len(set(numbers)) < len(names) or len({stem for stem, _ in names}) != 1:
             continue
         if len(names) == width:
             return np.argsort(numbers)[::-1]
-        if len(names) == width - 1 and _COUNT_NAME.search(header):
-            raise ValueError(
-                f"Cannot read {name!r}: its last column holds counts. Join the bits before it "
-                "into one string, under the line bitstring,count."
-            )
+        if width < len(names) <= len(table.names):
+            raise table.error(0, f"has {width} qubits, but the header names {len(names)}")
     return None
-
-
-def _word(line: str) -> str:
-    """Return a line's entries, joined."""
-    if _OTHER_SEPARATOR.search(line):
-        line = _DECIMAL_COMMA.sub(r"\1.\2", line)
-    line = _EMPTY_CELL.sub(",?,", line)
-    entries = [entry for entry in _SEPARATORS.split(line) if entry]
-    return "".join(
-        whole[1] if (whole := _WHOLE_NUMBER.fullmatch(e)) else e for e in entries
-    ).upper()
-
-
-def _is_header(line: str, word: str, alphabet: str, width: int) -> bool:
-    """Tell a title or column names from a first shot with a slip in it."""
-    if word == "".join(map(str, range(width))) or word == "".join(map(str, range(1, width + 1))):
-        return True
-    if re.fullmatch(r"(NAN|N/?A|INF)+", word):
-        return False
-    strange = sum(letter not in alphabet for letter in word)
-    has_words = any(letter.isalpha() and letter not in alphabet + "IXYZ" for letter in word)
-    return has_words and (len(word) != width or strange == width) and not _is_slip(line, alphabet)
-
-
-def _is_slip(line: str, alphabet: str) -> bool:
-    entries = [_word(entry) for entry in _SEPARATORS.split(line) if entry]
-    return 2 * sum(entry in tuple(alphabet) for entry in entries) >= len(entries)

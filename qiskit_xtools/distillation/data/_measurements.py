@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._utils import FixedAttributes, check_flag, pluralize, warn
 from ._counts import MAX_QUBITS, BasisCounts
-from ._files import read_table
+from ._files import read_shots
 from ._keys import read_outcomes
 
 _ROTATED, _IN_Y = str.maketrans("ZXY", "011"), str.maketrans("ZXY", "001")
@@ -87,8 +87,8 @@ class PauliMeasurements(FixedAttributes):
         Raises:
             ValueError: If a line cannot be read. The message gives its number.
         """
-        table = None if bases is None else read_table(bases, "basis")
-        outcomes = read_table(
+        table = None if bases is None else read_shots(bases, "basis")
+        outcomes = read_shots(
             samples, "outcome", has_header=header is not None and check_flag("header", header)
         )
         if header is None and outcomes.may_have_header:
@@ -98,7 +98,7 @@ class PauliMeasurements(FixedAttributes):
                     "the same as a header. Pass header=True or header=False."
                 )
             elif len(table.codes) == len(outcomes.codes) - 1:
-                outcomes = read_table(samples, "outcome", has_header=True)
+                outcomes = read_shots(samples, "outcome", has_header=True)
         shots, width = outcomes.codes.shape
         _check_width(width)
         letters = np.zeros_like(outcomes.codes) if table is None else table.codes
@@ -161,6 +161,7 @@ def _check_width(width: int) -> None:
 
 
 def _count(count: Any, basis: str) -> int:
+    # Whole numbers up to 1e15 are exact as floats.
     if not isinstance(count, Real) or not 0 <= float(count) <= 1e15 or count % 1:
         raise ValueError(
             f"The counts in basis {basis!r} must be whole numbers from 0 up, not probabilities; "

@@ -19,7 +19,7 @@ from ._tables import read_plain_table
 
 # Deflate cannot pack more bytes than this into one, which bounds what a file can hold.
 _BEST_COMPRESSION = 1032
-# The bytes in which a Matrix Market file must name itself.
+# The bytes in which a Matrix Market file must name itself. Chosen by hand, to allow blank lines.
 _OPENING = 2**16
 
 # What zipfile, gzip and the NumPy and SciPy loaders raise on a damaged file.

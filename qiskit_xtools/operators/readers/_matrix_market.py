@@ -6,7 +6,6 @@ the header claims. So the numbers go through ``numpy.loadtxt``, which takes all 
 
 from __future__ import annotations
 
-import codecs
 import io
 import re
 import warnings
@@ -16,7 +15,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..._utils import encoding_of
+
+# Chosen by hand: one number a row is then 8 GB, so a larger claim is more likely damage.
 _MAX_ROWS = 2**30
+# The format allows 1024 characters. This only keeps a file with no line ends out of memory.
 _LONGEST_LINE = 2**20
 _VALUE_COLUMNS = {"pattern": 0, "integer": 1, "unsigned-integer": 1, "real": 1, "double": 1}
 _VALUE_COLUMNS["complex"] = 2
@@ -54,7 +57,7 @@ def check_file_shape(num_rows: int, num_columns: int) -> None:
 
 def read_matrix_market(file: Any, most_bytes: int) -> scipy.sparse.coo_array:
     """Read any field and symmetry from a binary stream of at most ``most_bytes`` bytes."""
-    encoding = _encoding(file.read(4))
+    encoding = encoding_of(file.read(4))
     file.seek(0)
     with io.TextIOWrapper(file, encoding=encoding, errors="replace") as text:
         header = _read_header(text)
@@ -74,16 +77,6 @@ def read_matrix_market(file: Any, most_bytes: int) -> scipy.sparse.coo_array:
     if header.symmetry != "general":
         rows, columns, values = _mirror(rows, columns, values, header)
     return scipy.sparse.coo_array((values, (rows, columns)), shape=(header.size, header.size))
-
-
-def _encoding(start: bytes) -> str:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if b"\0" in start[:2]:
-        return "utf-16-be" if start[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
 
 
 def _read_header(text: io.TextIOWrapper) -> _Header:
@@ -193,6 +186,7 @@ def _mirror(
     mirrored, off = images[header.symmetry], rows != columns
     pair = np.maximum(rows, columns) * header.size + np.minimum(rows, columns)
     twice = (rows < columns) & np.isin(pair, pair[rows > columns])
+    # The tolerance is assumed: above a double's rounding, and below any intended entry.
     clashes = twice | (~off & (abs(mirrored - values) > 1e-12 * abs(values)))
     if clashes.any():
         at = np.argmax(clashes)

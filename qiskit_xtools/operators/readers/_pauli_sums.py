@@ -4,19 +4,29 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from ..._utils import check_count, check_flag, check_limit, decoded, uncommented
+from ..._utils import (
+    Table,
+    check_count,
+    check_flag,
+    check_limit,
+    decoded,
+    is_numbering,
+    read_table,
+    uncommented,
+)
 
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _COMPLEX = rf"[-+]?\s*{_REAL}(?:\s*[-+]\s*{_REAL}j|j)?"
 _NUMBER = rf"(?:(?:np\.\w+)?\(\s*{_COMPLEX}\s*\)|[-+]?{_REAL}(?:[-+]{_REAL}j|j)?)"
 # In a spreadsheet's cell, brackets alone would mean a negative number.
 _CELL = rf"[\"']?(?!\(\s*{_REAL}\s*\)(?!\s*\*))(?P<coeff>{_NUMBER})[\"']?"
-_NAME = r"[\"']?(?![IXYZ]+\b)[A-Za-z_]+[\"']?"
 _LABEL = r"[IXYZ]+(?![\w(])"
 _FACTOR = r"(?:[IXYZ]_?\d+|(?:Pauli[XYZ]|Identity|[IXYZ])\((?:wires=)?\[?[\d, ]*\]?\))"
 _PRODUCT = rf"{_FACTOR}(?:[ @*]*{_FACTOR})*"
@@ -31,7 +41,7 @@ _FORMS = [
         rf"[(\[]?\s*[\"']?(?P<label>{_LABEL})[\"']?[\s,;:]+{_CELL}\s*[)\]]?,?",
     )
 ]
-# What a library puts around the terms, and for a table its column names.
+# What a library puts around the terms.
 _WRAPPERS = [
     re.compile(pattern, re.DOTALL)
     for pattern in (
@@ -39,11 +49,17 @@ _WRAPPERS = [
         r"QubitOperator:(?P<terms>.*)",
         r"\(\n(?P<terms>.*)\)",
         r"[\[{](?P<terms>\s*[(\[\"'].*)[\]}]",
-        rf"{_NAME}[ ,;\t]+{_NAME} *\n(?P<terms>.*)",
         r"(?P<terms>.*)",
     )
 ]
 _QISKIT = re.compile(r"SparsePauliOp\(\[(.*)\],\s*coeffs=\[(.*)\]\)", re.DOTALL)
+# A piece of any of those forms, as opposed to a word of a title.
+_PIECE = re.compile(
+    r"(?:[\W\d_IXYZ]|(?<=[\d.])[eEj]|Pauli[XYZ]|Identity\(|wires=|np\.\w+|Sparse\w+)+"
+)
+# A line that opens with a coefficient, or is a name and a number, is more likely a term.
+_NO_TITLE = re.compile(r"\W*(?:\d*\.\d|\d+\s*[*\[]|\S+[\s,;:=]+[-+]?\d*\.\d+\W*$)")
+# Qiskit stores two bytes for each letter, so this is 2 GB.
 _MOST_LETTERS = 2**30
 
 
@@ -65,9 +81,8 @@ def read_pauli_sum(
         ValueError: If any part of the file cannot be read. The message gives its line.
     """
     step, name = 1 if check_flag("reverse_labels", reverse_labels) else -1, os.fspath(path)
-    text = uncommented(re.sub(r"\r\n?", "\n", decoded(Path(name).read_bytes())))
     try:
-        found, stated = _terms(text)
+        found, stated = _terms_in_file(decoded(Path(name).read_bytes()))
         terms = [_term(each, step) for each in found]
         if len(lengths := {len(each["label"]) for each in found if each.get("label")}) > 1:
             raise ValueError(f"its labels have different lengths, {sorted(lengths)}.")
@@ -79,6 +94,50 @@ def read_pauli_sum(
     return SparsePauliOp.from_sparse_list(terms, width)
 
 
+def _terms_in_file(text: str) -> tuple[list[dict[str, str]], int]:
+    """Read the text as it is, or else below its titles, or else as a table."""
+    lines = uncommented(text).split("\n")
+    with suppress(ValueError):
+        return _terms("\n".join(lines))
+    table = read_table(text, _PIECE.fullmatch, "")
+    for at in range(table.places[0] if table.rows else 0):
+        if _NO_TITLE.match(lines[at]):
+            return _terms("\n".join(lines))
+        lines[at] = ""
+    try:
+        return _terms(body := "\n".join(lines))
+    except ValueError:
+        is_printed = "*" in body or _QISKIT.search(body)
+        if is_printed or not any(len(row) > 1 and _labels(row) for row in table.rows):
+            raise
+    return _table_terms(table), 0
+
+
+def _labels(row: Sequence[str]) -> list[str]:
+    return [cell for cell in row if cell and not cell.strip("IXYZ")]
+
+
+def _table_terms(table: Table) -> list[dict[str, str]]:
+    if is_numbering(table.rows[0]):
+        table = table.below_first_row()
+    if len(table.rows) > 1 and len(table.rows[0]) == 3 and is_numbering(table.column(0)):
+        # Before the labels, 0,5 and 1,25 could also be coefficients with decimal commas.
+        are_split = not table.names and all(map(str.isdecimal, table.column(1)))
+        table = table if are_split else table.without_column(0)
+    terms = []
+    for at, row in enumerate(table.rows):
+        if not (labels := _labels(row)):
+            raise table.error(at, "has no label of I, X, Y and Z")
+        if len(row) > 2:
+            fault = "has more than a label and a coefficient"
+            raise table.error(at, f"{fault}. A decimal comma needs semicolons between the cells")
+        if not re.fullmatch(_CELL, coeff := "".join(cell for cell in row if cell != labels[0])):
+            fault = "could be negative in those brackets" if coeff[:1] == "(" else "is no number"
+            raise table.error(at, f"has a coefficient that {fault if coeff else 'is missing'}")
+        terms.append({"label": labels[0], "coeff": coeff})
+    return terms
+
+
 def _terms(text: str) -> tuple[list[dict[str, str]], int]:
     """Return the parts of each term, and the width if the text states it."""
     if listed := _QISKIT.fullmatch(text.strip()):
@@ -86,7 +145,7 @@ def _terms(text: str) -> tuple[list[dict[str, str]], int]:
         if len(labels) != len(coeffs) or "..." in labels + coeffs:
             raise ValueError("NumPy has cut this printout short. Save the terms of to_list().")
         text = "\n".join(f"{label} {coeff}" for label, coeff in zip(labels, coeffs, strict=True))
-    text = re.sub(r"(?m)[,;]+[ \t]*$", "", text.replace("\N{MINUS SIGN}", "-"))
+    text = re.sub(r"(?m)[,;]+[ \t]*$", "", text)
     span = len(text) - len(text.lstrip()), len(text.rstrip())
     if span[0] >= span[1]:
         raise ValueError("it has no terms.")
@@ -100,8 +159,14 @@ def _terms(text: str) -> tuple[list[dict[str, str]], int]:
         if at == end and found:
             return found, int(inner.groupdict().get("width", 0))
         stops.append(at + len(text[at:end]) - len(text[at:end].lstrip()))
-    line, rest = text.count("\n", 0, max(stops)) + 1, text[max(stops) : end].partition("\n")[0]
-    raise ValueError(f"line {line}, at {rest[:40]!r}, is no Pauli term with its coefficient.")
+    at, rest = text.count("\n", 0, max(stops)), text[max(stops) : end].partition("\n")[0]
+    line = text.split("\n")[at].strip()
+    if re.search(r"\d,\d", re.sub(r"\[[\d, ]*\]", "", line)):
+        raise ValueError(f"line {at + 1}: {line[:60]!r} has a decimal comma. Write a point.")
+    raise ValueError(
+        f"line {at + 1}: {line[:60]!r} is no Pauli term with a number for its coefficient, from "
+        f"{rest[:20]!r} on."
+    )
 
 
 def _term(parts: dict[str, str], step: int) -> tuple[str, list[int], complex]:
