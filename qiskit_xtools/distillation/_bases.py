@@ -15,6 +15,7 @@ from ..execution import Histogram, MeasurementCircuit
 from .data import MAX_QUBITS, BasisCounts
 from .network import check_cost
 
+# The fewest in a basis that can show any spread.
 _FEWEST_SHOTS = 2
 
 

@@ -47,6 +47,7 @@ from .analysis import (
 from .data import PauliMeasurements, missing_bases, records_of
 from .network import FitRequest, is_affordable
 
+# Chosen by hand: a further round may reach the precision, but costs a job and all fits again.
 _MOST_ROUNDS = 4
 
 
@@ -310,7 +311,8 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         )
         if precision is None or (reached := float(found.stds.max())) <= precision:
             return 0
-        # The error bar is itself uncertain, so aim well inside the precision.
+        # The error bar is itself uncertain, so aim well inside the precision. The margin of
+        # 1.5 is chosen by hand, and trades shots for rounds. The cap only prevents an overflow.
         total = math.ceil(
             min(
                 1.5 * found.shots * min(reached / precision, 1e9) ** 2,

@@ -28,6 +28,7 @@ from .matrix_free import (
 from .readers import read_matrix
 from .stored import MAX_QUBITS, PlacedMatrix, check_padding, place_matrix
 
+# Either is 2^28 numbers: 4 GB of complex entries, or up to 2 GB of row pointers.
 _MAX_DENSE_QUBITS = 14
 _MAX_CSR_QUBITS = 28
 

@@ -13,7 +13,9 @@ from .._utils import _bits, never_swallowed
 from .matrix_free import ProductSum
 from .stored import PlacedMatrix
 
+# Chosen by hand: at two bytes a letter, the result stays within a few hundred MB.
 _MOST_TERMS = 2**22
+# A few times a double's precision, as a share of the largest coefficient with the same mask.
 _ROUNDING = 1e-15
 
 

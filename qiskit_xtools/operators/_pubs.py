@@ -20,6 +20,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from .._utils import check_limit, check_precision
 from ._observables import Observable, coerce_observables
 
+# Chosen by hand: each complex array of the result is then 64 MB.
 _MAX_VALUES = 2**22
 _PASSIVE = ("barrier", "delay")
 _PUB_FORM = (

@@ -19,10 +19,15 @@ from ._terms import TermSum
 from .matrix_free import ProductSum
 from .stored import PlacedMatrix
 
+# Each takes 2^n strings or entries. Chosen by hand, to bound time and memory.
 _MOST_QUBITS_LISTED, _MOST_BLOCKS_LISTED, _MOST_QUBITS_EXPANDED = 16, 4, 20
-_MOST_TERMS, _LARGEST_DENOMINATOR = 2**14, 1000
+# Chosen by hand: every term is evaluated on every outcome.
+_MOST_TERMS = 2**14
+# Weights are assumed to be simple fractions of each other, or else not to be fractions at all.
+_LARGEST_DENOMINATOR = 1000
+# Assumed: far above the rounding in a sum of weights, and far below a gap between sectors.
 _TOLERANCE = 1e-7
-# Strings times terms that are evaluated at once.
+# Strings times terms that are evaluated at once: 32 MB of doubles.
 _BATCH = 2**22
 _FORM = "conserved must be a list of (operator, value) pairs"
 
@@ -162,6 +167,7 @@ class Sector:
         It tries flips of one bit and of two neighbours, on random strings in their own sectors.
         """
         rng, width = np.random.default_rng(0), len(self.qubits)
+        # 64 trials, chosen by hand: a share comes out within about 0.06.
         bits, places = rng.random((64, width)) < 0.5, rng.integers(width, size=(64, 1))
         gaps = np.arange(width) - places
         wrong = bits ^ ((gaps == 0) | (gaps == rng.integers(2, size=(64, 1))))
@@ -267,6 +273,7 @@ def _walsh_terms(matrix: PlacedMatrix) -> TermSum:
     diagonal = np.zeros(2**width, dtype=matrix.table.upper.dtype)
     diagonal[matrix.table.lows] = matrix.table.upper
     coeffs = _bits.bitwise(diagonal, [np.array([[1, 1], [1, -1]]) / 2] * width)
+    # Smaller terms are assumed to be the transform's rounding.
     masks = np.flatnonzero(abs(coeffs) > 1e-12 * abs(coeffs).max())
     letters = (masks[:, None] >> np.arange(width) & 1).astype(np.uint8)
     return TermSum(letters, coeffs[masks], matrix.qubits, matrix.num_qubits).simplified()

@@ -28,11 +28,14 @@ from ._distil import DenseDistiller, Distiller, SampledDistiller, Values
 from ._observables import ObservableEntries, direct_value
 
 METHODS = ("eigenvector", "pure", "pure_sampled", "sampled")
+# Chosen by hand: 3^5 = 243 bases leave each some 70 of the default shots.
 MOST_QUBITS_IN_ALL_BASES = 5
+# Chosen by hand: every refit then diagonalises a matrix of 1024 rows.
 _MOST_QUBITS_FOR_EIGENVECTOR = 10
 # tr(rho^3) / tr(rho^2)^1.5 is 1 for one dominant eigenvector, and this when a second has half its
 # weight.
 _LEAST_DOMINANCE = 0.8
+# Chosen by hand: with fewer shots, a half is too small to fit.
 _FEWEST_TO_HALVE = 64
 
 
@@ -102,6 +105,7 @@ def analyse(
     warn_if_unfinished(fitted)
     distiller = _distiller(fitted, options, records.shots, rng)
     distilled = distiller.distilled(observables)
+    # These give the error bar to about 16% and 27%. Wide fits are slow, so they get fewer.
     count = options.resamples or (20 if width <= MOST_QUBITS_IN_ALL_BASES else 8)
     refits = parallel_map(
         partial(trainer.refit, fitted), rng.spawn(count), executor, "Bootstrap fits"
@@ -146,6 +150,7 @@ def _distiller(
 ) -> Distiller:
     if not options.method.endswith("sampled"):
         return DenseDistiller(fitted.machine)
+    # At least a draw a shot, between bounds chosen by hand for accuracy and for time.
     size = min(max(1 << shots.bit_length(), 2**16), 2**20)
     copies = 1 if options.is_pure else options.copies
     return SampledDistiller(fitted.machine, fitted.trace, copies, size, rng)

@@ -15,8 +15,11 @@ from ..._utils import warn
 from ..network import BoltzmannMachine, ExactTrace, density_matrix, state_vector
 from ._observables import ObservableEntries
 
+# The spread of 32 groups gives the Monte Carlo error to about 13%.
 _GROUPS = 32
+# Chosen by hand: every refit is evaluated on these, so more would cost time.
 _GROUPS_FOR_CHANGES = 4
+# Chosen by hand: about five times the even share of a group.
 _MOST_IN_A_GROUP = 0.15
 
 
@@ -220,6 +223,7 @@ class _Weights(dict[int, np.ndarray]):
         self._elements, (self._first, self._second, self._rest) = elements, ring
 
     def __missing__(self, mask: int) -> np.ndarray:
+        # Keep at most 64 MB of complex weights.
         if len(self) * len(self._first) > 2**22:
             self.clear()
         self[mask] = np.exp(self._elements(self._first ^ mask, self._second) + self._rest)

@@ -14,6 +14,7 @@ from ..._utils import _bits
 from ...operators import MaskEntries, Observable, PlacedMatrix, ProductSum, TermSum, entries_by_mask
 from ..data import BasisCounts
 
+# Chosen by hand: each doubles the masks of a term, here to 4096.
 _MOST_PROJECTORS_EXPANDED = 12
 
 

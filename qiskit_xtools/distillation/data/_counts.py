@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._utils import _bits
 
+# Masks, and 2^n itself, must fit a signed 64-bit integer.
 MAX_QUBITS = 62
 
 

@@ -7,7 +7,9 @@ import numpy as np
 from ..._circuits import linked_groups
 from ._counts import BasisCounts
 
+# Chosen by hand: an outcome seen less often may be a peak by chance.
 _FEWEST_SIGHTINGS = 5
+# Chosen by hand: every pair of peaks is compared in every basis.
 _MOST_PEAKS = 512
 
 
@@ -34,6 +36,7 @@ def unlinked_peaks(records: BasisCounts) -> str | None:
     states, counts = records.outcomes[in_z], records.counts[in_z]
     if counts.max(initial=0) < _FEWEST_SIGHTINGS:
         return None
+    # A twentieth is chosen by hand, so that stray errors do not count as peaks.
     likely = np.flatnonzero(counts >= counts.max() / 20)
     if len(likely) > _MOST_PEAKS:
         return None
@@ -43,6 +46,7 @@ def unlinked_peaks(records: BasisCounts) -> str | None:
         linked |= differences & ~rotated == 0
     groups = linked_groups(len(likely), np.argwhere(linked).tolist())
     shares = sorted(counts[likely[group]].sum() / counts.sum() for group in groups)
+    # A set with under a tenth of the shots is assumed to be noise.
     if len(shares) < 2 or shares[-2] < 0.1:
         return None
     return "the state has peaks that differ on more sites than any basis turns, as a GHZ state does"

@@ -11,7 +11,7 @@ import scipy.sparse
 from ...execution import Calibration
 from ._counts import BasisCounts
 
-# Modelling the error takes a row for every outcome of every basis.
+# Modelling the error takes a row for every outcome of every basis: up to 6^7 = 279,936 here.
 MOST_QUBITS_MODELLED = 7
 
 

@@ -25,8 +25,10 @@ from scipy.special import logsumexp
 # Past this many elements times units, speed is bound by memory, and shot noise dwarfs rounding.
 _MOST_IN_DOUBLE = 2**20
 
+# Either is 2^24 complex numbers, or 256 MB.
 MAX_VECTOR_QUBITS = 24
 MAX_MATRIX_QUBITS = 12
+# Chosen by hand: each element of a batch takes a number for every unit.
 _ELEMENTS_AT_ONCE = 2**15
 
 
@@ -85,6 +87,7 @@ class BoltzmannMachine:
     ) -> BoltzmannMachine:
         """Return a machine with small weights; at zero, every gradient by a unit would vanish."""
         shape = 2 * (1 + num_hidden + num_auxiliary), num_qubits + 1
+        # A unit's field then spreads by about 0.3, chosen by hand to be far from saturation.
         return cls(rng.normal(scale=0.3 / np.sqrt(num_qubits), size=shape), num_hidden)
 
     @property

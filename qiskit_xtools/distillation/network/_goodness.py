@@ -9,6 +9,7 @@ from ..data import BasisCounts
 # A misfit must be beyond chance, and large enough to cost about half a percent of fidelity.
 _SIGMAS, _LEAST_DIVERGENCE = 4, 0.01
 # One sighting of a rarer outcome than this share of a shot says no more than one of that rarity.
+# Chosen by hand: a lower share notices more, but lets single shots raise false alarms.
 _RAREST = 0.25
 
 

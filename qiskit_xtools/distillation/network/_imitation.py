@@ -12,8 +12,11 @@ from scipy.optimize import minimize
 
 from ._boltzmann import BoltzmannMachine, Pairs, state_vector
 
+# Chosen by hand, trading time for a closer start. The last is an infidelity.
 _ATTEMPTS, _ITERATIONS, _GOOD_ENOUGH = 8, 400, 0.002
+# Chosen by hand: it keeps weights finite where an amplitude is 0, at little cost in fidelity.
 _RIDGE = 1e-5
+# The next three are chosen by hand. They only shape the start, which training then corrects.
 # With more weight than this outside the dominant eigenvector, the rest needs units of its own.
 _NOISY = 0.015
 # Such a unit's field is at least this far below 0 on every basis state but its own.
@@ -35,7 +38,8 @@ def imitating(
     weight, vector = min(weights[-1], 1), vectors[:, -1]
     # The other eigenvalues are mostly shot noise, so only their mean is taken.
     rest = (1 - weight) / (len(vector) - 1)
-    # The weight's standard error is about that of a mean of signs.
+    # The weight's standard error is about that of a mean of signs. Four of them rule out chance.
+    # Here and below, the tiny addends only keep a division or a logarithm finite.
     if may_grow and weight < 1 - max(_NOISY, 4 / np.sqrt(shots)):
         return _with_background(_with_vector(machine, vector, rng), rest / (weight - rest + 1e-9))
     # An outcome that the start called impossible would throw the first steps far off.

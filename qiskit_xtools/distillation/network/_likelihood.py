@@ -14,7 +14,9 @@ from ._normalisers import ExactTrace
 from ._paulis import Product, through_paulis
 from ._projectors import projectors
 
+# Chosen by hand: about three for each parameter of the largest default machine.
 _MOST_SCORES = 6000
+# Complex numbers in one batch of scores: 64 MB.
 _MOST_NUMBERS = 2**22
 # Rounding can take an impossible outcome's probability below zero.
 _TINY = 1e-100
@@ -40,6 +42,7 @@ class Likelihood:
         return other
 
     def _use(self, matrix: Any) -> None:
+        # A dense product is assumed to be the faster one once an eighth of the entries are filled.
         is_dense = not isinstance(matrix, Product) and matrix.nnz > np.prod(matrix.shape) / 8
         self._matrix = matrix.toarray() if is_dense else matrix
         self._transposed = self._matrix.transpose()

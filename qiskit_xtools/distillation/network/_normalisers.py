@@ -12,13 +12,19 @@ from scipy.special import logsumexp, softmax
 
 from ._boltzmann import BoltzmannMachine
 
+# Chosen by hand: every step of a fit then sums a million states.
 MAX_EXACT_QUBITS = 20
+# Chosen by hand: enough chains side by side that NumPy, not Python, takes the time.
 _CHAINS = 4096
+# Assumed enough, since chains start from a nearby machine's draws. More would cost time.
 _BURN_IN, _FEWEST_SWEEPS = 20, 4
 # Shares of the draws: on touched states, enough to fix the trace; off them, too few to matter.
+# Both are chosen by hand.
 _ENOUGH_INSIDE, _NEGLIGIBLE = 0.1, 0.02
+# Chosen by hand: more states give a better trace, and slow every step.
 _MOST_DISTINCT_STATES = 2**16
 # The spread of log weights past which samples say little, and below which they are as good as new.
+# For normal logs, exp(-spread^2) of the draws stay effective: 61% and 98%.
 _TRUSTED_SPREAD, _FRESH_SPREAD = 0.7, 0.15
 
 

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from ..._utils import check_choice, check_count
 from ._normalisers import MAX_EXACT_QUBITS
 
+# Up to here, there are fewer states to sum than one sweep of the chains would draw.
 _MOST_QUBITS_SUMMED = 10
+# Chosen by hand: up to here, fits are cheap enough for restarts and longer refits.
 _MOST_QUBITS_SMALL = 6
-# The Fisher information has the square of this many entries.
+# The Fisher information has the square of this many entries: 32 MB and 512 MB of doubles.
 _USUAL_PARAMETERS, _MAX_PARAMETERS = 2048, 8192
+# Chosen by hand: fewer shots a parameter allow a richer model, which overfits sooner.
 _SHOTS_A_PARAMETER, _SHOTS_TO_GROW = 20, 100
 
 
@@ -65,6 +68,7 @@ class FitRequest:
             )
         per_unit = 2 * (num_qubits + 1)
         affordable = min(_USUAL_PARAMETERS, shots // _SHOTS_A_PARAMETER) // per_unit
+        # From 2 to 6 units a qubit, chosen by hand: more can hold more states, but fit slower.
         units = min(
             6 * num_qubits, max(affordable, min(2 * num_qubits, _USUAL_PARAMETERS // per_unit))
         )
@@ -77,6 +81,7 @@ class FitRequest:
                 f"{hidden} hidden and {auxiliary} auxiliary units on {num_qubits} qubits make "
                 f"{size:,} parameters; the limit is {_MAX_PARAMETERS:,}. Use fewer units."
             )
+        # These efforts are chosen by hand, and trade time against a fit that stops short.
         is_cheap = is_small or (likelihood == "exact" and shots <= 20_000)
         restarts = self.restarts or (4 if is_cheap else 1)
         refit_epochs, steps = (8, 15) if is_small else (2, 30)

@@ -65,6 +65,7 @@ def through_paulis(records: BasisCounts) -> tuple[Pairs, Product]:
 def linear_inversion(records: BasisCounts, counts: np.ndarray) -> np.ndarray:
     """Return the Hermitian matrix that has the measured mean of every Pauli string."""
     pairs, product = through_paulis(records)
+    # The addend gives a string that was never measured the mean 0.
     means = (product.left.T @ counts) / (abs(product.left).T @ counts + 1e-300)
     real, imaginary = (product.right.T @ means).reshape(2, -1)
     upper = np.zeros((len(pairs.states),) * 2, dtype=complex)

@@ -11,6 +11,7 @@ from ..._utils import _bits
 from ..data import BasisCounts
 from ._boltzmann import Pairs
 
+# Chosen by hand: the terms are stored, which takes some GB, and every step reads them all.
 MAX_TERMS = 30_000_000
 
 

@@ -27,13 +27,17 @@ from ._normalisers import ExactTrace, SampledTrace
 from ._options import FitOptions
 from ._paulis import linear_inversion
 
+# Epochs for each start, and for a pure start. Chosen by hand: more cost time, and rank better.
 _TRIAL_EPOCHS = 6
 _MOST_PURE_EPOCHS = 20
+# Chosen by hand: one bad epoch or start may be chance, and each further one costs time.
 _PATIENCE = _ATTEMPTS = 3
 # Fewer qubits are found from any start, and more have too many bases.
 _WIDTHS_INVERTED = range(3, 7)
+# The customary share: more would detect overfitting sooner, and leave less to train on.
 _HELD_OUT_SHARE = 0.1
 # The precision of a Gaussian prior on each weight. Without one, weights run off to infinity.
+# Chosen by hand to be weak: a standard deviation of about 3.
 _RIDGE = 0.1
 
 
@@ -72,6 +76,7 @@ class TrainingState:
 
     machine: BoltzmannMachine
     trace: ExactTrace
+    # Chosen by hand to be cautious at first. It halves with each epoch.
     damping: float = 1e-2
     logs: np.ndarray = field(default_factory=lambda: np.zeros(0))
     losses: tuple[float, ...] = ()
@@ -100,6 +105,7 @@ class Trainer:
         self._likelihood = Likelihood(records, by_paulis=self._inverts).misread(calibration)
         self._restarts = options.restarts if options.is_restarts_given or not self._inverts else 1
         # A gain that no longer matters, in nats an epoch. It grows with the noise of the loss.
+        # The numbers here and in the damping are chosen by hand, and trade time for accuracy.
         self._tolerance = 0.05 + len(records.counts) / 10_000
         # An estimated Fisher information needs more damping than a whole one.
         self._least_damping = max(_RIDGE / records.shots, min(3e-4, 1e-9 * len(records.counts)))
@@ -191,6 +197,8 @@ class Trainer:
             machine = imitating(machine, matrix, counts.sum(), rng, may_grow=options.may_grow)
             return TrainingState(machine, trace)
         if trace is None:
+            # Chosen by hand: 16 draws a shot keep the trace's error near a quarter of the shot
+            # noise, between bounds that keep it useful and affordable.
             size = min(max(16 * self._records.shots, 2**16), 2**21)
             trace = SampledTrace.near_uniform(machine, self._likelihood.states, size, rng)
         if not (options.starts_pure and options.num_auxiliary):
@@ -256,6 +264,7 @@ class Trainer:
         def keep(intermediate_result: Any) -> None:
             nonlocal reached
             last, new = reached, machine.at(origin + intermediate_result.x @ unwhiten)
+            # Halve a step that the trace cannot follow. After 12 tries, nothing of it is left.
             for share in 0.5 ** np.arange(12):
                 between = last.at(share * new.parameters + (1 - share) * last.parameters)
                 if state.trace.reaches(between):
@@ -265,6 +274,7 @@ class Trainer:
                 raise StopIteration
 
         steps = self._options.steps_an_epoch
+        # The loss is in nats over all shots, so these are tight: the count of steps ends an epoch.
         options = {
             "maxiter": steps,
             "maxcor": steps,
@@ -289,6 +299,7 @@ def warn_if_unfinished(fitted: TrainingState) -> None:
 
 def _is_clearly_likelier(logs: np.ndarray, others: np.ndarray, held: np.ndarray) -> bool:
     gains = logs - others
+    # Two standard errors.
     return bool(held @ gains > 2 * np.sqrt(held @ (gains - held @ gains / held.sum()) ** 2))
 
 

@@ -14,7 +14,9 @@ import numpy as np
 
 from ..._utils import digest, is_integer
 
+# Chosen by hand: more rows catch rarer faults, but each is an evaluation of the user's function.
 _ROWS_SAMPLED = 4096
+# Boundary conditions sit at the ends. Their depth is assumed to be less than this.
 _ROWS_AT_EACH_END = 64
 # Two formulas for one entry round differently, by far more than a matrix and its own adjoint do.
 _TOLERANCE = 1e-9
@@ -143,6 +145,7 @@ def _sample_rows(start: int, stop: int) -> np.ndarray:
     if stop - start <= _ROWS_SAMPLED:
         return np.arange(start, stop)
     ends = np.arange(_ROWS_AT_EACH_END)
+    # Up to 2^8 points, chosen by hand. Blocks of a matrix tend to meet at such rows.
     grid = np.arange(0, stop, 1 << (stop - 1).bit_length() - 8)
     scattered = np.random.default_rng(0).integers(start, stop, _ROWS_SAMPLED)
     rows = np.concatenate([start + ends, stop - 1 - ends, grid, grid - 1, scattered])

@@ -120,4 +120,5 @@ def _above_spectrum(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -
     row_ids = np.unique(rows, return_inverse=True)[1]
     right_edges = np.bincount(row_ids, np.where(rows == columns, values.real, abs(values)))
     scale = np.bincount(row_ids, abs(values)).max(initial=0)
+    # The margin of a tenth is chosen by hand: it keeps the padding clear of the top eigenvalue.
     return float(right_edges.max(initial=0) + (scale / 10 or 1))

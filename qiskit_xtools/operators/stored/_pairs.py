@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from ..._utils import _bits, digest
 
+# Indices, and the size 2^n itself, must fit a signed 64-bit integer.
 MAX_QUBITS = 62
+# Chosen by hand: each mask takes a circuit, and a million are more than anyone can pay for.
 MAX_MASKS = 2**20
 
 # Asymmetry below this share of the largest entry is rounding error, as in U @ D @ U.conj().T.

@@ -12,6 +12,7 @@ from ..._utils import _bits, digest
 from ._pairs import MAX_QUBITS, PairTable
 
 # The most entries that may be made up by padding, or by widening with the identity.
+# Chosen by hand: their complex values alone take 1 GB.
 MAX_ADDED_ENTRIES = 2**26
 
 
