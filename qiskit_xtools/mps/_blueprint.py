@@ -11,7 +11,7 @@ from qiskit.circuit.library import BlueprintCircuit
 
 from .._circuits import fingerprint
 from .._utils import warn
-from .ansatz import Staircase
+from .ansatz import DEFAULT_ONES, Staircase
 
 
 def _option(name: str) -> Any:
@@ -94,6 +94,8 @@ class MPSAnsatz(BlueprintCircuit):
             )
         self._staircase = staircase
         self._data = built._data  # As the base class does; this also drops classical registers.
+        kept = {key: value for key, value in self.metadata.items() if key != DEFAULT_ONES}
+        self.metadata: dict[str, Any] = kept | built.metadata
         self._is_built = True
         self._as_built = fingerprint(self)
 

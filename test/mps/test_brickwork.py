@@ -13,6 +13,7 @@ from qiskit_aer import AerSimulator
 
 from qiskit_xtools import (
     MPSAnsatz,
+    MPSEstimator,
     QubitReuse,
     XBMEstimator,
     brickwork_ansatz,
@@ -24,11 +25,12 @@ from qiskit_xtools import (
     train_mps,
 )
 from qiskit_xtools.mps.ansatz import first_layers
+from qiskit_xtools.mps.fermions import FermionEnergy, GivensCircuit
 from qiskit_xtools.mps.training._charge import conserves_charge
-from qiskit_xtools.mps.training._fermions import FermionEnergy, GivensCircuit
 from qiskit_xtools.operators import coerce_observable
 
 from ..support import assert_close, dense_terms, entangled, ghz, random_terms, spin_chain
+from .support import heisenberg, lowest
 
 
 def at_random(ansatz, seed=1):
@@ -38,12 +40,6 @@ def at_random(ansatz, seed=1):
 
 def cnot_depth(circuit):
     return circuit.depth(lambda step: step.name == "cx")
-
-
-def lowest(hamiltonian, ones=None):
-    rows = np.arange(2**hamiltonian.num_qubits)
-    rows = rows if ones is None else rows[np.bitwise_count(rows) == ones]
-    return np.linalg.eigvalsh(hamiltonian.to_matrix(sparse=True)[rows][:, rows].toarray())[0]
 
 
 def amplitudes(tensors):
@@ -127,6 +123,9 @@ def test_wicks_theorem_gives_the_state_vectors_energy_and_gradient(seed, is_wall
         "IIXYI",
         "ZIIIX",
     ]
+    # Strings with even numbers of Xs and of Ys are those whose mean need not vanish.
+    labels += ["IXIXI", "YIIIY", "XXYYZ", "XYZXY", "ZZZZZ", "IZZZI"]
+    labels += map("".join, rng.choice(list("IXYZ"), (60, 5)))
     terms = SparsePauliOp(labels, rng.normal(size=len(labels)))
     stairs = mps_ansatz(
         5, block="conserving", from_centre=True, initial_state=start, tied=seed % 2 == 0
@@ -146,12 +145,47 @@ def test_wicks_theorem_gives_the_state_vectors_energy_and_gradient(seed, is_wall
     assert gradient @ direction == pytest.approx((after - before) / 2e-5, abs=1e-6)
 
 
-@pytest.mark.parametrize("label", ["IXIX", "IZZZ", "ZIXX", "II11"])
-def test_other_terms_are_contracted(label):
-    terms = {label: 0.7, label.translate(str.maketrans("XY", "YX")): 0.7, "IIXX": 1, "IIYY": 1}
-    result = train_mps(brickwork_ansatz(4, 2), terms, seed=1, max_iterations=3)
+@pytest.mark.parametrize("label", ["IXIX", "IZZZ", "ZIXX", "II11", "10101"])
+def test_terms_beyond_hopping(label):
+    label = label.zfill(5)
+    terms = {label: 0.7, label.translate(str.maketrans("XY", "YX")): 0.7, "IIIXX": 1, "IIIYY": 1}
+    result = train_mps(
+        brickwork_ansatz(5, 2, initial_state="00101"), terms, seed=1, max_iterations=3
+    )
     state = Statevector(result.circuit).data
     assert result.energy == pytest.approx(np.vdot(state, dense_terms(terms) @ state).real)
+
+
+def j1_j2(size):
+    bonds = [(n, n + gap, j) for gap, j in [(1, 1), (2, 0.5)] for n in range(size - gap)]
+    return heisenberg(size, bonds)
+
+
+def test_a_wall_too_deep_to_contract_trains_on_a_j1_j2_chain():
+    ansatz, hamiltonian = brickwork_ansatz(16, 8), j1_j2(16)
+    with pytest.raises(ValueError, match=r"no narrow staircase.*train_mps takes any depth"):
+        MPSEstimator().run([(ansatz, hamiltonian, np.zeros(ansatz.num_parameters))])
+    result = train_mps(ansatz, hamiltonian, seed=1, max_iterations=30)
+    assert result.energy == pytest.approx(
+        Statevector(result.circuit).expectation_value(hamiltonian).real
+    )
+    assert result.energy == pytest.approx(lowest(hamiltonian, 8), rel=1e-4)
+
+
+def test_forty_sites_reach_the_majumdar_ghosh_singlets():
+    result = train_mps(brickwork_ansatz(40, 8), j1_j2(40), seed=1, max_iterations=30)
+    assert result.energy == pytest.approx(-3 * 20, rel=1e-4)
+
+
+@pytest.mark.parametrize("layers", [2, 8])
+def test_long_strings_are_contracted_or_not_as_the_depth_allows(layers):
+    hamiltonian = heisenberg(15, [(i, j, 1 / (j - i)) for j in range(15) for i in range(j)])
+    ansatz = brickwork_ansatz(15, layers, initial_state="010" * 5)
+    point = np.random.default_rng(1).normal(size=ansatz.num_parameters)
+    result = train_mps(ansatz, hamiltonian, initial_point=point, max_iterations=1)
+    assert result.energy == pytest.approx(
+        Statevector(result.circuit).expectation_value(hamiltonian).real
+    )
 
 
 @given(st.integers(0, 1000), st.booleans())

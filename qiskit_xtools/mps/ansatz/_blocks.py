@@ -10,8 +10,13 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 from ..._circuits import is_gate, leaves
 from ..._utils import check_choice
 
+# A key of a circuit's metadata: the default number of 1s, or None if initial_state was given.
+DEFAULT_ONES = "default_ones"
+
 _ROTATIONS = {"real": ("ry",), "complex": ("ry", "rz")}
+# A layer has three angles, so these match the parameter counts in Terao's thesis.
 _THESIS_LAYERS = {"thesis21": 7, "thesis24": 8, "thesis27": 9}
+# Chosen by hand: one general block of this width already has 32,832 CNOTs.
 _MOST_BLOCK_QUBITS = 9
 
 
@@ -84,12 +89,15 @@ def append_givens(circuit: QuantumCircuit, angle: Any, first: int, second: int) 
 def starting_circuit(num_qubits: int, initial_state: Any, block: Any) -> QuantumCircuit:
     """Return what prepares the state that the blocks act on."""
     circuit = QuantumCircuit(num_qubits)
+    is_conserving = isinstance(block, str) and block == "conserving"
+    if is_conserving or isinstance(block, QuantumCircuit):
+        ones = (num_qubits + 1) // 2 if is_conserving else 0
+        circuit.metadata = {DEFAULT_ONES: ones if initial_state is None else None}
     if isinstance(initial_state, QuantumCircuit):
         if initial_state.num_qubits != num_qubits or initial_state.num_clbits:
             raise ValueError(f"initial_state must have {num_qubits} qubits and no classical bits.")
         return circuit.compose(initial_state)
     if initial_state is None:
-        is_conserving = isinstance(block, str) and block == "conserving"
         initial_state = ("01" * num_qubits)[-num_qubits:] if is_conserving else "0" * num_qubits
     if not isinstance(initial_state, str):
         raise TypeError(

@@ -14,6 +14,7 @@ from ._staircase import MAX_GATES
 
 # For each block: its parameters, its CNOTs, and the rotations of each qubit before the first layer.
 _BLOCKS = {"conserving": (1, 2, ()), "real": (4, 2, ("ry",)), "complex": (9, 3, ("ry", "rz"))}
+# Those of the complex block.
 _MOST_GATES_A_BLOCK = 14
 
 
@@ -52,7 +53,7 @@ def brickwork_ansatz(
     angles = iter(ParameterVector("θ", len(opening) * num_qubits + size * len(sites)))
     circuit = starting_circuit(num_qubits, initial_state, block)
     circuit.name = "brickwork_ansatz"
-    circuit.metadata = {"brickwork": {"layers": layers, "block": block}}
+    circuit.metadata["brickwork"] = {"layers": layers, "block": block}
     _rotate(circuit, opening, range(num_qubits), angles)
     for site in sites:
         _append_block(circuit, block, angles, site, site + 1)
@@ -75,7 +76,7 @@ def first_layers(circuit: QuantumCircuit) -> dict[int, QuantumCircuit]:
         return {}
     # The metadata outlives any change to the circuit, so it is only a hint.
     head = len(circuit) - len(walls[-1])
-    if head < 0 or _outline(circuit, head) != _outline(walls[-1], 0):
+    if head < 0 or _gate_signatures(circuit, head) != _gate_signatures(walls[-1], 0):
         return {}
     if circuit.num_parameters != walls[-1].num_parameters:
         return {}
@@ -83,7 +84,7 @@ def first_layers(circuit: QuantumCircuit) -> dict[int, QuantumCircuit]:
     return {_BLOCKS[block][1] * count: start.compose(wall) for count, wall in enumerate(walls, 1)}
 
 
-def _outline(circuit: QuantumCircuit, start: int) -> list[tuple[Any, ...]]:
+def _gate_signatures(circuit: QuantumCircuit, start: int) -> list[tuple[Any, ...]]:
     index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
     steps = circuit.data[start:]
     return [(step.name, *map(index.get, step.qubits), *map(str, step.params)) for step in steps]

@@ -10,6 +10,7 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 from ..._utils import check_count, check_flag, check_limit
 from ._blocks import build_block, check_block, starting_circuit
 
+# Chosen by hand: far beyond any device, and a guard against filling the memory by a slip.
 MAX_GATES = 2_000_000
 
 

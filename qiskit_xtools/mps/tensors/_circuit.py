@@ -17,7 +17,10 @@ from ..._circuits import Angles, GateFactor, gate_factors
 from ...transpiler import ReuseSchedule, reuse_schedule
 from ._isometry import MAX_WIDTH, Isometry
 
+# Chosen by hand: every gate of every gradient then passes over 16,384 amplitudes.
 MAX_UNSTRUCTURED_QUBITS = 14
+# Assumed: what Python's objects take for a chain and for a gate, in units of a stored number.
+_CHAIN_OVERHEAD, _GATE_OVERHEAD = 1000, 20
 
 
 class Stage(NamedTuple):
@@ -81,7 +84,7 @@ class CircuitMPS:
     def size(self) -> int:
         """A measure of the memory held."""
         rows = sum(isometry.shape[0] * len(angles) for isometry, _, angles in self._batches)
-        return 1000 + 20 * len(self.factors) + rows
+        return _CHAIN_OVERHEAD + _GATE_OVERHEAD * len(self.factors) + rows
 
     def evaluate(
         self, values: np.ndarray
@@ -117,7 +120,9 @@ def _reuse_schedule(num_qubits: int, gates: Sequence[GateFactor]) -> ReuseSchedu
             f"The circuit is no narrow staircase: in the best order found, {table.width} of its "
             f"{num_qubits} qubits are in use at once, for a bond dimension of 2**{table.width - 1}."
             f" The limit is {MAX_WIDTH} at once, or {MAX_UNSTRUCTURED_QUBITS} qubits in all. Use "
-            "a shallower circuit or a smaller bond dimension, or XBMEstimator."
+            "a shallower circuit or a smaller bond dimension, or XBMEstimator. Only train_mps "
+            "takes any depth, for conserving blocks on an open chain that start from 0s and 1s: "
+            "see the manual's limits."
         )
     qubits = list(range(num_qubits))
     return ReuseSchedule(qubits, [qubits], [list(range(len(gates)))], num_qubits)

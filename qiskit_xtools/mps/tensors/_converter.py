@@ -16,7 +16,10 @@ from ._circuit import CircuitMPS
 from ._contraction import energy_and_slopes
 from ._mpo import MPO, compress
 
+# Chosen by hand: 128 MiB of real numbers for each cache.
 _CACHED_NUMBERS = 2**24
+# Assumed: what Python's objects take for a tensor, in units of a stored number.
+_TENSOR_OVERHEAD = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class MPOSum:
     @property
     def size(self) -> int:
         """A measure of the memory held."""
-        return sum(100 + site.size for part in self.parts for site in part)
+        return sum(_TENSOR_OVERHEAD + site.size for part in self.parts for site in part)
 
 
 @dataclass(frozen=True, eq=False)

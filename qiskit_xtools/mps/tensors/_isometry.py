@@ -15,10 +15,13 @@ from ..._utils import _bits
 
 PullBack = Callable[[np.ndarray], np.ndarray]
 
-# The most qubits in use at once in a staircase. A wider stage is a whole state vector.
+# The most qubits in use at once in a staircase. A wider stage is a whole state vector. Chosen
+# by hand: each further qubit makes a contraction 8 times as slow.
 MAX_WIDTH = 8
 # Up to this size, multiplying whole matrices takes fewer NumPy calls than sparse gates do.
+# Chosen by hand, to cover the blocks of the default bond dimension.
 _MOST_DENSE_ROWS = 8
+# Fixed gates are merged until their product is this full. Chosen by hand: calls against arithmetic.
 _MOST_ENTRIES_A_ROW = 16
 
 

@@ -16,11 +16,16 @@ from ...operators import TermSum
 # A tensor has the axes (bra, right bond, left bond, ket).
 MPO = list[np.ndarray]
 
-# An operator with a larger bond is cheaper as a sum of several.
+# An operator with a larger bond is cheaper as a sum of several, since a site costs the square of
+# its channels. The point at which to split was chosen by hand.
 _MOST_CHANNELS = 64
-_NOISE = 1e-14
+# Singular values below this share of the largest are rounding: it is 45 times a double's precision.
+_ROUNDING = 1e-14
+# The channels of the terms that have not begun, and of those that have ended.
 _WAITING, _ENDED = 0, 1
 _Y = TermSum.X | TermSum.Z
+# A letter is a code of four bits.
+_NUM_LETTERS = 16
 
 
 def compress(terms: TermSum, order: Sequence[int], *, real_states: bool) -> list[MPO]:
@@ -41,11 +46,11 @@ def compress(terms: TermSum, order: Sequence[int], *, real_states: bool) -> list
         table = table.real
         if real_states:
             letters, coeffs = letters[num_ys % 2 == 0], coeffs[num_ys % 2 == 0]
-    return _split(letters, coeffs if coeffs.imag.any() else coeffs.real, table)
+    return _mpos_by_halving(letters, coeffs if coeffs.imag.any() else coeffs.real, table)
 
 
 def _letter_table() -> np.ndarray:
-    table = np.zeros((16, 2, 2), dtype=complex)
+    table = np.zeros((_NUM_LETTERS, 2, 2), dtype=complex)
     table[0] = np.eye(2)
     paulis = {TermSum.Z: [[1, 0], [0, -1]], TermSum.X: [[0, 1], [1, 0]], _Y: [[0, -1j], [1j, 0]]}
     for code, pauli in paulis.items():
@@ -56,14 +61,16 @@ def _letter_table() -> np.ndarray:
     return table
 
 
-def _split(letters: np.ndarray, coeffs: np.ndarray, table: np.ndarray) -> list[MPO]:
-    if (whole := _sweep(letters, coeffs, table)) is not None:
+def _mpos_by_halving(letters: np.ndarray, coeffs: np.ndarray, table: np.ndarray) -> list[MPO]:
+    if (whole := _single_mpo(letters, coeffs, table)) is not None:
         return [whole]
     halves = slice(len(coeffs) // 2), slice(len(coeffs) // 2, None)
-    return [part for half in halves for part in _split(letters[half], coeffs[half], table)]
+    return [
+        part for half in halves for part in _mpos_by_halving(letters[half], coeffs[half], table)
+    ]
 
 
-def _sweep(letters: np.ndarray, coeffs: np.ndarray, table: np.ndarray) -> MPO | None:
+def _single_mpo(letters: np.ndarray, coeffs: np.ndarray, table: np.ndarray) -> MPO | None:
     """Build the tensors from the left, or give up if a bond grows too large."""
     num_sites, acts = letters.shape[1], letters != 0
     first = acts.argmax(axis=1)
@@ -108,9 +115,9 @@ def _remainders(
     for site in reversed(range(letters.shape[1])):
         comes_in = np.flatnonzero((first < site) & (site <= last))
         keys, inverse = np.unique(
-            16 * number[comes_in] + letters[comes_in, site], return_inverse=True
+            _NUM_LETTERS * number[comes_in] + letters[comes_in, site], return_inverse=True
         )
-        sites.append(((keys % 16, keys // 16), number[first == site], count))
+        sites.append(((keys % _NUM_LETTERS, keys // _NUM_LETTERS), number[first == site], count))
         number[comes_in], count = inverse + 1, len(keys)
     return sites[::-1]
 
@@ -122,4 +129,4 @@ def _column_basis(matrix: np.ndarray) -> np.ndarray:
         return matrix[:, :0]
     scaled = matrix[:, sizes > 0] / sizes[sizes > 0]
     vectors, values, _ = np.linalg.svd(scaled, full_matrices=False)
-    return vectors[:, values > _NOISE * values[0]]
+    return vectors[:, values > _ROUNDING * values[0]]

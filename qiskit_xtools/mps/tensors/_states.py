@@ -13,8 +13,9 @@ from qiskit.quantum_info import Statevector
 from ..._circuits import left_canonical, mirrored, normalised
 from ._foreign import foreign_tensors
 
-_NOISE = 1e-14
-_KINDS = (
+# Schmidt values below this are rounding: it is 45 times a double's precision.
+_ROUNDING = 1e-14
+_ACCEPTED_STATES = (
     "state must be a Statevector, an array of amplitudes, a list of tensors, or a matrix product "
     "state of TeNPy, quimb or Aer"
 )
@@ -24,7 +25,9 @@ def coerce_state(state: Any, order: Sequence[int]) -> list[np.ndarray]:
     """Read a state vector, or a tensor a qubit, as left-canonical tensors in ``order``."""
     num_qubits = len(order)
     if isinstance(state, QuantumCircuit | str):
-        raise TypeError(f"{_KINDS}; got a {type(state).__name__}. Pass Statevector(...) of it.")
+        raise TypeError(
+            f"{_ACCEPTED_STATES}; got a {type(state).__name__}. Pass Statevector(...) of it."
+        )
     state = foreign_tensors(state) or state
     if isinstance(state, list | tuple) and len(state) and not np.isscalar(state[0]):
         return reordered(left_canonical(_checked_tensors(state, num_qubits)), order)
@@ -76,7 +79,7 @@ def reordered(tensors: list[np.ndarray], order: Sequence[int]) -> list[np.ndarra
 def _factorised(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Split off an isometry whose right bond is as small as can be, and the normalised rest."""
     rows, weights, rest = np.linalg.svd(normalised(tensor).reshape(2 * len(tensor), -1), False)
-    kept = weights > _NOISE
+    kept = weights > _ROUNDING
     return rows[:, kept].reshape(len(tensor), 2, -1), weights[kept, None] * rest[kept]
 
 
@@ -99,7 +102,7 @@ def _numbers(given: Any) -> np.ndarray:
     try:
         array = np.array(given, dtype=complex)
     except (TypeError, ValueError) as error:
-        raise TypeError(f"{_KINDS}; got a {type(given).__name__}.") from error
+        raise TypeError(f"{_ACCEPTED_STATES}; got a {type(given).__name__}.") from error
     if not np.isfinite(array).all():
         raise ValueError("state holds NaN or infinity.")
     return array if array.imag.any() else array.real

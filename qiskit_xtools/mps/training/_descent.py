@@ -12,7 +12,11 @@ from scipy.optimize import minimize
 from ..._utils import progress
 
 # Progress is judged over this many iterations, since single ones often gain next to nothing.
+# Chosen by hand: more would cross longer plateaus, and make every search end that much later.
 _PATIENCE = 50
+# Chosen by hand: thrice SciPy's memory, which is cheap beside a contraction. The tolerances are
+# all but off, and line searches all but unlimited, so that our own rule ends the search.
+_LBFGS_OPTIONS, _EVALUATIONS_AN_ITERATION = {"maxcor": 30, "ftol": 0, "gtol": 1e-12}, 50
 
 Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -76,7 +80,11 @@ def descend(
             before, gradient = function(point)
             if not (unit := float(abs(gradient).max())):  # The line search is not free of scale.
                 break
-            options = {"maxiter": left, "maxfun": 50 * left, "maxcor": 30, "ftol": 0, "gtol": 1e-12}
+            options = {
+                "maxiter": left,
+                "maxfun": _EVALUATIONS_AN_ITERATION * left,
+                **_LBFGS_OPTIONS,
+            }
             done = len(history)
             minimize(scaled, point, jac=True, method="L-BFGS-B", callback=record, options=options)
             if len(history) == done or before - history[-1] <= negligible(history[-1]):

@@ -22,10 +22,20 @@ from ..tensors import (
 )
 
 _SPIN_FLIPS = np.array([[[0, 1], [1, 0]], [[0, -1], [1, 0]], [[1, 0], [0, -1]]], dtype=float)
+# Chosen by hand, to bound the time where sweeps keep gaining a little. Each is there and back.
 _MOST_SWEEPS = 40
-_MOST_DENSE_ROWS = 160
+# Chosen by hand: on fewer rows, ARPACK's overhead outweighs a dense solver's cubic cost.
+MOST_DENSE_ROWS = 160
+# The share of the energy at which sweeps stop: a hundredth of train_mps's default tolerance.
+TOLERANCE = 1e-8
 # Pairs of sites move charge and entanglement about; single sites then polish without truncating.
-_WINDOWS_AND_TOLERANCES = (2, 1e-5), (1, 1e-8)
+# The pairs' looser tolerance was chosen by hand, since their sweeps cost more.
+_WINDOWS_AND_TOLERANCES = (2, 1e-5), (1, TOLERANCE)
+
+
+def capped_bonds(num_sites: int, most: int) -> list[int]:
+    """Return the largest useful dimension of each bond up to ``most``, with a 1 for each end."""
+    return [min(most, 2 ** min(cut, num_sites - cut)) for cut in range(num_sites + 1)]
 
 
 def ground_state(
@@ -44,21 +54,22 @@ def ground_state(
     """
     shapes = zip(bonds, [2] * len(bonds), bonds[1:], strict=False)
     start = [rng.normal(size=shape) for shape in shapes]
-    energy, state = _converged(operators, start, bonds, scale)
+    energy, state = swept(operators, start, bonds, scale)
     # A random start falls into either of two nearly symmetric vacua, and no sweep crosses over.
     images = [[flip @ tensor for tensor in state] for flip in _SPIN_FLIPS]
     lowest, image = min(((expectation(operators, i).real, i) for i in images), key=itemgetter(0))
-    if lowest < energy - _WINDOWS_AND_TOLERANCES[-1][1] * scale(energy):
-        return _converged(operators, image, bonds, scale)
+    if lowest < energy - TOLERANCE * scale(energy):
+        return swept(operators, image, bonds, scale)
     return energy, state
 
 
-def _converged(
+def swept(
     operators: Sequence[MPO],
     start: list[np.ndarray],
     bonds: Sequence[int],
     scale: Callable[[float], float],
 ) -> tuple[float, list[np.ndarray]]:
+    """Return the energy and tensors once sweeps from ``start`` gain no more."""
     sweeper = _Sweeper(operators, mirrored(left_canonical(mirrored(left_canonical(start)))), bonds)
     energy = np.inf
     for window, tolerance in _WINDOWS_AND_TOLERANCES[len(start) == 1 :]:
@@ -90,10 +101,10 @@ class _Sweeper:
         for at in range(len(state) - window + 1):
             sites, guess = self._sites[at], state[at]
             if window == 2:
-                sites = tuple(map(_merged, sites, self._sites[at + 1]))
+                sites = tuple(map(_two_site_operator, sites, self._sites[at + 1]))
                 guess = np.tensordot(guess, state[at + 1], 1).reshape(len(guess), 4, -1)
             parts = list(zip(environments[at], sites, environments[at + window], strict=True))
-            energy, best = _lowest(parts, guess)
+            energy, best = _local_ground_state(parts, guess)
             if at == len(state) - 1:
                 state[at] = best
                 break
@@ -111,15 +122,17 @@ class _Sweeper:
         return energy
 
 
-def _merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _two_site_operator(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     joined = np.tensordot(first, second, (1, 2)).transpose(0, 3, 4, 1, 2, 5)
     return joined.reshape(4, second.shape[1], first.shape[2], 4)
 
 
-def _lowest(parts: Sequence[tuple[np.ndarray, ...]], guess: np.ndarray) -> tuple[float, np.ndarray]:
+def _local_ground_state(
+    parts: Sequence[tuple[np.ndarray, ...]], guess: np.ndarray
+) -> tuple[float, np.ndarray]:
     """Solve for one tensor, given each operator's left environment, site and right environment."""
     size = guess.size
-    if size <= _MOST_DENSE_ROWS:
+    if size <= MOST_DENSE_ROWS:
         matrix = sum(np.tensordot(np.tensordot(a, b, (1, 2)), c, (3, 1)) for a, b, c in parts)
         matrix = np.transpose(matrix, (0, 2, 4, 1, 3, 5)).reshape(size, size)
         values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, 0), check_finite=False)
@@ -133,5 +146,5 @@ def _lowest(parts: Sequence[tuple[np.ndarray, ...]], guess: np.ndarray) -> tuple
     if not (image := apply(start)).any():
         return 0.0, guess
     operator = LinearOperator((size, size), apply, dtype=image.dtype)
-    values, vectors = eigsh(operator, 1, which="SA", v0=start, tol=1e-9)
+    values, vectors = eigsh(operator, 1, which="SA", v0=start, tol=TOLERANCE / 10)
     return float(values[0]), vectors.reshape(guess.shape)

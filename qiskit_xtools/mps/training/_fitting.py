@@ -12,14 +12,16 @@ from qiskit.circuit import QuantumCircuit
 
 from ..._utils import warn
 from ..ansatz import first_layers
+from ..fermions import GivensCircuit
 from ..tensors import CircuitMPS, MPSConverter, as_one_tensor, coerce_state, log_fidelity_and_slopes
 from ._blockwise import fit_blockwise, is_separable
+from ._charge import Sector, initial_state_advice, is_in_sector, occupations
 from ._descent import Loss, OptimizationResult, descend
-from ._fermions import GivensCircuit
-from ._layerwise import Truncation, grow, searched_kinds
+from ._layerwise import PartialCircuit, grow_by_layers, ties_to_search
 from ._results import MPSFitResult
 from ._search import RANDOM_STARTS, best_of, check_has_parameters, checked_search, random_angles
 
+# Chosen by hand: the warning prints six digits, so a smaller loss would read as 1.
 _AS_GOOD_AS_REAL = 1 - 1e-6
 
 
@@ -60,24 +62,27 @@ def fit_mps(
     target = coerce_state(state, chain.order)
     if chain.is_real:
         _warn_if_complex(target)
+    givens = GivensCircuit.of(ansatz)
+    if sector := Sector.of(ansatz, givens, chain):
+        _check_sector(sector, target, chain.order)
     loss, walls = infidelity(chain, target), first_layers(ansatz)
     search = partial(
         descend, negligible=lambda _: tolerance, max_iterations=max_iterations, floor=0
     )
 
-    def truncation(circuit: QuantumCircuit) -> Truncation:
-        cut, givens = CircuitMPS(circuit), GivensCircuit.of(circuit)
-        kinds = searched_kinds(givens, max(cut.bonds))
-        return Truncation(
-            infidelity(cut, coerce_state(state, cut.order)), circuit.num_parameters, kinds
+    def partial_circuit(circuit: QuantumCircuit) -> PartialCircuit:
+        cut = CircuitMPS(circuit)
+        ties = ties_to_search(GivensCircuit.of(circuit), max(cut.bonds))
+        return PartialCircuit(
+            infidelity(cut, coerce_state(state, cut.order)), circuit.num_parameters, ties
         )
 
-    circuits = [*walls.values()] or [ansatz] * (GivensCircuit.of(ansatz) is not None)
-    stages, is_blockwise = list(map(truncation, circuits)), is_separable(chain)
+    circuits = [*walls.values()] or [ansatz] * (givens is not None)
+    stages, is_blockwise = list(map(partial_circuit, circuits)), is_separable(chain)
 
     def run(stream: np.random.Generator) -> OptimizationResult:
         if stages:
-            return grow(stages, np.zeros(0), search, max_iterations, stream)
+            return grow_by_layers(stages, np.zeros(0), search, max_iterations, stream)
         if is_blockwise:
             return search(loss, fit_blockwise(chain, target, stream))
         return search(loss, random_angles(ansatz.num_parameters, stream))
@@ -99,6 +104,21 @@ def infidelity(chain: CircuitMPS, target: Sequence[np.ndarray]) -> Loss:
         return -logarithm, -gradient(slopes)
 
     return loss
+
+
+def _check_sector(sector: Sector, target: Sequence[np.ndarray], order: Sequence[int]) -> None:
+    """A chosen sector may be meant to hold a part of the state, but not none of it."""
+    chances = occupations(target)[np.argsort(order)]
+    if (ones := round(chances.sum())) == sector.ones:
+        return
+    message = (
+        f"The ansatz keeps the number of 1s at {sector.ones}, but the state has about {ones}. "
+        + initial_state_advice(chances)
+    )
+    if is_in_sector(target, len(order), ones):
+        raise ValueError(message)
+    if not sector.is_chosen:
+        warn(message)
 
 
 def _warn_if_complex(target: Sequence[np.ndarray]) -> None:

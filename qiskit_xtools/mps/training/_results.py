@@ -11,7 +11,8 @@ from qiskit.circuit import QuantumCircuit
 
 from ..._utils import check_real
 
-# A ground energy of 0 has no relative error, so the absolute one stands in.
+# A ground energy of 0 has no relative error, so the absolute one stands in. The threshold was
+# chosen by hand, above the rounding of a sum of terms of size 1.
 _ROUNDING = 1e-12
 
 
@@ -39,7 +40,9 @@ class MPSTrainingResult:
     def errors(self) -> dict[int, float]:
         """The relative error of the energy by two-qubit depth; for a brick wall, after each layer.
 
-        The first use runs DMRG at bond dimension 16, with the ansatz's charge if it conserves one.
+        The first use finds the ground energy: exactly for a small Hamiltonian, and otherwise by
+        DMRG, with a warning if that does not converge. If ``initial_state`` chose a number of 1s
+        that is conserved, or the model is Schwinger's, only states with that number count.
         """
         energies = {**self._shallower, _depth(self.circuit): self.energy}
         lowest = min(*energies.values(), self._ground_energy() if self._ground_energy else np.inf)

@@ -21,7 +21,8 @@ from ..._utils import (
 )
 from ._descent import OptimizationResult
 
-# Without a warm start, one descent often ends in a local minimum.
+# Without a warm start, one descent often ends in a local minimum. The count was chosen by hand:
+# each start costs a whole training.
 RANDOM_STARTS = 4
 
 

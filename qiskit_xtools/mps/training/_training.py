@@ -4,27 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from functools import partial
 from typing import Any, Literal, cast
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..._utils import check_choice, coerce_point, one_blas_thread, warn
+from ..._utils import check_choice, coerce_point, warn
 from ...operators import Observable, TermSum, coerce_observable
 from ..ansatz import first_layers
-from ..tensors import CircuitMPS, Energy, MPSConverter, compress, expectation, left_canonical
+from ..fermions import FermionEnergy, GivensCircuit
+from ..tensors import CircuitMPS, Energy, MPSConverter, left_canonical
 from ._blockwise import fit_blockwise, is_separable
-from ._charge import charge_penalty, conserves_charge
+from ._charge import Sector, conserves_charge, has_gauge_field
 from ._descent import Loss, OptimizationResult, descend
-from ._dmrg import ground_state
-from ._fermions import FermionEnergy, GivensCircuit
+from ._dmrg import capped_bonds, ground_state
 from ._fitting import infidelity
-from ._layerwise import Truncation, grow, searched_kinds
+from ._layerwise import PartialCircuit, grow_by_layers, ties_to_search
+from ._reference import Reference
 from ._results import MPSTrainingResult
 from ._search import RANDOM_STARTS, best_of, check_has_parameters, checked_search, random_angles
 
-_START_BOND, _REFERENCE_BOND = 4, 16
+# A first layer is fitted to a rough ground state, and roughly: it need only find the right order.
+# Both were chosen by hand, to cost little beside the training.
+_START_BOND, _START_TOLERANCE = 4, 1e-3
+# The entries of minors that take about as long as contracting one site of a narrow circuit.
+_WICK_COST_OF_A_SITE = 500
 
 
 def train_mps(
@@ -42,7 +48,8 @@ def train_mps(
     """Minimise an energy by tensor contraction, with no shots.
 
     Args:
-        ansatz: Any circuit that :class:`MPSEstimator` takes.
+        ansatz: Any circuit that :class:`MPSEstimator` takes, or conserving blocks at any depth. If
+            it keeps the default number of 1s and another has a lower energy, a warning says so.
         hamiltonian: A Hermitian ``SparsePauliOp``, or any other sum of terms.
         method: How to start L-BFGS. ``"auto"`` fits the blocks one by one to a DMRG ground state,
             if they share no parameters; a brick wall is grown layer by layer. ``"published"`` first
@@ -69,8 +76,17 @@ def train_mps(
     energy = _energy(ansatz, terms, None if method == "published" else givens)
     check_has_parameters(ansatz)
     terms = cast(TermSum, terms).simplified()
-    _warn_if_out_of_reach(energy, terms, is_conserving=givens is not None)
-    scale = partial(_scale, terms.coeffs[~terms.letters.any(axis=1)].sum())
+    sector = Sector.of(ansatz, givens, energy.chain if isinstance(energy, Energy) else None)
+    if (givens or sector) and not conserves_charge(terms):
+        sector = None
+        warn(
+            "The ansatz conserves the number of 1s but the Hamiltonian does not, so its ground "
+            "state is probably out of reach. Use block='real' or block='complex'."
+        )
+    if sector and sector.ones == (ansatz.num_qubits + 1) // 2 and has_gauge_field(terms):
+        sector = sector._replace(is_chosen=True)
+    _warn_if_complex(energy, terms)
+    scale = partial(_energy_scale, terms.coeffs[~terms.letters.any(axis=1)].sum())
     search = partial(
         descend, negligible=lambda value: tolerance * scale(value), max_iterations=max_iterations
     )
@@ -85,9 +101,11 @@ def train_mps(
             _from_point, energy, coerce_point("initial_point", initial_point, size), search
         )
     elif method == "published":
-        run = partial(_in_two_stages, energy, _block_size(cast(Energy, energy).chain), search)
+        run = partial(
+            _in_two_stages, energy, _parameters_per_block(cast(Energy, energy).chain), search
+        )
     elif method == "auto" and (walls or givens):
-        stages = [_truncation(circuit, terms) for circuit in [*walls.values()] or [ansatz]]
+        stages = [_partial_circuit(circuit, terms) for circuit in [*walls.values()] or [ansatz]]
         run = partial(_layer_by_layer, stages, givens is not None, scale, search, max_iterations)
     elif method == "auto" and is_separable(cast(Energy, energy).chain):
         run = partial(_from_dmrg, cast(Energy, energy), scale, search)
@@ -95,7 +113,8 @@ def train_mps(
         count = restarts or (RANDOM_STARTS if method == "auto" else 1)
         run = partial(_from_random, energy, size, search)
     best = best_of(run, count, rng, executor)
-    charge = None if givens is None or givens.occupied is None else int(givens.occupied.sum())
+    reference = Reference(terms, sector, scale, best.value)
+    reference.warn_if_another_sector_is_lower()
     return MPSTrainingResult(
         best.value,
         best.point,
@@ -103,7 +122,7 @@ def train_mps(
         np.array(best.history),
         best.converged,
         dict(zip(walls, best.earlier, strict=False)),
-        partial(_ground_energy, terms, charge, scale, best.value),
+        reference.ground_energy,
     )
 
 
@@ -112,21 +131,19 @@ def _energy(circuit: QuantumCircuit, terms: Observable, givens: GivensCircuit | 
     if givens and isinstance(terms, TermSum) and terms.num_qubits == circuit.num_qubits:
         plain = terms.simplified()
         if np.isrealobj(plain.coeffs) and (energy := FermionEnergy.of(givens, plain)):
+            if energy.hamiltonian.cost > _WICK_COST_OF_A_SITE * circuit.num_qubits:
+                with suppress(ValueError):  # The circuit is too deep to contract.
+                    return MPSConverter().energy(circuit, terms)
             return energy
     return MPSConverter().energy(circuit, terms)
 
 
-def _scale(constant: float, value: float) -> float:
+def _energy_scale(constant: float, value: float) -> float:
     """An identity term moves the energy, but makes no gain matter less."""
     return min(abs(value), abs(value - constant))
 
 
-def _warn_if_out_of_reach(energy: Loss, terms: TermSum, *, is_conserving: bool) -> None:
-    if is_conserving and not conserves_charge(terms):
-        warn(
-            "The ansatz conserves the number of 1s but the Hamiltonian does not, so its ground "
-            "state is probably out of reach. Use block='real' or block='complex'."
-        )
+def _warn_if_complex(energy: Loss, terms: TermSum) -> None:
     is_real = energy.chain.is_real if isinstance(energy, Energy) else True
     has_y = terms.letters & (TermSum.X | TermSum.Z) == TermSum.X | TermSum.Z
     if is_real and (has_y.sum(axis=1) % 2).any():
@@ -136,32 +153,14 @@ def _warn_if_out_of_reach(energy: Loss, terms: TermSum, *, is_conserving: bool) 
         )
 
 
-@one_blas_thread()
-def _ground_energy(
-    terms: TermSum, charge: int | None, scale: Callable[[float], float], energy: float
-) -> float:
-    """Run DMRG. A charge is held by a penalty, which is raised until it holds."""
-    size, rng = terms.num_qubits, np.random.default_rng(0)
-    operators = compress(terms, range(size), real_states=False)
-    bonds = [min(_REFERENCE_BOND, 2 ** min(cut, size - cut)) for cut in range(size + 1)]
-    if charge is None or not conserves_charge(terms):
-        return ground_state(operators, bonds, scale, rng)[0]
-    for weight in (scale(energy) or 1) / size * 4.0 ** np.arange(6):
-        penalty = charge_penalty(size, charge, weight)
-        lowest, state = ground_state([*operators, penalty], bonds, scale, rng)
-        if expectation([penalty], state).real < 1e-3 * weight:
-            break
-    return lowest
-
-
-def _truncation(circuit: QuantumCircuit, terms: TermSum) -> Truncation:
+def _partial_circuit(circuit: QuantumCircuit, terms: TermSum) -> PartialCircuit:
     energy = _energy(circuit, terms, givens := GivensCircuit.of(circuit))
     bond = max(energy.chain.bonds) if isinstance(energy, Energy) else 1
-    return Truncation(energy, circuit.num_parameters, searched_kinds(givens, bond))
+    return PartialCircuit(energy, circuit.num_parameters, ties_to_search(givens, bond))
 
 
 def _layer_by_layer(
-    stages: Sequence[Truncation],
+    stages: Sequence[PartialCircuit],
     is_conserving: bool,
     scale: Callable[[float], float],
     search: Callable[..., OptimizationResult],
@@ -171,15 +170,14 @@ def _layer_by_layer(
     start, first = np.zeros(0), stages[0].loss
     if isinstance(first, Energy) and not is_conserving and not first.chain.is_one_tensor:
         # By its energy alone, the first layer would freeze domain walls in.
-        size = len(first.chain.order)
-        bonds = [min(_START_BOND, 2 ** min(cut, size - cut)) for cut in range(size + 1)]
+        bonds = capped_bonds(len(first.chain.order), _START_BOND)
         _, state = ground_state(first.operator.parts, bonds, scale, rng)
         loss, start = (
             infidelity(first.chain, left_canonical(state)),
             rng.normal(size=stages[0].size),
         )
-        start = search(loss, start, negligible=lambda _: 1e-3).point
-    return grow(stages, start, search, max_iterations, rng)
+        start = search(loss, start, negligible=lambda _: _START_TOLERANCE).point
+    return grow_by_layers(stages, start, search, max_iterations, rng)
 
 
 def _from_point(
@@ -221,7 +219,7 @@ def _in_two_stages(
     return OptimizationResult(second.point, first.history + second.history[1:], second.converged)
 
 
-def _block_size(chain: CircuitMPS) -> int:
+def _parameters_per_block(chain: CircuitMPS) -> int:
     """Return the shift of the parameters that moves each one's gates along by one qubit."""
     rotations = [gate for gate in chain.factors if gate.angle is not None]
     by_parameter, length = chain.angles.slopes.T.tolil().rows, len(chain.order)

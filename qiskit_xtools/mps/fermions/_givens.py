@@ -14,8 +14,10 @@ import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
 
 from ...operators import TermSum
+from ._wick import WickSum
 
 _GIVENS = ["h", "cx", "ry", "ry", "cx", "h"]
+# Chosen by hand: the covariance, and each array like it, then takes 32 MB.
 _MOST_MODES = 2000
 
 
@@ -31,12 +33,12 @@ class GivensCircuit(NamedTuple):
     Attributes:
         occupied: Whether each qubit starts as 1, if X gates alone prepare the state.
         layers: Rotations that share no qubit.
-        kinds: For each parameter, a label shared by those that are alike two sites further on.
+        ties: For each parameter, a label shared by those that are alike two sites further on.
     """
 
     occupied: np.ndarray | None
     layers: list[_Layer]
-    kinds: np.ndarray
+    ties: np.ndarray
 
     @classmethod
     def of(cls, circuit: QuantumCircuit) -> GivensCircuit | None:
@@ -50,7 +52,7 @@ class GivensCircuit(NamedTuple):
         flips = np.bincount([q for step in steps[:head] for q in step[1]], minlength=len(index))
         occupied = flips % 2 == 1 if all(step[0] == "x" for step in steps[:head]) else None
         reached, rotations = [0] * len(index), defaultdict(list)
-        seen, kinds = Counter[int](), [(0, 0, 0)] * len(column)
+        seen, ties = Counter[int](), [(0, 0, 0)] * len(column)
         for at in range(head, len(steps), len(_GIVENS)):
             names, qubits, angles = zip(*steps[at : at + len(_GIVENS)], strict=True)
             if list(names) != _GIVENS or not isinstance(angle := angles[2][0], Parameter):
@@ -61,74 +63,45 @@ class GivensCircuit(NamedTuple):
                 return None
             rotations[layer := max(reached[a], reached[b])].append((a, b, column[angle]))
             reached[a] = reached[b] = layer + 1
-            kinds[column[angle]] = seen[min(a, b)], a % 2, b - a
+            ties[column[angle]] = seen[min(a, b)], a % 2, b - a
             seen[min(a, b)] += 1
-        labels = {kind: label for label, kind in enumerate(dict.fromkeys(kinds))}
+        labels = {tie: label for label, tie in enumerate(dict.fromkeys(ties))}
         layers = [_Layer(*np.transpose(layer)) for layer in rotations.values()]
-        return cls(occupied, layers, np.array([labels[kind] for kind in kinds]))
+        return cls(occupied, layers, np.array([labels[tie] for tie in ties]))
 
 
 @dataclass(frozen=True, eq=False)
 class FermionEnergy:
-    """The energy ``constant + sum(hops * C) + sum(fields * <Z>) + sum(pairs * <Z Z>)``.
-
-    Here ``C[i, j]`` is the mean of the operator that moves a fermion from ``j`` to ``i``.
-    """
+    """The mean of a Hamiltonian, as a function of the angles of the Givens rotations."""
 
     circuit: GivensCircuit
-    constant: float
-    hops: np.ndarray
-    fields: np.ndarray
-    pairs: np.ndarray
+    hamiltonian: WickSum
 
     @classmethod
     def of(cls, circuit: GivensCircuit, terms: TermSum) -> FermionEnergy | None:
-        """Read simplified real terms, or return ``None`` if some are of another kind."""
-        if circuit.occupied is None or (size := terms.num_qubits) > _MOST_MODES:
+        """Read simplified real terms, or return ``None`` if Wick's theorem does not serve."""
+        if circuit.occupied is None or terms.num_qubits > _MOST_MODES:
             return None
-        letters = np.zeros((len(terms.coeffs), size), dtype=np.uint8)
-        letters[:, list(terms.qubits)] = terms.letters
-        acts, flips = letters > 0, letters & TermSum.X > 0
-        counts, num_flips = acts.sum(axis=1), flips.sum(axis=1)
-        rows, first, last = np.arange(len(acts)), acts.argmax(1), size - 1 - acts[:, ::-1].argmax(1)
-        is_hop = (
-            (num_flips == 2) & flips[rows, first] & (letters[rows, first] == letters[rows, last])
-        )
-        is_hop &= counts == last - first + 1
-        num_ys = (letters == TermSum.X | TermSum.Z).sum(axis=1)
-        has_no_mean = (num_flips % 2 == 1) | (num_ys % 2 == 1)
-        is_diagonal = (num_flips == 0) & (counts <= 2)
-        if (letters >= TermSum.MINUS_ONE).any() or not (is_hop | has_no_mean | is_diagonal).all():
-            return None
-
-        def table(kept: np.ndarray) -> np.ndarray:
-            places = first[kept] * size + last[kept]
-            found = np.bincount(places, terms.coeffs[kept], size**2).reshape(size, size)
-            return found + found.T
-
-        fields = table(is_diagonal & (counts == 1)).diagonal() / 2
-        pairs = table(is_diagonal & (counts == 2)) / 2
-        return cls(circuit, terms.coeffs[counts == 0].sum(), table(is_hop), fields, pairs)
+        hamiltonian = WickSum.of(terms)
+        return None if hamiltonian is None else cls(circuit, hamiltonian)
 
     def __call__(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the value and the gradient."""
         cosines, sines = np.cos(values)[:, None], np.sin(values)[:, None]
-        orbitals = np.eye(len(self.fields))[:, self.circuit.occupied]
+        identity = np.eye(len(self.hamiltonian.pairs))
+        orbitals = identity[:, self.circuit.occupied]
         for layer in self.circuit.layers:
             _rotate(orbitals, layer, cosines, sines)
-        correlations = orbitals @ orbitals.T
-        spins = 1 - 2 * correlations.diagonal()
-        felt, exchange = self.pairs @ spins, 4 * self.pairs * correlations
-        energy = spins @ (self.fields + felt) + np.vdot(self.hops - exchange, correlations)
-        fock = self.hops - 2 * exchange - np.diag(2 * self.fields + 4 * felt)
-        both, count = np.hstack([orbitals, 2 * fock @ orbitals]), orbitals.shape[1]
+        energy, by_covariance = self.hamiltonian(identity - 2 * orbitals @ orbitals.T)
+        by_orbital = -2 * (by_covariance + by_covariance.T) @ orbitals
+        both, count = np.hstack([orbitals, by_orbital]), orbitals.shape[1]
         gradient, sines = np.zeros(len(values)), -sines
         for layer in reversed(self.circuit.layers):
             first, second = both[layer.first], both[layer.second]
             slopes = second[:, count:] * first[:, :count] - first[:, count:] * second[:, :count]
             np.add.at(gradient, layer.parameters, slopes.sum(axis=1))
             _rotate(both, layer, cosines, sines)
-        return float(self.constant + energy), gradient
+        return energy, gradient
 
 
 def _rotate(rows: np.ndarray, layer: _Layer, cosines: np.ndarray, sines: np.ndarray) -> None:
