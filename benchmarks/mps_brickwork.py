@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 from qiskit import generate_preset_pass_manager, transpile
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer.primitives import SamplerV2
 
 from qiskit_xtools import (
@@ -41,6 +41,16 @@ def brickwork_100_sites():
         detail = ", ".join(f"depth {depth}: {each:.1e}" for depth, each in worst.errors.items())
         yield Figure(f"{name}: error at CNOT depth {2 * layers}", error, None, limit, detail)
         yield Figure(f"{name}: seconds", seconds, None, 60, f"{seconds / peer:.2f} of TeNPy's DMRG")
+
+
+def brickwork_j1_j2():
+    """40 sites at J2 = 0.3 J1 with 8 conserving layers, which is too deep to contract."""
+    bonds = [([n, n + gap], j) for gap, j in [(1, 1), (2, 0.3)] for n in range(40 - gap)]
+    terms = [(2 * axis, sites, j) for sites, j in bonds for axis in "XYZ"]
+    hamiltonian, start = SparsePauliOp.from_sparse_list(terms, 40), time.process_time()
+    result = train_mps(brickwork_ansatz(40, 8), hamiltonian, seed=1)
+    yield Figure("seconds", time.process_time() - start, None, 60)
+    yield Figure("error at CNOT depth 16", result.errors[16])
 
 
 def neutral_without_penalty():
@@ -151,6 +161,7 @@ def error_against_gates():
 
 ALL = [
     brickwork_100_sites,
+    brickwork_j1_j2,
     neutral_without_penalty,
     brickwork_on_devices,
     conserving_reuse_on_devices,

@@ -45,7 +45,9 @@ def last_error(result):
 def grid_at_bond_16():
     """A Hamiltonian's DMRG state at bond dimension 16 is what the best such ansatz would reach."""
     terms = _reference.TermSum.coerce(GRID).simplified()
-    *_, found = _reference.Reference(terms, None, abs, 0.0)._dmrg(None, (16,))
+    *_, found = _reference.Reference(terms, None, abs, 0.0)._dmrg(
+        None, _reference._Schedule((16,), 1e-8)
+    )
     return _reference.Reference(terms, None, abs, found.energy)
 
 
@@ -57,7 +59,7 @@ def test_the_reference_outdoes_an_ansatz_of_bond_dimension_16(grid_at_bond_16):
 
 def test_a_reference_that_has_not_converged_says_so(monkeypatch):
     monkeypatch.setattr(_reference, "_MOST_MATRIX_ENTRIES", 0)
-    monkeypatch.setattr(_reference, "_BONDS", (2, 4))
+    monkeypatch.setattr(_reference, "_REFERENCE", _reference._Schedule((2, 4), 1e-8))
     result = train_mps(mps_ansatz(12), GRID, seed=1, max_iterations=10)
     with pytest.warns(UserWarning, match="lower bounds.*not converged"):
         assert last_error(result) < 0.5 * (1 - result.energy / lowest(GRID))

@@ -29,8 +29,8 @@ MOST_DENSE_ROWS = 160
 # The share of the energy at which sweeps stop: a hundredth of train_mps's default tolerance.
 TOLERANCE = 1e-8
 # Pairs of sites move charge and entanglement about; single sites then polish without truncating.
-# The pairs' looser tolerance was chosen by hand, since their sweeps cost more.
-_WINDOWS_AND_TOLERANCES = (2, 1e-5), (1, TOLERANCE)
+# Sweeps of pairs cost more, so they stop at this share, which was chosen by hand.
+_PAIR_TOLERANCE = 1e-5
 
 
 def capped_bonds(num_sites: int, most: int) -> list[int]:
@@ -43,6 +43,7 @@ def ground_state(
     bonds: Sequence[int],
     scale: Callable[[float], float],
     rng: np.random.Generator,
+    tolerance: float = TOLERANCE,
 ) -> tuple[float, list[np.ndarray]]:
     """Return the energy and tensors, from a random start.
 
@@ -51,15 +52,16 @@ def ground_state(
         bonds: The most that each bond may have, with a 1 for each end.
         scale: The size of an energy, against which its changes are judged.
         rng: For the start.
+        tolerance: The share of ``scale`` that is not worth another sweep.
     """
     shapes = zip(bonds, [2] * len(bonds), bonds[1:], strict=False)
     start = [rng.normal(size=shape) for shape in shapes]
-    energy, state = swept(operators, start, bonds, scale)
+    energy, state = swept(operators, start, bonds, scale, tolerance)
     # A random start falls into either of two nearly symmetric vacua, and no sweep crosses over.
     images = [[flip @ tensor for tensor in state] for flip in _SPIN_FLIPS]
     lowest, image = min(((expectation(operators, i).real, i) for i in images), key=itemgetter(0))
-    if lowest < energy - TOLERANCE * scale(energy):
-        return swept(operators, image, bonds, scale)
+    if lowest < energy - tolerance * scale(energy):
+        return swept(operators, image, bonds, scale, tolerance)
     return energy, state
 
 
@@ -68,15 +70,17 @@ def swept(
     start: list[np.ndarray],
     bonds: Sequence[int],
     scale: Callable[[float], float],
+    tolerance: float,
 ) -> tuple[float, list[np.ndarray]]:
     """Return the energy and tensors once sweeps from ``start`` gain no more."""
     sweeper = _Sweeper(operators, mirrored(left_canonical(mirrored(left_canonical(start)))), bonds)
     energy = np.inf
-    for window, tolerance in _WINDOWS_AND_TOLERANCES[len(start) == 1 :]:
+    phases = (2, max(tolerance, _PAIR_TOLERANCE)), (1, tolerance)
+    for window, share in phases[len(start) == 1 :]:
         for _ in range(_MOST_SWEEPS):
             sweeper.sweep(window)
             before, energy = energy, sweeper.sweep(window)
-            if abs(before - energy) <= tolerance * scale(energy):
+            if abs(before - energy) <= share * scale(energy):
                 break
     return energy, sweeper.state
 

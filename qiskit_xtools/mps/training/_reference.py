@@ -18,12 +18,19 @@ from ..tensors import compress, expectation, left_canonical
 from ._charge import Sector, charge_penalty, initial_state_advice, is_flip_symmetric, occupations
 from ._dmrg import MOST_DENSE_ROWS, TOLERANCE, capped_bonds, ground_state, swept
 
+
+class _Schedule(NamedTuple):
+    bonds: tuple[int, ...]
+    tolerance: float
+
+
 # Chosen by hand: such a matrix is diagonalised in about a second. It allows 17 spins on a line.
 _MOST_MATRIX_ENTRIES = 2**22
-# Each doubling costs up to 8 times the last, and 64 takes minutes on 100 sites.
-_BONDS = 8, 16, 32, 64
-# Chosen by hand, to cost less than training: a first look at the sectors, and a closer one.
-_GLANCE_BONDS, _CHECK_BONDS = (4,), (8, 16)
+# Bond dimensions, and the tolerance of their sweeps, all chosen by hand. A doubling costs up to 8
+# times as much, which ends the reference's. Every training in a default sector pays for the glance,
+# so that is rough; the check follows only if it finds another sector.
+_REFERENCE = _Schedule((8, 16, 32, 64), TOLERANCE)
+_GLANCE, _CHECK = _Schedule((4,), 1e-3), _Schedule((8, 16), 1e-6)
 # An error is to be right to about its first digit.
 _UNCERTAIN_SHARE = 0.1
 # Assumed: the first weight, the energy of a site, is near the cost of a particle. Too large a one
@@ -68,13 +75,13 @@ class Reference:
         ones = self.sector.ones if self.sector and self.sector.is_chosen else None
         if (matrix := _sparse_matrix(self.terms)) is not None:
             return _diagonalised(matrix, ones).energy
-        for found in self._dmrg(ones, _BONDS):
+        for found in self._dmrg(ones, _REFERENCE):
             excess = self.trained - found.energy
             if found.uncertainty <= _UNCERTAIN_SHARE * excess + self._resolution:
                 return found.energy
         warn(
             "The errors are only lower bounds, since their reference has not converged. At bond "
-            f"dimension {_BONDS[-1]}, DMRG gives {found.energy:.10g}, uncertain by "
+            f"dimension {_REFERENCE.bonds[-1]}, DMRG gives {found.energy:.10g}, uncertain by "
             f"{found.uncertainty:.1e}, and the circuit has {self.trained:.10g}. For the true "
             "errors, compare result.energy with a ground energy from a dedicated DMRG program."
         )
@@ -94,11 +101,11 @@ class Reference:
                 ones,
                 self.terms.num_qubits - ones if is_flip_symmetric(self.terms) else ones,
             }
-            for bonds in _GLANCE_BONDS, _CHECK_BONDS:
-                *_, lowest = self._dmrg(None, bonds)
+            for schedule in _GLANCE, _CHECK:
+                *_, lowest = self._dmrg(None, schedule)
                 if lowest.ones in as_good:
                     return
-            *_, own = self._dmrg(ones, _CHECK_BONDS)
+            *_, own = self._dmrg(ones, _CHECK)
         if lowest.energy < own.energy - own.uncertainty - self._resolution:
             warn(
                 f"The ansatz keeps the number of 1s at {ones}, where the lowest energy is about "
@@ -113,7 +120,7 @@ class Reference:
         size = self.scale(self.trained) or abs(self.terms.coeffs).max(initial=0)
         return TOLERANCE * size + len(self.terms.coeffs) * np.spacing(abs(self.trained))
 
-    def _dmrg(self, ones: int | None, bonds: tuple[int, ...]) -> Iterator[GroundState]:
+    def _dmrg(self, ones: int | None, schedule: _Schedule) -> Iterator[GroundState]:
         """Yield the ground state at each bond dimension, with ``ones`` held by a penalty.
 
         The uncertainty is the gain from the last doubling, which assumes that each one at least
@@ -123,14 +130,14 @@ class Reference:
         operators = compress(self.terms, range(size), real_states=False)
         weights = list((self.scale(self.trained) or 1) / size * _PENALTY_FACTORS)
         energy, state = np.inf, None
-        for caps in (capped_bonds(size, bond) for bond in bonds):
+        for caps in (capped_bonds(size, bond) for bond in schedule.bonds):
             while True:
                 penalties = [] if ones is None else [charge_penalty(size, ones, weights[0])]
                 problem, before = [*operators, *penalties], energy
                 if state is None:
-                    energy, state = ground_state(problem, caps, self.scale, rng)
+                    energy, state = ground_state(problem, caps, self.scale, rng, schedule.tolerance)
                 else:
-                    energy, state = swept(problem, state, caps, self.scale)
+                    energy, state = swept(problem, state, caps, self.scale, schedule.tolerance)
                 is_held = expectation(penalties, state).real < _MOST_LEAKAGE * weights[0]
                 if is_held or len(weights) == 1:
                     break

@@ -29,8 +29,9 @@ from ._search import RANDOM_STARTS, best_of, check_has_parameters, checked_searc
 # A first layer is fitted to a rough ground state, and roughly: it need only find the right order.
 # Both were chosen by hand, to cost little beside the training.
 _START_BOND, _START_TOLERANCE = 4, 1e-3
-# The entries of minors that take about as long as contracting one site of a narrow circuit.
-_WICK_COST_OF_A_SITE = 500
+# The entries of minors that take as long as contracting one site. Timed on 4 layers of 20 sites,
+# with Heisenberg terms between all pairs.
+_WICK_COST_OF_A_SITE = 850
 
 
 def train_mps(
