@@ -52,6 +52,7 @@ def random_angles(size: int, rng: np.random.Generator) -> np.ndarray:
     return rng.uniform(-np.pi, np.pi, size)
 
 
+# The default tolerances and limit of iterations were chosen by hand: they trade digits for time.
 def checked_search(
     restarts: Any, tolerance: Any, max_iterations: Any, seed: Any
 ) -> tuple[float, np.random.Generator]:
