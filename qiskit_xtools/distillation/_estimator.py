@@ -155,7 +155,9 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
             sampler, transpiler, target, seed, checkpoint, executor, service=service
         )
         self._device = self._context.device
-        self._options = DistillationOptions(*choices, fit, self._device.options.check_neural_fits)
+        self._options = self._device.release.chosen(
+            "distillation", DistillationOptions(*choices, fit)
+        )
         self._default_shots = self._device.check_shots("default_shots", default_shots)
         self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
         self._mitigates = self._device.mitigates(readout_mitigation)
@@ -248,8 +250,8 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         width, options = len(ordered), self._options.for_width(len(ordered))
         options.fit_options(width, self._default_shots)
         sites = self._max_non_z_sites or (width if width <= MOST_QUBITS_IN_ALL_BASES else 2)
-        fee = calibration_share(self._default_shots) if self._mitigates else 0
-        bases = Bases.up_to(ordered, sites, self._default_shots - fee)
+        calibrating = calibration_share(self._default_shots) if self._mitigates else 0
+        bases = Bases.up_to(ordered, sites, self._default_shots - calibrating)
         entries = [ObservableEntries.of(observable, ordered) for observable in pub.observables]
         attach = partial(self._device.compiler.attach, self._device.prepare(pub.circuit))
         programs = list(map(attach, bases.readouts()))
@@ -288,8 +290,8 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
             found = parallel_map(
                 methodcaller("__call__"), fits, execution.executor, "Fitting states"
             )
-            for state, result, fee in zip(waiting, found, order.fees, strict=True):
-                state.calibration_shots += fee
+            for state, result, calibrating in zip(waiting, found, order.shots, strict=True):
+                state.calibration_shots += calibrating
                 state.results.append(result)
                 state.next_shots = self._further_shots(state)
         return list(map(self._summarise, pubs, states))
@@ -299,8 +301,8 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         budgets = [state.next_shots for state in waiting]
         order = execution.order_calibration(wires if self._mitigates else (), budgets)
         execution.calibrate(order)
-        for state, fee in zip(waiting, order.fees, strict=True):
-            state.next_shots = max(state.next_shots - fee, len(state.planned.programs))
+        for state, calibrating in zip(waiting, order.shots, strict=True):
+            state.next_shots = max(state.next_shots - calibrating, len(state.planned.programs))
         return order
 
     def _further_shots(self, state: _State) -> int:
@@ -331,10 +333,10 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
 
     def _summarise(self, planned: _PlannedPub, states: Sequence[_State]) -> dict[str, Any]:
         results = [state.results[-1] for state in states]
-        fees = sum(state.calibration_shots for state in states)
+        calibrating = sum(state.calibration_shots for state in states)
         return _tables(planned.pub, planned.observables, results) | {
-            "shots": fees + sum(result.shots for result in results),
-            "calibration_shots": fees,
+            "shots": calibrating + sum(result.shots for result in results),
+            "calibration_shots": calibrating,
             "readout_mitigation": self._mitigates,
             "method": planned.options.method,
             "num_circuits": len(planned.programs),

@@ -19,7 +19,7 @@ from .._utils import (
     wake_pools_at_exit,
     warn,
 )
-from ._device import Device, ExecutionOptions
+from ._device import Device
 from ._execution import Execution
 from ._service import Service
 from .checkpoint import Checkpoint, Request, ShotOrigin
@@ -66,7 +66,7 @@ class ExecutionContext:
             service=service,
             reuse_qubits=reuse_qubits,
             rates=None if saved is None else saved.rates,
-            options=None if saved is None else ExecutionOptions(**saved.options),
+            release=None if saved is None else saved.release,
         )
         self._compiling = {
             "has_transpiler": transpiler is not None,

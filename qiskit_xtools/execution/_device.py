@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from .._circuits import as_target, comes_from, without_scheduling
 from .._utils import BoundedCache, check_auto_flag, check_shots, warn
 from ._program import MAX_SINGLE_SHOTS, Preparation, Program
 from ._service import IDEAL, Service, checked_corrections, may_be_noisy
-from .checkpoint import describe_option
+from .checkpoint import Release, describe_option
 from .compile import (
     Compiler,
     CompileRules,
@@ -46,7 +46,6 @@ from .samplers import (
     adapter_for,
     describe_rehearsal,
     describe_sampler,
-    in_format_1,
     refusal,
     result_affecting_options,
 )
@@ -56,33 +55,6 @@ Engine = Simulator | SamplerEngine
 
 # The time of a shot where the backend states none: IBM's delay between two, and its usual gates.
 _REP_DELAY, _READOUT_SECONDS, _LAYER_SECONDS = 250e-6, 2e-6, 1e-7
-
-
-@dataclass(frozen=True)
-class ExecutionOptions:
-    """Choices of procedure that every family shares. An old checkpoint selects its own.
-
-    Attributes:
-        follow_service: Keep to the service's rules and prices, also in a rehearsal of it.
-        weigh_layouts: Compile with the backend's plugins, and around its poor qubits and couplers.
-        date_each_round: Judge a calibration's age when a round runs, not when its call began.
-        trust_gate_errors: Expect little of the appended CNOTs' bias to outlast its correction.
-        correct_shadows: Let ``"auto"`` calibrate the readout of a shadow.
-        share_terms: Let an estimator's settings share terms.
-        narrow_unseen_outcomes: On a long chain, let error bars allow for few flipped bits only.
-        check_neural_fits: Start them from linear inversion, and hold wide ones against fresh ones.
-        weigh_verifiers: Let a fidelity correct its verifier's noise, truncate, and go direct.
-    """
-
-    follow_service: bool = True
-    weigh_layouts: bool = True
-    date_each_round: bool = True
-    trust_gate_errors: bool = True
-    correct_shadows: bool = True
-    share_terms: bool = True
-    narrow_unseen_outcomes: bool = True
-    check_neural_fits: bool = True
-    weigh_verifiers: bool = True
 
 
 class Device:
@@ -99,7 +71,7 @@ class Device:
         reuse_qubits: Narrow each whole circuit by measure and reset.
         rates: What :meth:`rates` gave when the run began, to use in place of today's. Given
             any mapping, the backend is not followed.
-        options: The procedure.
+        release: Whose procedure to follow, if not today's.
 
     Attributes:
         adapter: Drives the sampler, if there is one.
@@ -118,14 +90,14 @@ class Device:
         service: Any = None,
         reuse_qubits: bool = False,
         rates: Mapping[str, Rates] | None = None,
-        options: ExecutionOptions | None = None,
+        release: Release | None = None,
     ) -> None:
         if transpiler is not None and not callable(getattr(transpiler, "run", None)):
             raise TypeError(
                 "transpiler must have a run method, as the result of generate_preset_pass_manager "
                 f"does; got {type(transpiler).__name__}."
             )
-        self.options = options or ExecutionOptions()
+        self.release = release or Release()
         self._sampler, self._transpiler, self._target = sampler, transpiler, target
         self._reuse_qubits, self._pinned_rates = reuse_qubits, rates
         self._sampler_options: Mapping[str, Any] = {}
@@ -143,7 +115,7 @@ class Device:
             transpiler=self._transpiler,
             target=self._target,
             service=self._corrections,
-            options=self.options,
+            release=self.release,
             reuse_qubits=self._reuse_qubits,
             rates=self._pinned_rates,
         )
@@ -195,12 +167,10 @@ class Device:
         self._rates_read, transpiler = self._backend_rates(), self._transpiler
         if transpiler is not None and target is not None and target.num_qubits is None:
             target = None  # A plain simulator says nothing of the device behind the transpiler.
-        rules = CompileRules(weighs_errors=False)
-        if self.options.weigh_layouts:
-            model = self.adapter and self.adapter.noise_model
-            labels = frozenset(model.noise_instructions if model else ())
-            plugins = map(translation_plugin, self._backends())
-            rules = CompileRules(True, next(filter(None, plugins), None), labels)
+        model = self.adapter and self.adapter.noise_model
+        labels = frozenset(model.noise_instructions if model else ())
+        plugin = next(filter(None, map(translation_plugin, self._backends())), None)
+        rules = self.release.chosen("compiling", CompileRules(True, plugin, labels))
         whole_circuits = self.adapter is not None and transpiler is not None and target is None
         self.compiler = (
             QubitReuseCompiler(target, transpiler, rules)
@@ -229,8 +199,7 @@ class Device:
             service = describe_rehearsal(self._target, reported)
         else:
             service = IDEAL
-        if not self.options.follow_service:
-            service = in_format_1(service, self.adapter)
+        service = self.release.service(service, self.adapter)
         return replace(service, **self._corrections) if self._corrections else service
 
     def _connect(self) -> None:

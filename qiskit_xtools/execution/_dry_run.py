@@ -35,7 +35,7 @@ class DryRun(Execution):
     def _check_not_blank(self, asked: Sequence[Experiment], found: Sequence[Histogram]) -> None:
         """Its own zeros are no reply."""
 
-    def _announce(self, circuits: int, shots: int) -> None:
+    def announce(self, message: str) -> None:
         """Nothing is about to be sent."""
 
     def _send(self, jobs: Sequence[Any], log: RoundLog) -> list[BaseException]:

@@ -24,7 +24,7 @@ from ._service import JOB_SECONDS, SHOTS_A_CIRCUIT, repeats_rows, turnaround_sec
 from ._status import CallStatus, RoundLog
 from .checkpoint import Record, RecordedCall
 from .compile import Twirler, gathered
-from .noise import CalibrationOrder, calibration_share, shared_fees, warn_if_stale
+from .noise import CalibrationOrder, calibration_share, shared_calibration, warn_if_stale
 from .samplers import JobShape, PendingJobs, ReplyError, SamplerEngine, count_jobs
 from .simulator import forbids_all_zeros
 
@@ -69,7 +69,7 @@ class Execution:
         self.max_seconds: float | None = None
         self.keeps_shots = False
         self._ran = time.time() if call is None else call.time
-        self._now = None if device.options.date_each_round and self.service.queues else self._ran
+        self._now = None if self.service.queues else self._ran
         self._log = None if call is None else call.log
         self.pending = PendingJobs(self.status.submitted)
         self._received: list[tuple[Experiment, Histogram]] = []
@@ -116,7 +116,7 @@ class Execution:
                 shots. An analysis that asks for twirling here must always allow for that.
         """
         riding: list[Experiment] = []
-        if calibration is not None and self.carries_calibration and any(calibration.fees):
+        if calibration is not None and self.carries_calibration and any(calibration.shots):
             riding = self._calibrating(calibration)
         elif calibration is not None and calibration.calibration is None:
             self.calibrate(calibration)
@@ -130,6 +130,10 @@ class Execution:
         elif calibration is not None and experiments:
             warn_if_stale(calibration, self._ran)
         return found[: len(experiments)]
+
+    def announce(self, message: str) -> None:
+        """Warn of what is about to be spent, while the user can still stop it."""
+        warn(message, at_once=True)
 
     def map_rows(
         self, function: Callable[[Execution, Item], Found], items: Sequence[Item], label: str
@@ -163,31 +167,31 @@ class Execution:
         """
         payer = int(np.argmax((budgets if wanted is None else wanted) or [0]))
         wanted = list(map(calibration_share, budgets)) if wanted is None else wanted
-        fees = [shots * (index == payer) for index, shots in enumerate(wanted)]
-        if self.carries_calibration and any(fees):
-            shared = list(map(round_part, shared_fees(wanted), budgets))
-            fees = shared if sum(shared) >= sum(fees) // 2 else fees
+        paid = [shots * (index == payer) for index, shots in enumerate(wanted)]
+        if self.carries_calibration and any(paid):
+            shared = list(map(round_part, shared_calibration(wanted), budgets))
+            paid = shared if sum(shared) >= sum(paid) // 2 else paid
         if wires and self._call is not None:
             self._call.inherit(self.calibrator)
         with self.calibrator.lock:
-            if self.calibrator.lacks(wires, sum(fees), self._planned() + self.calibrator.wait):
-                return CalibrationOrder(wires, fees)
-            self.calibrator.fill(order := CalibrationOrder(wires, [0] * len(fees)))
+            if self.calibrator.lacks(wires, sum(paid), self._planned() + self.calibrator.wait):
+                return CalibrationOrder(wires, paid)
+            self.calibrator.fill(order := CalibrationOrder(wires, [0] * len(paid)))
         return order
 
     def calibrate(self, order: CalibrationOrder, *, top_up: bool = False) -> None:
         """Fill an order in a round of its own, unless the next round can carry it."""
-        if self.carries_calibration or not any(order.fees):
+        if self.carries_calibration or not any(order.shots):
             return
         with self.calibrator.lock:
-            if top_up or self.calibrator.lacks(order.wires, sum(order.fees), self._planned()):
+            if top_up or self.calibrator.lacks(order.wires, sum(order.shots), self._planned()):
                 self._take_in(order, self._run_round(self._calibrating(order), None))
             else:  # Another call has just done it.
-                order.fees = [0] * len(order.fees)
+                order.shots = [0] * len(order.shots)
                 self.calibrator.fill(order)
 
     def _calibrating(self, order: CalibrationOrder) -> list[Experiment]:
-        wires, shots = sorted(order.wires), sum(order.fees)
+        wires, shots = sorted(order.wires), sum(order.shots)
         logger.info("Calibrating the readout of qubits %s.", wires)
         programs = (self.device.compiler.basis_state(wires, bit) for bit in (0, 1))
         return list(map(Experiment, programs, np.zeros((2, 0)), [shots - shots // 2, shots // 2]))
@@ -197,7 +201,7 @@ class Execution:
             self.calibrator.add(sorted(order.wires), histograms, self._ran)
             self.calibrator.fill(order)
         spent = sum(histogram.shots for histogram in histograms)
-        order.fees[int(np.argmax(order.fees))] += spent - sum(order.fees)
+        order.shots[int(np.argmax(order.shots))] += spent - sum(order.shots)
 
     def _planned(self) -> float:
         """Return the time for the next round's decisions: on a replay, when they were made."""
@@ -232,7 +236,7 @@ class Execution:
                 raise (interruptions or failures)[0]
             raise SamplerJobError(failures, self._received) from failures[0]
         self._ran = planned
-        if self.device.options.date_each_round and self.service.queues and jobs:
+        if self.service.queues and jobs:
             self._now, self._ran, self.calibrator.wait = None, log.ran, log.ran - planned
         found = list(map(Histogram.merge, parts))
         self._check_not_blank(asked, found)
@@ -289,7 +293,7 @@ class Execution:
         self.num_jobs += count
         if "circuit" in service.billed:
             self.num_circuits += circuits
-            self._announce(circuits, sum(each.shots for each in experiments))
+            self._announce_if_many(circuits, sum(each.shots for each in experiments))
         if self.max_seconds is None or self.seconds <= self.max_seconds:
             return []
         message = f"The next round would bring the call to about {self.seconds:.0f} s"
@@ -299,14 +303,13 @@ class Execution:
             )
         ]
 
-    def _announce(self, circuits: int, shots: int) -> None:
+    def _announce_if_many(self, circuits: int, shots: int) -> None:
         """Warn, before they are sent, of circuits whose fees will be most of the bill."""
         if self.device.adapter and circuits > max(_MANY_CIRCUITS, shots / SHOTS_A_CIRCUIT):
-            warn(
+            self.announce(
                 f"{circuits:,} circuits are about to be sent for {shots:,} shots, and "
                 f"{self.device.name} is taken to bill each. To spend less, stop the run and ask "
-                "for fewer shots or settings. If it does not, pass service={'billed': ['shot']}.",
-                at_once=True,
+                "for fewer shots or settings. If it does not, pass service={'billed': ['shot']}."
             )
 
     def _send(self, jobs: Sequence[Any], log: RoundLog) -> list[BaseException]:

@@ -10,10 +10,23 @@ from ..execution import Program
 from ._extrapolation import VerifierNoise
 from .verifiers import FEWEST_SHOTS, Verifier, check_draws, shots_for, worst_deviation
 
-HOPELESS = 1e30
-# How far the means of a direct verifier's bases vary: on any state, and on one near its ideal.
-_SPREAD_OF_ANY, _SPREAD_WHEN_NEAR = 1.0, 0.01
-_FEWEST_TO_SPLIT = 64
+HOPELESS = 1e30  # Shots. A verifier that needs more is not even compiled.
+_FEWEST_TO_SPLIT = 64  # With fewer shots, their noise dwarfs that of any verifier worth running.
+
+Sides = tuple[tuple[int, ...], tuple[int, ...]]
+
+
+@dataclass(frozen=True)
+class PlanOptions:
+    """The estimator's options, with each ``"auto"`` but the method's settled."""
+
+    method: str
+    partition: tuple[int, ...] | None
+    mitigates: bool
+    corrects: bool
+    is_noisy: bool
+    truncates: bool = True
+    auto_methods: tuple[str, ...] = ("uncut", "schmidt", "hadamard", "direct")
 
 
 @dataclass(frozen=True)
@@ -53,7 +66,7 @@ class CutChoice:
     """
 
     method: str
-    sides: tuple[tuple[int, ...], tuple[int, ...]]
+    sides: Sides
     verifier: Verifier
     is_noisy: bool = False
     program: Program | None = None
@@ -121,9 +134,8 @@ class CutChoice:
             check_draws(self.verifier.strata, part, is_guaranteed=goal.is_guaranteed)
 
     def _is_refused(self, shots: float, goal: Goal) -> bool:
-        """Only a direct verifier can tell cheaply, and only it can be refused yet be the best."""
         try:
-            if self.method == "direct":
+            if self.verifier.checks_quickly:
                 self.check(int(min(shots, HOPELESS**0.5)), goal)
         except ValueError:
             return True
@@ -131,13 +143,9 @@ class CutChoice:
 
     @property
     def _readout_factor(self) -> float:
-        """What correcting readout does to the variance: a factor for each qubit in a score."""
-        return math.exp((3 if self.method == "direct" else 2) * self.misreading)
+        return math.exp(self.verifier.readout_exponent * self.misreading)
 
     def _plain_variance(self, shots: int) -> float:
-        strata = self.verifier.strata
-        variance = min(worst_deviation(strata), HOPELESS) ** 2 / shots * self._readout_factor
-        if self.method == "direct":
-            draws = strata[0].shared_draws(shots)
-            variance += (_SPREAD_WHEN_NEAR if self.is_noisy else _SPREAD_OF_ANY) / draws
-        return variance
+        deviation = min(worst_deviation(self.verifier.strata), HOPELESS)
+        of_draws = self.verifier.variance_of_draws(shots, is_near_ideal=self.is_noisy)
+        return deviation**2 / shots * self._readout_factor + of_draws

@@ -31,15 +31,16 @@ from ..execution import (
     run_blocking,
     with_calibration,
 )
-from ._choice import CutChoice, Goal
+from ._choice import CutChoice, Goal, PlanOptions
 from ._inputs import Pair, coerce_batch, coerce_pair, coerce_shots
+from ._methods import METHODS
 from ._partition import check_partition
-from ._planner import METHODS, Planner, PlanOptions
+from ._planner import Planner
 from ._result import CutFidelityPlan, CutFidelityResult, restored_plan, shot_count
 from ._running import Task, estimate, warn_if_faint
-from .verifiers import HadamardVerifier, worst_deviation
+from .verifiers import worst_deviation
 
-_DEFAULT_SHOTS = 16_384
+_DEFAULT_SHOTS = 16_384  # As for the other estimators.
 _TWIRLER = Twirler(whole=False, shots_each=64)  # As many as Runtime gives a randomisation.
 
 
@@ -110,7 +111,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         executor: Executor | None = None,
     ) -> None:
         super().__init__()
-        check_choice("method", method, METHODS)
+        check_choice("method", method, ("auto", *METHODS))
         self._context = ExecutionContext(
             sampler, transpiler, target, seed, checkpoint, executor, service=service
         )
@@ -128,15 +129,14 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             "extrapolation": corrects,
             "twirling": check_flag("twirling", twirling) or None,
         }
-        is_noisy = self._device.options.weigh_verifiers and bool(self.service.noisy_gates)
-        is_noisy |= bool(corrects)
         if (obstacle := self._device.removal_of_folds()) and corrects is not False:
             if corrects:
                 raise ValueError(f"Extrapolation cannot work here: {obstacle}")
             warn(f"The verifier's own noise will lower the fidelity: {obstacle}")
             corrects = False
+        is_noisy = bool(self.service.noisy_gates or corrects)
         settled = PlanOptions(method, side, self._mitigates, corrects is not False, is_noisy)
-        self._planner = Planner(self._device, settled)
+        self._planner = Planner(self._device, self._device.release.chosen("fidelity", settled))
 
     def __repr__(self) -> str:
         return self._context.describe(self, f"{self._shots:,} shots")
@@ -210,12 +210,12 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
                 f"{epsilon}, ask for epsilon={0.9 * epsilon**2 / reached:.2g}."
             )
         # Centred on the clipped value, so that it never shrinks to a point.
-        fidelity, reach = min(max(raw, 0.0), 1.0), TWO_SIDED_95 * std
+        fidelity, half_width = min(max(raw, 0.0), 1.0), TWO_SIDED_95 * std
         return CutFidelityResult(
             fidelity,
             raw,
             std,
-            (max(fidelity - reach, 0.0), min(fidelity + reach, 1.0)),
+            (max(fidelity - half_width, 0.0), min(fidelity + half_width, 1.0)),
             found["shots"],
             restored_plan(found["plan"]),
             found["unmitigated_fidelity"],
@@ -312,7 +312,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             choice.method,
             choice.sides,
             choice.verifier.num_crossing,
-            2 * isinstance(choice.verifier, HadamardVerifier),
+            choice.verifier.num_ancillas,
             shots,
             choice.noise.num_two_qubit_gates,
             math.exp(-choice.noise.decay),

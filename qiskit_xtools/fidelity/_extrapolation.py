@@ -13,18 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._decay import RatePrior, fit_decay, misfits
 from .._estimate import TWO_SIDED_95
 from ..execution import Device, Program, readout_gates
 
-FACTORS = np.array([1, 3])
+FACTORS = np.array([1, 3])  # The least noise that folding every gate alike can add.
 # The decay for each unit of a gate's reported error, and the errors of gates that report none.
 _DECAY_AN_ERROR = 1.1
 _ASSUMED_ERRORS = {1: 3e-4, 2: 6e-3}
 # Some shots always go to the tripled verifier, or a wrong report could not show.
 _SHARES = np.linspace(0.1, 0.6, 11)
+# The decays that are tried, in widths of the prior, up to one that leaves no signal in any budget.
 _DEVIATIONS, _MOST_DECAY = np.sinh(np.linspace(-1.5, 6, 40_001)), 10
-# The prior is Student's, so that it gives way on a device that is far noisier than it reports.
-_DEGREES = 2
 _SIGNIFICANT = 3  # Standard errors.
 # What one exponential misses, as a share of the decay, and of its square.
 _MODEL_ERROR, _CURVATURE = 0.05, 0.03
@@ -95,29 +95,18 @@ class VerifierNoise:
 
         A rehearsal plans for the device's noise but suffers none, so its prior is centred on 0.
         """
-        floor, centre = 0.5**num_qubits, 0 if is_rehearsal else self.decay
-        factors, signals, weights = FACTORS[: len(values)], values - floor, 1 / variances
-        decays = np.clip(centre + self.decay * _DEVIATIONS, -1, _MOST_DECAY)
-        shapes = np.exp(-np.outer(decays, factors))
-        widening = 1 + _DEVIATIONS**2 / _DEGREES
-
-        def fitted(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            heights = shapes @ (weights * signals) / (shapes**2 @ weights)
-            misfits = (signals - heights[:, None] * shapes) ** 2 @ weights
-            return heights, misfits + _DEGREES * np.log(widening)
-
-        heights, costs = fitted(weights)
-        height, decay = heights[best := costs.argmin()], decays[best]
-        design = np.exp(-decay * factors) * np.array([factors**0, -height * factors])
-        prior = np.diag([0, self.decay**-2 / widening[best]])
-        row, _ = np.linalg.inv(design * weights @ design.T + prior)
+        floor, prior = 0.5**num_qubits, RatePrior(0 if is_rehearsal else self.decay, self.decay)
+        factors, signals = FACTORS[: len(values)], (values - floor)[:, None]
+        decays = np.clip(prior.centre + prior.width * _DEVIATIONS, -1, _MOST_DECAY)
+        fit = fit_decay(factors, signals, 1 / variances, decays, prior)
+        (height,), (decay,) = fit.heights, fit.rates
         # A fault of the verifier can also mend one of the state's, and so raise a low fidelity.
         mended = max(1 - height, 0) * abs(decay) / num_qubits / 4
-        variance = row @ prior @ row + (height * _model_error(abs(decay))) ** 2 + mended**2
+        variance = fit.prior_errors[0] ** 2 + (height * _model_error(abs(decay))) ** 2 + mended**2
         # Noise that scrambles only some qubits levels off above the floor, and looks like none.
-        _, costs = fitted(1 / (variances + floor**2))
+        costs = misfits(factors, signals, 1 / (variances + floor**2), decays, prior)[:, 0]
         most = max(decay, decays[costs <= costs.min() + TWO_SIDED_95**2].max())
-        return Extrapolated(height + floor, row @ design * weights, variance, decay, most)
+        return Extrapolated(height + floor, fit.slopes[0, :, 0], variance, decay, most)
 
 
 def _model_error(decay: float) -> float:

@@ -12,10 +12,10 @@ from .._circuits import linked_groups
 from .._utils import is_integer
 from .verifiers import Block
 
-_MOST_QUBITS_FOR_ALL_CUTS = 14
-_SEEDS = 12
-_SHORTLIST = 6
-_MOST_CHECKED = 2000
+_MOST_QUBITS_FOR_ALL_CUTS = 14  # That is 8,192 cuts, which are priced in milliseconds.
+# By hand, for planning in seconds: the qubits that sides are grown from, the cuts that get a
+# verifier, and those that are tested for connected sides. Too few cost only shots.
+_SEEDS, _SHORTLIST, _MOST_CHECKED = 12, 6, 2000
 
 
 def check_partition(partition: Any) -> tuple[int, ...] | None:

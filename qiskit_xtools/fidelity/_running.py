@@ -55,10 +55,10 @@ def estimate(
                 is_guaranteed=is_guaranteed,
             )
             for program, shots in zip(
-                task.programs, task.choice.split(task.shots - fee), strict=False
+                task.programs, task.choice.split(task.shots - calibrating), strict=False
             )
         ]
-        for task, fee in zip(tasks, order.fees, strict=True)
+        for task, calibrating in zip(tasks, order.shots, strict=True)
     ]
     by_task = [[each for draw in chain(*group) for each in draw.experiments] for group in draws]
     # The guarantee of verify is proved for terms that get at least the shots that drew them.
@@ -66,15 +66,15 @@ def estimate(
     owners = None if is_proved else [i for i, rows in enumerate(by_task) for _ in rows]
     histograms = iter(execution.run(list(chain(*by_task)), owners, order))
     calibration, found = order.calibration if mitigates else None, []
-    for task, group, fee in zip(tasks, draws, order.fees, strict=True):
+    for task, group, calibrating in zip(tasks, draws, order.shots, strict=True):
         measured = [analyse(each, histograms, calibration) for each in group]
         value, std, signal = _corrected(task.choice, measured, calibration, execution.device)
         found.append(
             {
                 "fidelity": value,
                 "std": std,
-                "shots": sum(each.shots for each in measured) + fee,
-                "calibration_shots": fee,
+                "shots": sum(each.shots for each in measured) + calibrating,
+                "calibration_shots": calibrating,
                 "method": task.choice.method,
                 "sides": task.choice.sides,
                 "readout_mitigation": mitigates,

@@ -15,8 +15,8 @@ from .verifiers import Stratum, Terms, allocate
 
 # Extreme scores allowed for beyond those seen, so that a run with no miss still has an error bar.
 _UNSEEN = 2
-_OUTCOMES_FOR_JACOBIAN = 1024
-_SCORED_AT_ONCE = 2**15
+_OUTCOMES_FOR_JACOBIAN = 1024  # They give the calibration's error to about 3%.
+_SCORED_AT_ONCE = 2**15  # On 100 qubits, each table then takes 26 MB.
 
 
 @dataclass(frozen=True, eq=False)

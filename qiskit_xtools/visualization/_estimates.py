@@ -119,9 +119,9 @@ def plot_fidelities(
         rows = [(r.fidelity, r.raw_fidelity, r.std, r.unmitigated_fidelity) for r in results]
     fidelities, raw, stds, uncorrected = np.array(rows).T
     places = _places(x, len(rows))
-    reach = np.minimum(TWO_SIDED_95 * stds, [fidelities, 1 - fidelities])
+    half_width = np.minimum(TWO_SIDED_95 * stds, [fidelities, 1 - fidelities])
     ax = axes_or_new(ax)
-    ax.errorbar(places, fidelities, reach, fmt="o", capsize=3, label="estimate, 95% interval")
+    ax.errorbar(places, fidelities, half_width, fmt="o", capsize=3, label="estimate, 95% interval")
     if not np.allclose(raw, uncorrected):
         ax.plot(places, uncorrected, "x", color="C0", label="uncorrected")
     if exact is not None:

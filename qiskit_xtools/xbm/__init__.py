@@ -1,7 +1,7 @@
 """Expectation values by extended Bell measurement (XBM).
 
-``XBMEstimator`` checks the pubs, and ``_loop`` plans a round, runs it and adds it up. Below them,
-each importing only later ones: ``mitigation``, ``shots``, ``planning``, ``decoding``, ``settings``.
+``XBMEstimator`` checks the pubs, and ``_loop`` plans a round, runs it and records it. Below them,
+each importing only later ones: ``stages``, ``shots``, ``planning``, ``decoding``, ``settings``.
 """
 
 from ._cost import XBMForecast

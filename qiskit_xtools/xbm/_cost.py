@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from .._utils import defer_warnings
 from ..execution import JOB_SECONDS, MAX_EXECUTIONS, Device, DryRun, round_seconds
 from ._loop import RoundLoop
-from ._tasks import EstimationTask, TaskGroup
+from ._rounds import Planned, Rounds, Seen
+from ._tasks import Task, TaskGroup
 from .planning import Budget, Z
+from .stages import RoundsWrapper, Stage
 
 # Rows of equal shots may add 2%, and a calibration's shots may take longer than the others.
 _TIME_MARGIN = 1.05
@@ -36,17 +38,31 @@ class XBMForecast:
     seconds: float
 
 
-def forecast_cost(loop: RoundLoop, device: Device, tasks: Sequence[EstimationTask]) -> XBMForecast:
+class _ExpectedRounds(RoundsWrapper):
+    def record(self, planned: Planned, seen: Seen) -> None:
+        for index, round_ in planned.items():
+            self.estimates[index].assume(round_)
+
+
+class _AsExpected(Stage):
+    """Takes each round to have shown what was expected, whatever came back."""
+
+    def wrap(self, rounds: Rounds) -> Rounds:
+        return _ExpectedRounds(rounds)
+
+
+def forecast_cost(loop: RoundLoop, device: Device, tasks: Sequence[Task]) -> XBMForecast:
     """Go through the rounds as if each state were as expected: as before, or else random."""
     run = DryRun(device)
     with defer_warnings([]):
-        loop.sample(run, [task for task in tasks if task.budget.precision != 0])
+        forecasting = replace(loop, stages=[_AsExpected(), *loop.stages])
+        forecasting.together(run, [task for task in tasks if not task.is_exact])
     circuits = run.num_circuits or len(run.programs)
     return XBMForecast(run.num_jobs, run.num_rounds, circuits, run.shots, round(run.seconds, 2))
 
 
 def within_time(
-    loop: RoundLoop, device: Device, tasks: Sequence[EstimationTask], seconds: float
+    loop: RoundLoop, device: Device, tasks: Sequence[Task], seconds: float
 ) -> Callable[[TaskGroup], TaskGroup]:
     """Return what lowers the shots that a precision may take, so that the call fits ``seconds``.
 
@@ -57,7 +73,8 @@ def within_time(
     fixed = forecast_cost(loop, device, [task for task in tasks if task.budget.precision is None])
     spare, shots = seconds - fixed.seconds, 0
     if precise:
-        spare -= round_seconds(device.service, 0) * (loop.most_rounds(tasks) - fixed.rounds)
+        most_rounds = loop.options.policy.most_rounds(tasks)
+        spare -= round_seconds(device.service, 0) * (most_rounds - fixed.rounds)
         each = sum(device.shot_seconds(task.circuits.program(Z)) for task in precise)
         shots = int(spare / each / _TIME_MARGIN)
         shots = int(
@@ -69,7 +86,7 @@ def within_time(
             f"{seconds:g}. Raise it, or lower default_shots or max_rounds."
         )
 
-    def limited(task: EstimationTask) -> EstimationTask:
+    def limited(task: Task) -> Task:
         if not task.budget.precision or not 0 < shots < task.budget.shots:
             return task
         return replace(task, budget=Budget(shots, task.budget.precision, "max_execution_time"))

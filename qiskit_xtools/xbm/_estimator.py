@@ -29,11 +29,20 @@ from .._utils import (
     never_swallowed,
     warn,
 )
-from ..execution import Execution, ExecutionContext, Job, Request, RunsCircuits, Service, Twirler
+from ..execution import (
+    Device,
+    Execution,
+    ExecutionContext,
+    Job,
+    Request,
+    RunsCircuits,
+    Service,
+    Twirler,
+)
 from ..operators import Pub, coerce_observable, coerce_pubs, coerce_sector, result_builder
-from ._builder import CallOptions, TaskBuilder
+from ._builder import TaskBuilder
 from ._cost import XBMForecast, forecast_cost, within_time
-from ._loop import RoundLimits, RoundLoop
+from ._loop import RoundLoop
 from ._options import (
     DEFAULT_MAX_SHOTS,
     DEFAULT_SHOTS,
@@ -42,10 +51,13 @@ from ._options import (
     sampler_options,
     twirls,
 )
+from ._policy import RoundPolicy
+from ._rounds import RoundOptions
 from ._summary import summarise_pub
 from ._tasks import TaskGroup, all_tasks, learnt_pilots
-from .planning import Budget, XBMPlan, report
+from .planning import Budget, Planner, XBMPlan, report
 from .shots import ALLOCATORS
+from .stages import CallOptions, ExtrapolationOptions, stages_for
 
 # Twice Runtime's shots a randomisation, since each is a circuit to build here.
 _TWIRLER = Twirler(whole=True, shots_each=128)
@@ -136,7 +148,7 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
         self._allocation = check_choice("allocation", allocation, tuple(ALLOCATORS))
         self._reuse_qubits = check_flag("reuse_qubits", reuse_qubits)
         self._share_terms = check_flag("share_terms", share_terms)
-        sector = coerce_sector(conserved)
+        self._sector = coerce_sector(conserved)
         self._options = merged_options(
             options,
             default_shots=check_shots("default_shots", default_shots),
@@ -160,14 +172,8 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             reuse_qubits=self._reuse_qubits,
             follows_session=self._options.default_precision != 0,
         )
-        self._device = self._context.device
-        self._builder = TaskBuilder(
-            self._device,
-            grouping,
-            sector,
-            reuse_qubits=self._reuse_qubits,
-            shares_terms=self._share_terms and allocation == "adaptive",
-        )
+        self._device, self._ideal = self._context.device, Device()
+        self._builder = TaskBuilder(self._device, Planner(grouping, reuse_qubits=reuse_qubits))
         self._configure()
 
     def __copy__(self) -> XBMEstimator:
@@ -244,8 +250,9 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             ValueError: If a pub cannot be run. No shot has been spent.
         """
         with never_swallowed():
-            loop, checked, groups = self._prepare(pubs, precision)
-            inputs, derived = [pub.describe() for pub in checked], {"mitigates": loop.mitigates}
+            options, loop, checked, groups = self._prepare(pubs, precision)
+            inputs = [pub.describe() for pub in checked]
+            derived = {"mitigates": options.corrects_readout}
             request = Request("XBMEstimator.run", self._recorded(), inputs, derived)
             execution = self._context.begin(request)
         execution.max_seconds = self._options.max_execution_time
@@ -255,9 +262,9 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             learnt.extend(fields.pop("pilots", ()) for fields in found)
             return wrap(found)
 
-        job = Job.performing(execution, partial(_estimate, loop, checked, groups), build)
+        job = Job.performing(execution, partial(_estimate, options, loop, checked, groups), build)
         keep = partial(self._builder.keep_pilots, list(map(all_tasks, groups)), learnt)
-        return (job.on_result(keep) if loop.limits else job).start()
+        return (job.on_result(keep) if loop.options.policy.is_scarce else job).start()
 
     def forecast(self, pubs: Iterable[Any], *, precision: float | None = None) -> XBMForecast:
         """Return the jobs, rounds, circuits, shots and seconds of :meth:`run`, spending nothing.
@@ -270,7 +277,7 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             >>> XBMEstimator(FakeManilaV2()).forecast([(QuantumCircuit(2), {"ZZ": 1, "XI": 1})])
             XBMForecast(jobs=1, rounds=1, circuits=4, shots=16384, seconds=6.13)
         """
-        loop, _, groups = self._prepare(pubs, precision)
+        _, loop, _, groups = self._prepare(pubs, precision)
         return forecast_cost(loop, self._device, all_tasks(list(chain(*groups))))
 
     def plan(self, observable: Any, circuit: QuantumCircuit | None = None) -> XBMPlan:
@@ -285,7 +292,7 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             >>> XBMEstimator().plan(chain)
             <XBMPlan: 11 circuits (masks), at most 9 CNOTs each, variance bound 144>
         """
-        loop, coerced = self._configure(), coerce_observable(observable)
+        (_, loop), coerced = self._configure(), coerce_observable(observable)
         if circuit is not None:
             if not isinstance(circuit, QuantumCircuit):
                 raise TypeError(f"circuit must be a QuantumCircuit; got {type(circuit).__name__}.")
@@ -295,10 +302,10 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
                     f"{coerced.num_qubits}."
                 )
         budget = self._budget(self.default_precision)
-        plan, rates = self._builder.plan(coerced, circuit, budget, self._call_options(loop))
-        return report(plan, rates, has_pilot=loop.allocator.has_pilot(plan))
+        plan, rates = self._builder.plan(coerced, circuit, budget, loop.stages)
+        return report(plan, rates, has_pilot=loop.options.allocator.has_pilot(plan))
 
-    def _configure(self) -> RoundLoop:
+    def _configure(self) -> tuple[CallOptions, RoundLoop]:
         """Take up the options as they are now, or refuse them."""
         options, device = self._options, self._device
         self._context.seed, adapter = options.seed_estimator, device.adapter
@@ -310,9 +317,21 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
         if options.default_precision == 0:
             device.exact()
         shots = device.check_shots("default_shots", options.default_shots)
-        mitigates = device.mitigates(self._readout_mitigation())
-        limits = RoundLimits.of(options.max_rounds, device.service)
-        return RoundLoop(ALLOCATORS[self._allocation], mitigates, limits, shots)
+        zne = options.resilience.zne
+        fits = ExtrapolationOptions(
+            zne.extrapolator, zne.noise_factors, zne.extrapolated_noise_factors
+        )
+        asked = CallOptions(
+            sector=self._sector,
+            extrapolation=fits if extrapolates(options) else None,
+            corrects_readout=device.mitigates(self._readout_mitigation()),
+            shares_terms=self._share_terms,
+            is_adaptive=self._allocation == "adaptive",
+        )
+        chosen = device.release.chosen("estimator", asked)
+        policy = RoundPolicy(device.service, options.max_rounds)
+        rounds = RoundOptions(policy, ALLOCATORS[self._allocation], shots, chosen.unseen_flips)
+        return chosen, RoundLoop(rounds, stages_for(chosen, device, self._ideal))
 
     def _readout_mitigation(self) -> bool | str:
         chosen, level = self._options.resilience.measure_mitigation, self._options.resilience_level
@@ -322,7 +341,7 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
         """Return the options that a checkpoint compares. A time limit may change, to resume."""
         zne = self._options.resilience.zne
         return {
-            "conserved": self._builder.sector,
+            "conserved": self._sector,
             "extrapolation": [zne.noise_factors, zne.extrapolator]
             if extrapolates(self._options)
             else None,
@@ -340,26 +359,15 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
 
     def _prepare(
         self, pubs: Iterable[Any], precision: float | None
-    ) -> tuple[RoundLoop, list[Pub], list[list[TaskGroup]]]:
-        precision, loop = check_precision("precision", precision), self._configure()
+    ) -> tuple[CallOptions, RoundLoop, list[Pub], list[list[TaskGroup]]]:
+        precision, (options, loop) = check_precision("precision", precision), self._configure()
         checked = coerce_pubs(pubs, self.default_precision if precision is None else precision)
-        options = self._call_options(loop)
-        groups = [self._builder.groups(p, self._budget(p.precision), options) for p in checked]
+        build = partial(self._builder.groups, uses_pilots=loop.options.policy.is_scarce)
+        groups = [build(pub, self._budget(pub.precision), loop.stages) for pub in checked]
         if (seconds := self._options.max_execution_time) and self._device.service.queues:
             limited = within_time(loop, self._device, all_tasks(list(chain(*groups))), seconds)
             groups = [list(map(limited, of_pub)) for of_pub in groups]
-        return loop, checked, groups
-
-    def _call_options(self, loop: RoundLoop) -> CallOptions:
-        zne = self._options.resilience.zne
-        extrapolators = zne.extrapolator if extrapolates(self._options) else ()
-        return CallOptions(
-            loop.mitigates,
-            loop.limits is not None,
-            extrapolators,
-            zne.noise_factors,
-            zne.extrapolated_noise_factors,
-        )
+        return options, loop, checked, groups
 
     def _max_shots(self) -> int:
         return self._device.check_shots("max_shots", self._options.max_shots, is_ceiling=True)
@@ -377,12 +385,17 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
 
 
 def _estimate(
-    loop: RoundLoop, pubs: list[Pub], groups: list[list[TaskGroup]], execution: Execution
+    options: CallOptions,
+    loop: RoundLoop,
+    pubs: list[Pub],
+    groups: list[list[TaskGroup]],
+    execution: Execution,
 ) -> list[dict[str, Any]]:
     results, found = iter(loop.run(execution, all_tasks(list(chain(*groups))))), []
     for pub, of_pub in zip(pubs, groups, strict=True):
         done = [next(results) for _ in all_tasks(of_pub)]
-        found.append(summarise_pub(pub, of_pub, done) | {"readout_mitigation": loop.mitigates})
-        if loop.limits:
+        found.append(summarise_pub(pub, of_pub, done))
+        found[-1]["readout_mitigation"] = options.corrects_readout
+        if loop.options.policy.is_scarce:
             found[-1]["pilots"] = learnt_pilots(all_tasks(of_pub), done)
     return found

@@ -12,8 +12,9 @@ import numpy as np
 
 from .._circuits import comes_from
 from .._utils import check_count, check_flag, check_precision, check_real, check_seed, check_shots
-from .mitigation import DEFAULT_EXTRAPOLATORS, EXTRAPOLATORS
+from .stages import DEFAULT_EXTRAPOLATORS, EXTRAPOLATORS
 
+# As Runtime gives four circuits by default, and as one job of IBM's service holds.
 DEFAULT_SHOTS, DEFAULT_MAX_SHOTS = 16_384, 10**7
 Check = Callable[[str, Any], Any]
 

@@ -1,38 +1,49 @@
-"""What the round loop works on, and what it gives back."""
+"""What the rounds work on, and what it costs."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..execution import Histogram
-from .mitigation import Extrapolation
-from .planning import Budget, Plan, SectorPlan, typical_shots
+from .planning import Budget, Conditions, Plan, SectorPlan, typical_shots
 from .settings import MeasurementCircuits
-from .shots import Pilot, RunningEstimate, next_pilot
+from .shots import Learner, Pilot, Result, RunningEstimate, next_pilot
 
 
 @dataclass(frozen=True, eq=False)
-class EstimationTask:
-    """Some observables at one set of parameter values and one folding of the gates.
+class Task:
+    """Some observables on one state. The stages may change it, or make several of it.
 
-    A precision of 0 asks for exact values. Tasks with one ``pilot_key`` learn from each other.
-    Terms are shared if there is a ``damping``; see :class:`SplitLearner`.
+    Attributes:
+        plan: What to measure, under which ``conditions``, and with what ``selection`` of shots.
+        circuits: What measures it.
+        budget: What to spend. A precision of 0 asks for exact values.
+        make_estimate: Gives what adds up its outcomes.
+        make_learner: Gives what learns from that estimate.
+        values: Those of the parameters.
+        pilot: What earlier tasks with the same ``pilot_key`` have learnt.
     """
 
     plan: Plan
     selection: SectorPlan | None
+    conditions: Conditions
     circuits: MeasurementCircuits
     budget: Budget
-    values: np.ndarray
+    make_estimate: Callable[..., RunningEstimate] = RunningEstimate
+    make_learner: Callable[[RunningEstimate], Learner] = Learner
+    values: np.ndarray = field(default_factory=lambda: np.zeros(0))
     pilot: Pilot | None = None
     pilot_key: bytes = b""
-    damping: np.ndarray | None = None
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it takes no shots, but exact probabilities."""
+        return self.budget.precision == 0
 
     @property
     def expected_shots(self) -> int:
@@ -40,101 +51,50 @@ class EstimationTask:
         shots, precision = self.budget.shots, self.budget.precision
         return min(shots, math.ceil(typical_shots(self.plan, precision))) if precision else shots
 
+    @property
+    def mixed_values(self) -> np.ndarray:
+        """What its values tend to under endless noise."""
+        return self.selection.mixed_values if self.selection else self.plan.mean_over()
 
-@dataclass(frozen=True, eq=False)
-class TaskResult:
-    """A task's values, and what they cost.
 
-    Attributes:
-        values: With every correction.
-        shot_errors: Their standard errors from their own shots.
-        ensemble_errors: The same, were the shots of a twirling randomisation independent.
-        calibration_errors: What each calibrated rate adds to those, in a row for each.
-        raw: The values with no readout correction.
-        unselected: The values with no selection.
-        kept_share: The share of the state in the sector, and ``kept_error`` its standard error.
-        is_starved: Whether selection left too few shots for an error bar.
-        variances: For the next call's pilot, as are ``in_z`` and ``calibration_needed``.
-    """
+@dataclass(eq=False)
+class FinishedTask:
+    """A task's result, what it cost, and its ``lessons`` for the next call's pilot."""
 
-    values: np.ndarray
-    shot_errors: np.ndarray
-    ensemble_errors: np.ndarray
-    calibration_errors: np.ndarray
-    raw: np.ndarray
-    unselected: np.ndarray
-    kept_share: float
-    kept_error: float
-    is_starved: bool
+    result: Result
     settings_run: list[int]
     shots: int = 0
-    calibration_shots: int = 0
     hit_limit: bool = False
-    variances: np.ndarray | None = None
-    in_z: Histogram | None = None
-    calibration_needed: int = 0
-
-    @classmethod
-    def of(cls, estimate: RunningEstimate, **fields: Any) -> TaskResult:
-        """Read a finished estimate."""
-        (values, errors), plan, ratios = estimate.result(), estimate.plan, estimate.ratios
-        found: dict[str, Any] = {
-            "calibration_errors": np.zeros((0, len(values))),
-            "raw": values,
-            "unselected": plan.constants + plan.scales * ratios.unselected if ratios else values,
-            "kept_share": ratios.share if ratios else 1.0,
-            "kept_error": ratios.share_error if ratios else 0.0,
-            "is_starved": bool(ratios and ratios.is_starved),
-            "settings_run": np.flatnonzero(estimate.shots).tolist(),
-            "shots": int(estimate.shots.sum()),
-        }
-        if found["is_starved"]:  # Nothing is known but the range of the values.
-            errors = plan.scales * plan.bounds.radius.sum(axis=0)
-            values = plan.constants + plan.scales * plan.bounds.centre.sum(axis=0)
-        ensemble = errors
-        if (clustered := estimate.clustered_variance).any():
-            ensemble = plan.scales * np.sqrt(np.maximum((errors / plan.scales) ** 2 - clustered, 0))
-        return cls(values, errors, ensemble, **found | fields)
-
-    @property
-    def stds(self) -> np.ndarray:
-        """The whole standard errors."""
-        return np.hypot(self.shot_errors, np.linalg.norm(self.calibration_errors, axis=0))
+    lessons: dict[str, Any] = field(default_factory=dict)
+    calibration_shots: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class TaskGroup:
-    """The tasks of one estimate: a single one, or one for each circuit of an extrapolation.
+    """The tasks of one estimate, the budget of all, and the way from their results to its own."""
 
-    Attributes:
-        tasks: They share a plan and a state.
-        budget: Of all together.
-        extrapolation: How they are combined, if there are several.
-        factors: The index of each task's noise factor.
-    """
-
-    tasks: list[EstimationTask]
+    tasks: list[Task]
     budget: Budget
-    extrapolation: Extrapolation | None
-    factors: list[int]
+    combine: Callable[[Iterator[Result]], Result]
 
 
-def all_tasks(groups: Sequence[TaskGroup]) -> list[EstimationTask]:
+def all_tasks(groups: Sequence[TaskGroup]) -> list[Task]:
     """Return them in order."""
     return [task for group in groups for task in group.tasks]
 
 
-def learnt_pilots(tasks: Sequence[EstimationTask], results: Sequence[TaskResult]) -> list[Any]:
+def learnt_pilots(tasks: Sequence[Task], finished: Sequence[FinishedTask]) -> list[Any]:
     """Return the next pilot, as plain data, for each distinct ``pilot_key`` in order."""
-    alike = defaultdict(list)
-    for task, result in zip(tasks, results, strict=True):
-        alike[task.pilot_key].append((task, result))
-    pilots = []
-    for pairs in alike.values():
-        task, found = pairs[0][0], [result for _, result in pairs]
-        tables = [result.variances for result in found if result.variances is not None]
-        sizes = min(r.shots for r in found), max(r.calibration_needed for r in found)
-        in_z = [result.in_z for result in found if result.in_z is not None]
-        pilot = next_pilot(task.plan, task.pilot, tables, in_z, *sizes) if tables else None
-        pilots.append(pilot and vars(pilot))
-    return pilots
+    alike, firsts = defaultdict(list), {task.pilot_key: task for task in reversed(tasks)}
+    for task, done in zip(tasks, finished, strict=True):
+        alike[task.pilot_key].append(done)
+    pilots = (
+        next_pilot(
+            firsts[key].plan,
+            firsts[key].pilot,
+            [done.lessons for done in group],
+            min(done.shots for done in group),
+        )
+        for key, group in alike.items()
+    )
+    return [pilot and vars(pilot) for pilot in pilots]

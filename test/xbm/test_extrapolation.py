@@ -24,7 +24,7 @@ from qiskit_xtools import (
 )
 from qiskit_xtools.execution import Folding
 from qiskit_xtools.execution.compile._folding import folded
-from qiskit_xtools.xbm.mitigation import Extrapolation, Series
+from qiskit_xtools.xbm.stages._fits import NoiseDesign, Series
 
 from ..ibm_service import Queue
 from ..support import SIGMAS, CheckedRuntime, Recorder, estimate, ghz, spin_chain, tridiagonal
@@ -79,7 +79,7 @@ def test_any_factor_is_right_on_average_for_every_single_gate(tenths):
     ],
 )
 def test_each_fit_is_exact_on_its_model_and_knows_its_slopes(name, curve):
-    design = Extrapolation.design([1, 2, 3, 5], [name], 0.3, selects=False)
+    design = NoiseDesign.of([1, 2, 3, 5], [name], 0.3, selects=False)
     fit, names = design.fit(series(values := curve(design.factors), 0.5))
     assert (fit.values[0], names[0]) == (pytest.approx(2), name)
     moved = [design.fit(series(values + step, 0.5))[0].values[0] for step in 1e-6 * np.eye(4)]
@@ -87,7 +87,7 @@ def test_each_fit_is_exact_on_its_model_and_knows_its_slopes(name, curve):
 
 
 def test_selected_values_are_followed_to_where_no_shot_is_dropped():
-    design = Extrapolation.design(None, ["exponential"], 0.3, selects=True)
+    design = NoiseDesign.of(None, ["exponential"], 0.3, selects=True)
     survival = 0.98 * np.exp(-0.1 * design.factors)  # Some of the noise is not amplified.
     kept = survival + (1 - survival) * 0.25
     fit, _ = design.fit(series(3 * survival / kept - 1, -1, kept))
@@ -99,13 +99,13 @@ def test_selected_values_are_followed_to_where_no_shot_is_dropped():
 
 
 def test_shots_are_shared_for_the_least_variance():
-    design = Extrapolation.design([1, 3], ["linear"], 0, selects=False)
+    design = NoiseDesign.of([1, 3], ["linear"], 0, selects=False)
     assert design.weights == pytest.approx([1.5, -0.5])
     assert (design.weights**2 / design.shares).sum() <= 1.04 * abs(design.weights).sum() ** 2
 
 
 def test_an_exponential_that_fails_gives_way_to_the_next():
-    design = Extrapolation.design(None, ["exponential", "linear"], 0.3, selects=False)
+    design = NoiseDesign.of(None, ["exponential", "linear"], 0.3, selects=False)
     fit, names = design.fit(series([0.1, -0.1, -0.3]))
     assert (fit.values[0], names[0]) == (pytest.approx(0.2), "linear")
 

@@ -14,11 +14,10 @@ from qiskit_xtools import BandedOperator, XBMEstimator, number_operator
 from qiskit_xtools._utils import _bits
 from qiskit_xtools.execution import Histogram
 from qiskit_xtools.operators import coerce_observable
-from qiskit_xtools.xbm import _builder
-from qiskit_xtools.xbm.decoding import _term_pieces
+from qiskit_xtools.xbm.decoding import _shared_paulis
 from qiskit_xtools.xbm.planning import make_plan
-from qiskit_xtools.xbm.shots import _least_squares
-from qiskit_xtools.xbm.shots._covariances import Moments, covariances
+from qiskit_xtools.xbm.stages.sharing import Sharing, _least_squares
+from qiskit_xtools.xbm.stages.sharing._covariances import Moments, covariances
 
 from ..ibm_service import Queue
 from ..support import (
@@ -107,10 +106,10 @@ def observable_of(kind, seed):
 def test_any_split_that_is_solved_for_keeps_the_exact_mean(kind, grouping, seed):
     observable, matrix = observable_of(kind, seed)
     plan = make_plan([coerce_observable(observable)], grouping, shares_terms=True)
-    if not plan.pieces:
+    if not plan.shared_terms:
         assert grouping == "qubit_wise"
         return
-    rng, pieces, size = np.random.default_rng(seed), plan.pieces[0], len(plan.settings)
+    rng, pieces, size = np.random.default_rng(seed), plan.shared_terms[0], len(plan.settings)
     learnt_on, state = (random_statevector(len(matrix), seed + other) for other in (0, 1))
     moments = Moments.of(pieces, size, distributions(plan, learnt_on))
     table, means = covariances(pieces, moments, plan.bounds.max_deviation[:, 0])
@@ -129,9 +128,9 @@ def test_any_split_that_is_solved_for_keeps_the_exact_mean(kind, grouping, seed)
 
 @pytest.mark.parametrize("most_coupled", [10**4, 0])
 def test_the_solver_finds_the_least_variance(most_coupled, monkeypatch):
-    monkeypatch.setattr(_term_pieces, "_MOST_COUPLED", most_coupled)
+    monkeypatch.setattr(_shared_paulis, "_MOST_COUPLED", most_coupled)
     plan = make_plan([coerce_observable(MOLECULE)], "auto", shares_terms=True)
-    pieces, size = plan.pieces[0], len(plan.settings)
+    pieces, size = plan.shared_terms[0], len(plan.settings)
     moments = Moments.of(pieces, size, distributions(plan, Statevector(GROUND)))
     table, shots = covariances(pieces, moments, np.ones(size))[0], np.arange(1.0, size + 1)
     costs = pieces.matrix(table).toarray() / shots[pieces.rows, None]
@@ -245,11 +244,11 @@ def test_with_readout_correction_and_with_extrapolation():
 
 
 def test_terms_stay_out_of_settings_whose_gates_would_bias_them(monkeypatch):
-    def damping(_, plan, conditions):
-        return 0.05 * np.array([setting.num_cnots for setting in plan.settings])
+    def damping(_, task):
+        return 0.05 * np.array([setting.num_cnots for setting in task.plan.settings])
 
     free = gain(GROUND, MOLECULE, default_shots=10**6)[0]
-    monkeypatch.setattr(_builder.TaskBuilder, "_damping", damping)
+    monkeypatch.setattr(Sharing, "_damping", damping)
     assert 0.9 < gain(GROUND, MOLECULE, default_shots=10**6)[0] < 0.75 * free
 
 

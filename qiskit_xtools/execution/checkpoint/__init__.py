@@ -3,5 +3,6 @@
 from ._checkpoint import Checkpoint, RecordedCall
 from ._format1 import circuit_hash
 from ._reader import CheckpointCall, read_checkpoint
+from ._release import Release
 from ._request import Request, ShotOrigin, describe_option
 from ._store import Record

@@ -19,6 +19,7 @@ from .._status import CallStatus
 from . import _format1
 from ._encoding import from_json, to_json
 from ._log import CallLog, recorded_jobs
+from ._release import Release
 from ._request import (
     Request,
     ShotOrigin,
@@ -39,7 +40,7 @@ class Checkpoint:
     Attributes:
         folder: Where it is.
         rates: The errors that the device reported when the run began, if it has.
-        options: The procedure that the folder's calls can only be resumed with.
+        release: The one whose procedure the folder's calls must be resumed with.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -50,7 +51,7 @@ class Checkpoint:
         self.folder, first = self._store.folder, self._store.header(0)
         self._inherited = [s for s in running if s.is_broken and _folders[s] == self.folder]
         self.rates = first.get("rates") or {}
-        self.options = _format1.OPTIONS if first.get("version") == 1 else {}
+        self.release = _format1.Format1() if first.get("version") == 1 else Release()
         # Each call that is running or never delivered, with its position and its request.
         self._open: dict[CallStatus, tuple[int, Record]] = {}
         self._latest: CallStatus | None = None

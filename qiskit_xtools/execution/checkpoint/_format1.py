@@ -1,8 +1,8 @@
 """FROZEN: all that format-1 checkpoints need, and the hash of the circuit in a format-1 shadow.
 
 Format 1 has no results and no circuits: only counts, and a hash of each request and each round.
-So its calls are worked through again with ``OPTIONS``, and these hashes prove that the counts are
-the right ones. They are taken over ``repr``, of classes that are recreated here by name.
+So its calls are worked through again as ``Format1`` says, and these hashes prove that the counts
+are the right ones. They are taken over ``repr``, of classes that are recreated here by name.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ import re
 import uuid
 from collections import namedtuple
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from numbers import Number
 from typing import Any
@@ -44,29 +45,47 @@ from qiskit.quantum_info import PauliLindbladMap
 
 from ..._circuits import available_definition, comes_from
 from .._program import Experiment, MeasurementCircuit, Preparation
+from .._service import IDEAL, Service
+from ._release import Release
 from ._request import Request, noise_terms
 
-# The ExecutionOptions of the release that wrote format 1.
-OPTIONS = dict.fromkeys(
-    (
-        "follow_service",
-        "weigh_layouts",
-        "date_each_round",
-        "trust_gate_errors",
-        "correct_shadows",
-        "share_terms",
-        "check_neural_fits",
-        "weigh_verifiers",
-        "narrow_unseen_outcomes",
-    ),
-    False,
-)
+# Where the release that wrote format 1 chose otherwise than today's.
+_CHOICES: dict[str, dict[str, Any]] = {
+    "compiling": {"weighs_errors": False, "translation": None, "noisy_labels": frozenset()},
+    "estimator": {"shares_terms": False, "cnot_bias_left": 0.3, "unseen_flips": 16},
+    "shadow": {"mitigates_unasked": False, "measures_both_parts": False},
+    "fidelity": {"is_noisy": False, "truncates": False, "auto_methods": ("schmidt", "hadamard")},
+    "distillation": {"is_checked": False},
+}
 
 _GIVEN_BY_NUMBERS = (DiagonalGate, Initialize, StatePreparation, UnitaryGate)
 _MADE_UP_NAME = re.compile(r"circuit-\d+(-\d+)?")
 Setting = namedtuple("Setting", "blocks imaginary")
 Recipe = namedtuple("Recipe", "method copies resamples request")
 FitRequest = namedtuple("FitRequest", "num_hidden num_auxiliary likelihood restarts max_epochs")
+
+
+class Format1(Release):
+    """The release that wrote format 1."""
+
+    def chosen(self, subject: str, choices: Any) -> Any:
+        return replace(choices, **_CHOICES[subject])
+
+    def service(self, service: Service, adapter: Any) -> Service:
+        """It knew no queue, rehearsed nothing, and packed jobs for IBM wherever they went."""
+        if adapter is None:
+            return IDEAL
+        if adapter.is_simulator and not service.queues:
+            return service
+        return replace(
+            service,
+            max_shots=None,
+            max_circuits=None,
+            billed=frozenset({"job", "shot"}),
+            queues=False,
+            recompiles=False,
+            noisy_readout=service.noisy_readout if adapter.backend else None,
+        )
 
 
 def upgraded(record: dict[str, Any]) -> dict[str, Any]:

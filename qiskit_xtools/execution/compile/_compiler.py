@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit, QuantumRegister
@@ -27,7 +27,8 @@ from ._passes import hiding_labels, keeping_labels, run_transpiler
 _CACHED_INSTRUCTIONS = 2_000_000
 
 
-class CompileRules(NamedTuple):
+@dataclass(frozen=True)
+class CompileRules:
     """What a backend, or an old checkpoint, asks of compiling.
 
     Attributes:

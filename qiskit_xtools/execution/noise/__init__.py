@@ -5,7 +5,7 @@ from ._calibration import (
     CalibrationOrder,
     Calibrator,
     calibration_share,
-    shared_fees,
+    shared_calibration,
     warn_if_stale,
     with_calibration,
     with_each_flip,

@@ -114,7 +114,7 @@ def with_calibration(shots: int) -> int:
     return max(shots + -(-shots // (_SHOTS_FOR_A_CALIBRATION_SHOT - 1)), shots + _USEFUL_SHOTS)
 
 
-def shared_fees(wanted: Sequence[int]) -> np.ndarray:
+def shared_calibration(wanted: Sequence[int]) -> np.ndarray:
     """Return what each estimate pays for a calibration that all use, given what it would alone.
 
     The error is least if the calibration grows as the root of their number.
@@ -130,13 +130,13 @@ class CalibrationOrder:
 
     Attributes:
         wires: What it must cover.
-        fees: The shots that each estimate pays for it: all 0 if it is known already.
+        shots: What each estimate pays for it: all 0 if it is known already.
         calibration: The readout errors, once they are known.
         since: When the oldest shots behind them were taken.
     """
 
     wires: Collection[int]
-    fees: list[int]
+    shots: list[int]
     calibration: Calibration | None = None
     since: float = np.inf
 
@@ -219,7 +219,7 @@ class Calibrator:
 
 def warn_if_stale(order: CalibrationOrder, ran: float) -> None:
     """Warn if the calibration had aged too much by the time that a round ran."""
-    if not any(order.fees) and (age := ran - order.since) > LIFETIME_SECONDS:
+    if not any(order.shots) and (age := ran - order.since) > LIFETIME_SECONDS:
         warn(
             f"The readout calibration was {age / 60:.0f} minutes old when the job left the queue, "
             "and the error bars do not cover any drift since. Later jobs carry their own."

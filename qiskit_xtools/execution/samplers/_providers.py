@@ -7,11 +7,10 @@ and list it in ``PROVIDERS`` under the package that its backends come from.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..._circuits import comes_from
-from .._service import IDEAL, Service
+from .._service import Service
 from ._adapters import SamplerAdapter
 
 Fields = dict[str, Any]
@@ -104,17 +103,6 @@ def describe_rehearsal(device: Any, reported: Fields) -> Service:
     if provider is None:
         return Service(**_ibm(Access(None, {})), **noise)
     return Service(**{**_stated_limits(device), **noise, **provider(Access(device, {}))})
-
-
-def in_format_1(service: Service, adapter: SamplerAdapter | None) -> Service:
-    """Return how the release that wrote format-1 checkpoints saw a service."""
-    if adapter is None:
-        return IDEAL
-    if adapter.is_simulator and not service.queues:
-        return service
-    unseen = {} if adapter.backend else {"noisy_readout": None}
-    as_ibm: Fields = {**_NO_LIMITS, "billed": ("job", "shot"), "recompiles": False, **unseen}
-    return replace(service, queues=False, **as_ibm)
 
 
 def _provider_of(instance: Any) -> Callable[[Access], Fields] | None:

@@ -25,10 +25,11 @@ from ..verifiers import PAULIS, Stratum, Terms, check_rows
 LETTERS = np.array([[0, 3], [1, 2]], dtype=np.int8)
 ROTATIONS = np.linalg.eigh(-PAULIS[[3, 1, 2, 3]])[1].conj().swapaxes(1, 2)
 
+# Enough draws for their scatter to give an error bar to 6%, and as many as a job takes quickly.
 _FEWEST_DRAWS, MOST_DRAWS = 128, 4096
 # A draw gets this many shots for each unit of a score's variance.
 _SHOTS_A_DRAW = 16
-_MOST_OUTCOMES = 2**25
+_MOST_OUTCOMES = 2**25  # About 1 GB while they are scored.
 # A qubit with a shorter Bloch vector keeps the axes that the circuit's own structure has.
 _POLARISED = 0.3
 
@@ -60,6 +61,7 @@ class BasisStratum(Stratum):
         return shots if self.is_bounded and are_free else count
 
     def shared_draws(self, shots: int) -> int:
+        """Return the fewest draws of a term among which some shots are shared."""
         each = max(_SHOTS_A_DRAW * self.deviation**2, self.draw_price)
         wanted = min(shots / each, self.most_draws, MOST_DRAWS)
         return min(shots, int(max(wanted, _FEWEST_DRAWS)))

@@ -12,8 +12,10 @@ from ..._utils import _bits
 from ..verifiers import PAULIS, Block
 from ._bases import LETTERS, ROTATIONS, BasisStratum, filled, frames_for, gates_onto, readings
 
-MAX_DENSE_QUBITS = 20
+MAX_DENSE_QUBITS = 20  # Each basis turns a vector of 16 MB.
+# Amplitudes at once, which then stay in the cache; and in all bases, which take a few seconds.
 _MOST_NUMBERS, _MOST_WORK = 2**18, 2**25
+# By hand: the bases that predict the variance, and the qubits that one matrix product turns.
 _TRIAL_BASES, _QUBITS_AT_ONCE = 12, 4
 _SIGNS = np.array([1.0, -1.0])
 

@@ -14,8 +14,9 @@ from ..._circuits import Chain
 from ..verifiers import PAULIS, Block
 from ._bases import ROTATIONS, BasisStratum, filled, frames_for, gates_onto, readings
 
-MAX_BOND = 8
-_MOST_WORK = 2**32
+MAX_BOND = 8  # Scoring a shot takes a high power of it.
+_MOST_WORK = 2**32  # Multiplications for all shots, which take seconds.
+# By hand: the sample that predicts the variance, and the quantile taken as its extreme.
 _TRIAL_BASES, _TRIAL_SHOTS, _TAIL = 64, 32, 0.98
 
 

@@ -8,7 +8,7 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 
 from ..._utils import one_blas_thread
 from ...execution import Partition
-from ..verifiers import Block, Stratum
+from ..verifiers import Block, Verifier
 from ._bases import BasisStratum
 from ._dense import MAX_DENSE_QUBITS, DenseBases
 from ._shallow import MAX_BOND, ShallowBases
@@ -16,14 +16,18 @@ from ._stabilisers import Stabilisers
 
 # Up to here a vector is quicker than any chain.
 _FEW_QUBITS = 14
+# The variance between the means of bases: its bound, and that of means that scatter by a tenth.
+_SPREAD_OF_ANY, _SPREAD_WHEN_NEAR = 1.0, 0.01
 
 
 class UnsimulableError(ValueError):
     """The ideal state is too hard to hold."""
 
 
-class DirectVerifier:
+class DirectVerifier(Verifier):
     """Measures the state in Pauli bases. No gate joins any two qubits, so it respects every cut."""
+
+    projects, readout_exponent, checks_quickly = False, 3, True
 
     @one_blas_thread()
     def __init__(
@@ -39,8 +43,11 @@ class DirectVerifier:
         moved = [Block(b.matrix, tuple(place[qubit] for qubit in b.qubits)) for b in blocks]
         stratum = _held(moved, len(place), tolerance)
         stratum.draw_price = draw_price
-        self.strata: Sequence[Stratum] = [stratum]
-        self.distance = stratum.distance
+        self._stratum, self.strata, self.distance = stratum, [stratum], stratum.distance
+
+    def variance_of_draws(self, shots: int, *, is_near_ideal: bool) -> float:
+        spread = _SPREAD_WHEN_NEAR if is_near_ideal else _SPREAD_OF_ANY
+        return spread / self._stratum.shared_draws(shots)
 
     def template(self) -> tuple[list[Partition], list[str]]:
         """Return the circuit of each side, and the names of their parameters in a row's order."""

@@ -13,7 +13,7 @@ from qiskit.synthesis import TwoQubitWeylDecomposition
 
 from ..._circuits import apply_matrix, gate_matrices
 
-NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-12  # The rounding error of some thousand gates.
 PAULIS = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 

@@ -17,13 +17,13 @@ from ..._circuits import Chain, apply_matrix
 from ..._utils import one_blas_thread
 from ._blocks import NEGLIGIBLE, Block
 
-MAX_CONE_QUBITS = 7
+MAX_CONE_QUBITS = 7  # A general state of so many takes 256 CNOTs to undo.
 # With truncation: a side of the cone, and what the general circuit may be left with.
 _MAX_TRUNCATED_QUBITS, _MAX_LEFT = 14, 8
-_MAX_BOND = 96
+_MAX_BOND = 96  # By hand, for planning in seconds.
 # Of the weight that may be lost, each side takes this share and small Schmidt values the rest.
 _SIDE_SHARE = 0.4
-_MOST_SWEEPS, _LEAST_PROGRESS = 60, 0.97
+_MOST_SWEEPS, _LEAST_PROGRESS = 60, 0.97  # By hand. To stop early costs gates, not accuracy.
 # On a line, routing about doubles the CNOTs of the general circuit.
 _ROUTING = 2
 # Of a general gate on so many qubits, by the quantum Shannon decomposition.

@@ -20,7 +20,7 @@ from scipy.linalg import schur
 
 from ...execution import Partition
 from ._blocks import PAULIS, Block, Expansion, opened, undo
-from ._strata import Branch, CutStratum, Stratum
+from ._strata import Branch, CutStratum, Verifier
 
 # CZ = (1/2) sum_{i,j} (-1)^(ij) Z^i (x) Z^j, as in the patent.
 _I, _Z = PAULIS[0], PAULIS[3]
@@ -28,11 +28,10 @@ _PUBLISHED_CZ = Expansion(np.full(4, 1 / 2), np.array([[_I, _Z, _I, -_Z], [_I, _
 _ANGLES_A_GATE = 7
 
 
-class HadamardVerifier:
+class HadamardVerifier(Verifier):
     """Expands each crossing gate in its KAK form, or if ``published`` each of its CZs in four."""
 
-    strata: Sequence[Stratum]
-    distance = 0.0
+    num_ancillas = 2
 
     def __init__(
         self, blocks: Sequence[Block], sides: Sequence[tuple[int, ...]], *, published: bool

@@ -22,11 +22,11 @@ from ..._circuits import apply_matrix
 from ...execution import Partition
 from ._blocks import NEGLIGIBLE, Block, undo
 from ._cones import exact, truncated
-from ._strata import CutStratum, Stratum
+from ._strata import CutStratum, Stratum, Verifier
 from ._unprepare import append_unprepare, num_angles, unprepare_angles
 
 
-class SchmidtVerifier:
+class SchmidtVerifier(Verifier):
     """Undoes the gates outside the cone, and then a drawn product state on it.
 
     With a ``tolerance``, the cone's state may move by that trace distance, to need fewer gates.

@@ -10,13 +10,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ...execution import Partition
 
-MAX_ROWS = 250_000
+MAX_ROWS = 250_000  # Each is a circuit to bind and to run, so this many take minutes.
 # A stratum needs two shots to show its own variance.
 FEWEST_SHOTS = 2
 
@@ -53,10 +53,6 @@ class Stratum(ABC):
     def span(self) -> float:
         """The width of the range of ``weight * score``."""
         return abs(self.weight) * self.extreme * (1 + self.is_signed)
-
-    def shared_draws(self, shots: int) -> int:
-        """Return the fewest draws of a term among which some shots are shared."""
-        return shots
 
     @abstractmethod
     def check(self, shots: int, *, is_guaranteed: bool) -> None:
@@ -157,19 +153,30 @@ class CutStratum(Stratum):
         return terms, amounts
 
 
-class Verifier(Protocol):
+class Verifier(ABC):
     """One way to check a state across one cut.
 
     Attributes:
         strata: What to draw.
         num_crossing: The gates of the ideal circuit that it cuts.
         distance: A bound on what truncating the ideal state does to the fidelity.
+        num_ancillas: Those of both sides.
+        projects: Whether a shot scores only if all data qubits read 0.
+        readout_exponent: Correcting readout errors that add up to ``e`` multiplies the variance by
+            ``exp(readout_exponent * e)``.
+        checks_quickly: Whether it can tell at once that some shots would be refused.
     """
 
     strata: Sequence[Stratum]
     num_crossing: int
-    distance: float
+    distance = 0.0
+    num_ancillas, projects, readout_exponent, checks_quickly = 0, True, 2, False
 
+    def variance_of_draws(self, shots: int, *, is_near_ideal: bool) -> float:
+        """Return what is added to the variance by shots that share the draw of their term."""
+        return 0.0
+
+    @abstractmethod
     def template(self) -> tuple[list[Partition], list[str]]:
         """Return the circuit of each side, and the names of their parameters in a row's order."""
 

@@ -3,8 +3,8 @@
 from ._correction import MOST_BITS_TABULATED, ReadoutCorrector
 from ._decoder import Decoder, OutcomeBounds, PredictingDecoder
 from ._matrices import MatrixDecoder, QubitWiseMatrixDecoder
-from ._matrix_pieces import matrix_pieces
-from ._pieces import Pieces, Split
 from ._products import ProductDecoder
-from ._term_pieces import term_pieces
+from ._shared_entries import shared_entries
+from ._shared_paulis import shared_paulis
+from ._shared_terms import CoefficientSplit, SharedTerms
 from ._terms import TermDecoder, TermTable

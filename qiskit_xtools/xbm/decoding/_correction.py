@@ -11,10 +11,10 @@ import numpy as np
 from ..._utils import _bits
 from ...execution import GateNoise
 
-MOST_BITS_TABULATED = 14
+MOST_BITS_TABULATED = 14  # A table then has as many rows as the default has shots.
 # Below this, undoing the gates' noise would cost more variance than it removes bias.
 _LEAST_DAMPING = 0.3
-_SHOTS_AT_ONCE = 2**16
+_SHOTS_AT_ONCE = 2**16  # On 100 qubits, each table then takes 50 MB.
 
 Function = Callable[[_bits.Words], np.ndarray]
 

@@ -14,7 +14,7 @@ from ..settings import Z_SETTING, Setting
 from ._correction import ReadoutCorrector
 from ._decoder import OutcomeBounds
 
-_MAX_QUBIT_WISE_VALUES = 2**25
+_MAX_QUBIT_WISE_VALUES = 2**25  # They are all stored, in 270 MB.
 
 
 class MatrixDecoder:

@@ -16,7 +16,7 @@ from ._decoder import OutcomeBounds
 
 # Outcomes times parts that a prediction looks at.
 _PREDICTION_WORK = 2**21
-_SIZE_OF_A_PART = 100
+_SIZE_OF_A_PART = 100  # Its memory, in numbers, for the cache of plans.
 
 
 class ProductDecoder:

@@ -18,7 +18,7 @@ from ._decoder import OutcomeBounds
 
 # Outcomes times terms that are evaluated at once.
 _BLOCK = 2**19
-_FEW_VALUES = 2**15
+_FEW_VALUES = 2**15  # Below this, a sparse product costs more to set up than it saves.
 # For a sum of many terms the whole range is far out of reach, and allowing for it would double the
 # error bars of molecules. This much of it is enough for 0.3 expected sightings.
 UNSEEN_SHARE_OF_RANGE = 1 / 3

@@ -16,7 +16,7 @@ from ..settings import tree_costs
 from ._plan import Plan, make_plan
 from ._selection import SectorPlan, plan_in_sector
 
-_CACHED_PLAN_SIZE = 2**23
+_CACHED_PLAN_SIZE = 2**23  # Numbers held, so about 100 MB.
 
 # A plan, and how its shots are selected if they are.
 Planned = tuple[Plan, SectorPlan | None]
@@ -41,13 +41,17 @@ class Conditions(NamedTuple):
         rates: The errors of the state's qubits, if the device suffers them.
         budget: What will be spent.
         bias_left: The share of the CNOTs' bias that outlasts its correction; 1 if there is none.
-        leak: The share of the state that is expected outside the sector, if there is one.
+        shares_terms: Whether settings may share terms.
+        sector: The strings to select, if any.
+        outside_sector: The share of the state that is expected outside it.
     """
 
     rates: ErrorRates | None
     budget: Budget
     bias_left: float = 1.0
-    leak: float = 0.0
+    shares_terms: bool = False
+    sector: Sector | None = None
+    outside_sector: float = 0.0
 
     def shots(self, plan: Plan) -> float:
         """Return about what an estimate takes."""
@@ -61,39 +65,35 @@ class Planner:
 
     Args:
         grouping: The user's.
-        sector: The strings to select, if any.
         reuse_qubits: Whether circuits are narrowed, which CNOTs hinder.
-        shares_terms: Whether settings may share terms.
     """
 
-    def __init__(
-        self, grouping: str, sector: Sector | None, *, reuse_qubits: bool, shares_terms: bool
-    ) -> None:
+    def __init__(self, grouping: str, *, reuse_qubits: bool) -> None:
         self._grouping = "prefer_qubit_wise" if reuse_qubits and grouping == "auto" else grouping
-        self._sector, self._shares_terms = sector, shares_terms
         self._plans: BoundedCache[Planned] = BoundedCache(_CACHED_PLAN_SIZE, _size)
 
     def plan(self, observables: Sequence[Observable], conditions: Conditions) -> Planned:
-        """Return the plan with the least error."""
-        key, may_leak = tuple(o.fingerprint for o in observables), conditions.leak > 0
+        """Return the plan with the least error. The sector must be the same in every call."""
+        sector, shares = conditions.sector, conditions.shares_terms
+        may_leave = conditions.outside_sector > 0
+        key = tuple(o.fingerprint for o in observables), shares, may_leave
 
         def build(grouping: str) -> Planned:
-            sector, shares = self._sector, self._shares_terms
             if sector is None:
                 return make_plan(observables, grouping, shares_terms=shares), None
             selection = plan_in_sector(
-                observables, grouping, sector, may_leak=may_leak, shares_terms=shares
+                observables, grouping, sector, may_leave=may_leave, shares_terms=shares
             )
             return selection.plan, selection
 
         def planned(grouping: str) -> Planned:
-            return self._plans.get((key, grouping, may_leak), partial(build, grouping))
+            return self._plans.get((key, grouping), partial(build, grouping))
 
         best = planned(self._grouping)
         if self._grouping != "auto":
             return best
         shots = conditions.shots(best[0])
-        others = ["published"] * (may_leak and not best[0].has_one_mask.all())
+        others = ["published"] * (may_leave and not best[0].has_one_mask.all())
         if conditions.rates is not None and best[0].grouping != "qubit_wise":
             others.append("prefer_qubit_wise")
         for other in map(planned, others):
@@ -126,10 +126,12 @@ def predicted_error(
     lost = np.zeros(len(plan.settings)) if rates is None else losses(plan, rates)
     gains = 1 / np.maximum(1 - lost, 1e-6) if bias_left < 1 else np.ones(len(plan.settings))
     deviation = plan.scales * (gains @ np.sqrt(plan.bounds.haar_variance))
-    leaked = (
-        0 if selection is None else estimated_bias(plan, conditions.leak * selection.undetected)
+    miscounted = (
+        0
+        if selection is None
+        else estimated_bias(plan, conditions.outside_sector * selection.undetected)
     )
-    return deviation**2 / shots + (estimated_bias(plan, lost) * bias_left) ** 2 + leaked**2
+    return deviation**2 / shots + (estimated_bias(plan, lost) * bias_left) ** 2 + miscounted**2
 
 
 def typical_shots(plan: Plan, precision: float) -> float:

@@ -14,33 +14,34 @@ from ...execution import Histogram
 from ...operators import Observable, PlacedMatrix, ProductSum, TermSum
 from ..decoding import (
     MOST_BITS_TABULATED,
+    CoefficientSplit,
     MatrixDecoder,
     OutcomeBounds,
-    Pieces,
     PredictingDecoder,
     ProductDecoder,
     QubitWiseMatrixDecoder,
     ReadoutCorrector,
-    Split,
+    SharedTerms,
     TermDecoder,
     TermTable,
-    matrix_pieces,
-    term_pieces,
+    shared_entries,
+    shared_paulis,
 )
 from ..settings import Z_SETTING, Setting, choose_groups
 
 # The Z setting comes first in every plan, whether or not it is used.
 Z = 0
 
-_MOST_QUBIT_WISE_SETTINGS = 256
-_MAX_PARTS = 2**25
-_MOST_ENTRIES_WRITTEN_OUT = 2**22
+_MOST_QUBIT_WISE_SETTINGS = 256  # At the default shots, each then still gets 64.
+_MAX_PARTS = 2**25  # Settings times observables: 270 MB for each table.
+_MOST_ENTRIES_WRITTEN_OUT = 2**22  # About 260 MB while they are planned.
+# By hand: past these, learning the splits takes longer than a device takes for the shots.
 _MOST_OBSERVABLES_SHARING, _MOST_QUBITS_SHARING, _MOST_SETTINGS_SHARING = 16, 128, 2048
 # A further circuit, in Z or in X on every qubit, pays by taking over the fluctuations of many.
 _SETTINGS_WORTH_Z, _SETTINGS_WORTH_ALL_X = 4, 8
 
 # The split of each observable that has one, by its column.
-Splits = Mapping[int, Split]
+Splits = Mapping[int, CoefficientSplit]
 NO_SPLITS: Splits = {}
 
 
@@ -59,7 +60,7 @@ class Plan:
         bounds: What is known of the values before any shot.
         has_one_mask: Whether all that each setting measures has one and the same mask.
         has_wide_matrix: Whether a matrix has too many qubits to be corrected exactly.
-        pieces: By column, for each observable whose terms settings can share.
+        shared_terms: By column, for each observable whose terms settings can share.
         size: A measure of the memory held.
     """
 
@@ -73,7 +74,7 @@ class Plan:
     bounds: OutcomeBounds
     has_one_mask: np.ndarray
     has_wide_matrix: bool
-    pieces: dict[int, Pieces]
+    shared_terms: dict[int, SharedTerms]
     size: int
     _decoders: list[tuple[PredictingDecoder, np.ndarray]]
     _parts: list[list[tuple[PredictingDecoder, slice]]]
@@ -87,7 +88,7 @@ class Plan:
     @cached_property
     def usable(self) -> list[int]:
         """The needed settings, and those that only take over shared terms."""
-        readers = {row for pieces in self.pieces.values() for row in pieces.spans}
+        readers = {row for pieces in self.shared_terms.values() for row in pieces.spans}
         return sorted({*self.needed, *readers - self._dropped})
 
     def values(
@@ -102,8 +103,8 @@ class Plan:
         The outcomes are in canonical form or, with a corrector, as they were read.
         """
         for column, split in splits.items():
-            if setting in self.pieces[column].spans:
-                values = self.pieces[column].values(setting, outcomes, split, corrector)
+            if setting in self.shared_terms[column].spans:
+                values = self.shared_terms[column].values(setting, outcomes, split, corrector)
                 yield np.array([column]), values[:, None]
         for decoder, parts in self._parts[setting]:
             step = max(1, 2**22 // len(outcomes))
@@ -228,16 +229,16 @@ def make_plan(
 
     settings = list(dict.fromkeys([Z_SETTING, *(s for d in decoders for s in d.settings)]))
     row_of = {setting: row for row, setting in enumerate(settings)}
-    pieces: dict[int, Pieces] = {}
+    pieces: dict[int, SharedTerms] = {}
     if shares_terms and len(observables) <= _MOST_OBSERVABLES_SHARING:
         may_use_z = (
             any(Z_SETTING in d.settings for d in decoders) or len(settings) > _SETTINGS_WORTH_Z
         )
-        pieces = _matrix_pieces(decoders, row_of, len(bit_of)) if may_use_z else {}
+        pieces = _shared_entries(decoders, row_of, len(bit_of)) if may_use_z else {}
         if tables and len(bit_of) <= _MOST_QUBITS_SHARING and len(groups) <= _MOST_SETTINGS_SHARING:
             rows = np.array([row_of[setting] for setting in groups])[homes]
             adds_all_x = grouping != "published" and len(groups) >= _SETTINGS_WORTH_ALL_X
-            settings, found = _term_pieces(
+            settings, found = _shared_paulis(
                 table, rows, settings, adds_all_x, may_use_z and chosen == "masks"
             )
             pieces |= found
@@ -261,34 +262,34 @@ def make_plan(
         has_wide_matrix=any(
             len(operator.qubits) > MOST_BITS_TABULATED for operator in matrices.values()
         ),
-        pieces=pieces,
+        shared_terms=pieces,
         size=1000 + size + 2 * bounds.radius.size + 30 * len(settings),
         _decoders=placed,
         _parts=parts,
     )
 
 
-def _matrix_pieces(
+def _shared_entries(
     decoders: Sequence[PredictingDecoder], row_of: Mapping[Setting, int], width: int
-) -> dict[int, Pieces]:
+) -> dict[int, SharedTerms]:
     found = {}
     for decoder in decoders:
         by_masks = not isinstance(decoder, QubitWiseMatrixDecoder)
         if by_masks and isinstance(decoder, MatrixDecoder | ProductDecoder):
-            found[int(decoder.columns[0])] = matrix_pieces(decoder, row_of, width)
+            found[int(decoder.columns[0])] = shared_entries(decoder, row_of, width)
     return {column: pieces for column, pieces in found.items() if pieces}
 
 
-def _term_pieces(
+def _shared_paulis(
     table: TermTable, rows: np.ndarray, settings: list[Setting], adds_all_x: bool, by_masks: bool
-) -> tuple[list[Setting], dict[int, Pieces]]:
+) -> tuple[list[Setting], dict[int, SharedTerms]]:
     """Return the settings, with X on all qubits last if that is of use, and the pieces."""
     flipped = _bits.to_ints(np.bitwise_or.reduce(table.having(TermSum.X), keepdims=True))[0]
     readers = list(dict.fromkeys([*settings, *[Setting.qubit_wise(flipped, 0)] * adds_all_x]))
     found = {}
     for column in np.unique(table.columns).tolist():
         own = table.columns == column
-        if pieces := term_pieces(table[own], rows[own], readers, unsigned=by_masks):
+        if pieces := shared_paulis(table[own], rows[own], readers, unsigned=by_masks):
             found[column] = pieces
     is_used = any(len(settings) in pieces.spans for pieces in found.values())
     return readers if is_used else settings, found

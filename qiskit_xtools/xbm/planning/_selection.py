@@ -78,15 +78,15 @@ def plan_in_sector(
     grouping: str,
     sector: Sector,
     *,
-    may_leak: bool,
+    may_leave: bool,
     shares_terms: bool = False,
 ) -> SectorPlan:
-    """Plan what lies inside a sector. If the state may leak out of it, Z is always measured.
+    """Plan what lies inside a sector. If the state may leave it, Z is always measured.
 
     Nor are terms then shared: each setting drops other shots, so a term's mean would depend on it.
     """
     inside = [_keeping(o, sector) if isinstance(o, TermSum) else o for o in observables]
-    plan = make_plan(inside, grouping, sector.qubits, shares_terms=shares_terms and not may_leak)
+    plan = make_plan(inside, grouping, sector.qubits, shares_terms=shares_terms and not may_leave)
     members = sector.members
     is_empty = ~sector.may_keep(_masks(plan)) & plan.has_one_mask
     is_whole = members is not None and len(plan.qubits) == len(sector.qubits)
@@ -94,7 +94,7 @@ def plan_in_sector(
         is_empty |= [_has_nothing_inside(plan, sector, members, s) for s in range(len(is_empty))]
     is_empty[Z] = False
     plan = plan.without(is_empty)
-    return SectorPlan(_measuring_z(plan) if may_leak else plan, sector, inside)
+    return SectorPlan(_measuring_z(plan) if may_leave else plan, sector, inside)
 
 
 def _keeping(terms: TermSum, sector: Sector) -> TermSum:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,6 +14,8 @@ from ...execution import Device, ErrorRates, Folding, GateNoise, Histogram, Prep
 from ._setting import Setting
 from ._trees import CnotTreeBuilder, SettingCircuit
 
+CACHED_CIRCUITS = 2**14  # Each takes a few kB.
+
 
 class MeasurementCircuits:
     """Builds and compiles each setting's circuit when it is first wanted: many never are.
@@ -23,7 +26,9 @@ class MeasurementCircuits:
         qubits: The qubits to read.
         settings: The settings on them.
         cache: Circuits built earlier, for these settings or any others.
-        folding: How to amplify their noise, if at all.
+
+    Attributes:
+        folding: How their noise is amplified, if at all.
     """
 
     def __init__(
@@ -33,10 +38,9 @@ class MeasurementCircuits:
         qubits: tuple[int, ...],
         settings: Sequence[Setting],
         cache: BoundedCache[SettingCircuit],
-        folding: Folding | None = None,
     ) -> None:
-        self.folding, self.options = folding, device.options
-        self._device, self._preparation, self._cache = device, preparation, cache
+        self.folding: Folding | None = None
+        self._device, self.preparation, self._cache = device, preparation, cache
         self._qubits, self._settings = qubits, settings
         on, distances, order = list(qubits), preparation.distances, preparation.finishing_order
         rates = error_rates_on(device, preparation)
@@ -49,6 +53,12 @@ class MeasurementCircuits:
         self._programs: dict[int, Program] = {}
         self._gate_noise: dict[int, GateNoise | None] = {}
 
+    def folded(self, folding: Folding) -> MeasurementCircuits:
+        """Return the same circuits with their noise amplified."""
+        other = copy.copy(self)
+        other.folding, other._programs, other._gate_noise = folding, {}, {}
+        return other
+
     def circuit(self, index: int) -> SettingCircuit:
         """Return a setting's readout before it is compiled."""
         setting = self._settings[index]
@@ -59,7 +69,7 @@ class MeasurementCircuits:
         """Return the state followed by a setting's readout."""
         if index not in self._programs:
             readout = self.circuit(index).readout
-            program = self._device.compiler.attach(self._preparation, readout)
+            program = self._device.compiler.attach(self.preparation, readout)
             if self.folding is not None:
                 program = self._device.amplified(program, self.folding)
             self._programs[index] = program

@@ -20,7 +20,7 @@ from ._setting import Groups, Setting, Term
 
 # The Z-masks that are screened of each waiting mask. Few pass these and fail on a further one.
 _SCREENED = 8
-_TERMS_AT_ONCE = 1024
+_TERMS_AT_ONCE = 1024  # Against all groups, in one table. It bears only on speed.
 _OTHER_LETTERS = {1: (2, 3), 2: (1, 3), 3: (1, 2)}
 
 

@@ -85,8 +85,8 @@ def tree_costs(blocks: Iterable[int], links: np.ndarray) -> dict[int, float]:
         rows, totals = np.arange(len(alike)), np.zeros(len(alike))
         nearest = np.full(qubits.shape, np.inf)
         for joined in range(1, size):
-            reach = links[qubits[:, joined - 1, None], qubits[:, joined:]]
-            nearest[:, joined:] = np.minimum(nearest[:, joined:], reach)
+            costs_to_join = links[qubits[:, joined - 1, None], qubits[:, joined:]]
+            nearest[:, joined:] = np.minimum(nearest[:, joined:], costs_to_join)
             best = joined + nearest[:, joined:].argmin(axis=1)
             for table in (qubits, nearest):  # Those joined are kept in front.
                 table[rows, best], table[rows, joined] = table[rows, joined], table[rows, best]

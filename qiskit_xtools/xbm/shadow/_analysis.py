@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..._utils import _bits
 from ...execution import Histogram
-from ..mitigation import OUTCOMES_FOR_JACOBIAN, rows_to_correct
-from ..planning import Plan, Splits
+from ..planning import NO_SPLITS, Plan
 from ..settings import Setting
-from ..shots import Reading, Round, RunningEstimate
+from ..shots import Correctors, Round, RunningEstimate, rows_to_correct
+from ..stages import calibration_jacobian
 from ._design import ShadowBatch
 from ._readout import ShadowReadout
 
@@ -21,50 +20,23 @@ from ._readout import ShadowReadout
 _SHOTS_A_GROUP = 30
 
 
-class _ShadowEstimate(RunningEstimate):
-    """Adds up collections, each with its own readout correction or none."""
-
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan, centred=True)
-        self.readout: ShadowReadout | None = None
-        self._rng = np.random.default_rng(0)
-
-    def calibration_variance(self, round_: Round, seen: Mapping[int, Histogram]) -> np.ndarray:
-        """Return what the calibration of the present collection adds to each variance."""
-        if (readout := self.readout) is None or not seen:
-            return np.zeros(len(self.plan.scales))
-        total = np.zeros((1, 1, 1))
-        for row, histogram in seen.items():
-            setting = self.plan.settings[row]
-            corrector = readout.corrector(setting, self._rng)
-            corrected = partial(self.plan.all_values, row, corrector=corrector)
-            thinned = histogram.thinned(OUTCOMES_FOR_JACOBIAN)
-            slopes = readout.calibration.jacobian(readout.wires[setting], thinned, corrected)
-            total = total + round_.realised_weights[row] * slopes
-        return readout.calibration.variance_of(total * self.plan.scales)
-
-    def _decode(
-        self, setting: int, as_read: Histogram, canonical: Histogram, splits: Splits
-    ) -> Iterator[Reading]:
-        return _readings(self.plan, setting, as_read, self.readout, self._rng)
-
-
-def _readings(
-    plan: Plan, row: int, seen: Histogram, readout: ShadowReadout | None, rng: np.random.Generator
-) -> Iterator[Reading]:
-    corrector = readout.corrector(plan.settings[row], rng) if readout else None
-    outcomes, counts = rows_to_correct(seen, is_wide=bool(readout) and plan.has_wide_matrix)
-    return ((columns, counts, values) for columns, values in plan.values(row, outcomes, corrector))
+def _correctors(
+    plan: Plan, readout: ShadowReadout | None, rng: np.random.Generator
+) -> Correctors | None:
+    return None if readout is None else lambda row: readout.corrector(plan.settings[row], rng)
 
 
 def means(plan: Plan, collections: Sequence[ShadowBatch]) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean of each observable over the snapshots, and its standard error."""
-    estimate, added = _ShadowEstimate(plan), np.zeros(len(plan.scales))
-    for round_, histograms, estimate.readout in _rounds(plan.settings, collections):
-        estimate.record(round_, histograms)
-        added += estimate.calibration_variance(round_, histograms)
-    values, stds = estimate.result()
-    return values, np.hypot(stds, np.sqrt(added))
+    estimate, added, rng = RunningEstimate(plan, centred=True), 0.0, np.random.default_rng(0)
+    for round_, seen, readout in _rounds(plan.settings, collections):
+        estimate.correctors = _correctors(plan, readout, rng)
+        estimate.record(round_, seen)
+        if readout is not None:
+            wires, known = {r: readout.wires[plan.settings[r]] for r in seen}, readout.calibration
+            slopes = calibration_jacobian(estimate, known, seen, wires, round_.realised_weights)
+            added = added + known.variance_of(slopes)
+    return estimate.values, np.hypot(estimate.stds, np.sqrt(added))
 
 
 def medians_of_means(
@@ -75,14 +47,15 @@ def medians_of_means(
     The median's error is the mean's plus their difference, which holds any bias from skew.
     """
     rng, centre = np.random.default_rng(0), plan.bounds.centre
-    sums = np.tile(centre.sum(axis=0), (groups, 1))
+    sums, reader = np.tile(centre.sum(axis=0), (groups, 1)), RunningEstimate(plan, centred=True)
     for round_, histograms, readout in _rounds(plan.settings, collections):
+        reader.correctors = _correctors(plan, readout, rng)
         for row, seen in histograms.items():
             _, counts = rows_to_correct(seen, is_wide=bool(readout) and plan.has_wide_matrix)
             dealt = rng.multinomial(counts.astype(np.int64), np.full(groups, 1 / groups)).T
             is_plenty = seen.shots >= _SHOTS_A_GROUP * groups
             sizes = dealt.sum(axis=1, keepdims=True) if is_plenty else seen.shots / groups
-            for columns, _, values in _readings(plan, row, seen, readout, rng):
+            for columns, _, values in reader.readings(row, seen, NO_SPLITS):
                 offsets = (dealt / sizes) @ (values - centre[row, columns])
                 sums[:, columns] += round_.realised_weights[row] * offsets
     median = np.median(sums.real, axis=0)

@@ -16,12 +16,12 @@ from ..settings import Z_SETTING, Setting
 from ..shots import Round, draw_stratified
 from ._readout import ShadowReadout
 
-MAX_SETTINGS = 2**17
+MAX_SETTINGS = 2**17  # All those of 16 qubits. Each takes about 1 ms to build.
 # A snapshot in Z has twice the squared norm of the others, so this is best for tomography.
 _Z_WEIGHT = np.sqrt(2)
 # Other observables than those named may be asked of the same settings, so none may starve.
 _EVEN_SHARE = 0.2
-_FEWEST_IN_Z = 2
+_FEWEST_IN_Z = 2  # For an error bar.
 
 
 def plan_by_masks(observables: Sequence[Observable], qubits: Sequence[int]) -> Plan:

@@ -40,7 +40,7 @@ class ShadowReadout:
         for key, index in drawn.items():
             units = _bits.pack(np.eye(len(wires[key]), dtype=bool))
             images[key] = _bits.to_ints(circuits.circuit(index).canonical_outcomes(units))
-        return cls(cast(Calibration, order.calibration), sum(order.fees), wires, images)
+        return cls(cast(Calibration, order.calibration), sum(order.shots), wires, images)
 
     def corrector(self, setting: Setting, rng: np.random.Generator) -> ReadoutCorrector:
         """Return what corrects a setting's outcomes."""

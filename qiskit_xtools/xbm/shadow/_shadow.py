@@ -39,7 +39,7 @@ from ...execution import (
 )
 from ...operators import Observable, Pub, coerce_observable, coerce_observables, coerce_pubs
 from ..planning import Plan
-from ..settings import MeasurementCircuits, Setting
+from ..settings import CACHED_CIRCUITS, MeasurementCircuits, Setting
 from ._analysis import mean_snapshot, means, medians_of_means, nearest_state
 from ._design import (
     ShadowBatch,
@@ -53,11 +53,17 @@ from ._design import (
 from ._readout import ShadowReadout
 
 _FORMAT_VERSION = 2  # Version 1 is the same, with no readout correction.
-_MAX_DENSITY_QUBITS = 12
-_FEWEST_SHOTS = 4
-_MAX_GROUPS = 1000
+_MAX_DENSITY_QUBITS = 12  # The matrix takes 270 MB.
+_FEWEST_SHOTS = 4  # Two in Z and two elsewhere, for an error bar.
+_MAX_GROUPS = 1000  # A median of means fails with a chance of about exp(-groups / 8).
 
 Method = Literal["mean", "median_of_means"]
+
+
+@dataclass(frozen=True)
+class _Choices:
+    mitigates_unasked: bool = True
+    measures_both_parts: bool = True
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,21 +133,22 @@ class XBMShadow:
         )
         context.refresh()
         device = context.device
+        choices = device.release.chosen("shadow", _Choices())
         groups = (
-            map(with_both_parts, probabilities) if device.options.correct_shadows else probabilities
+            map(with_both_parts, probabilities) if choices.measures_both_parts else probabilities
         )
         settings, shares = merged_shares(list(groups))
         if (shots := device.check_shots("shots", shots)) < _FEWEST_SHOTS:
             raise ValueError(f"shots must be at least {_FEWEST_SHOTS}; got {shots}.")
         preparation = device.prepare(circuit)
-        circuits = MeasurementCircuits(device, preparation, qubits, settings, BoundedCache(2**14))
+        circuits = MeasurementCircuits(
+            device, preparation, qubits, settings, BoundedCache(CACHED_CIRCUITS)
+        )
         circuits.check(range(len(settings)))
 
         round_shots = device.service.equal_shots and not repeats_rows(device.service)
         is_asked = check_auto_flag("readout_mitigation", readout_mitigation) is not None
-        mitigates = device.mitigates(readout_mitigation) and (
-            is_asked or device.options.correct_shadows
-        )
+        mitigates = device.mitigates(readout_mitigation) and (is_asked or choices.mitigates_unasked)
 
         def measure(execution: Execution) -> dict[str, Any]:
             stream, rng = execution.rng.bytes(16).hex(), execution.rng
@@ -150,7 +157,7 @@ class XBMShadow:
                 shots
             ):  # Routing can move a qubit, so the wires are known only after the draw.
                 order = execution.order_calibration(circuits.program(0).measured_wires, [shots])
-            left = shots - sum(order.fees if order else ())
+            left = shots - sum(order.shots if order else ())
             round_ = draw_shots(settings, shares, left, rng, round_shots=round_shots)
             drawn = np.flatnonzero(round_.shots).tolist()
             work = [
@@ -340,8 +347,8 @@ def _design(
         plan = plan_by_masks(named.observables, qubits)
         qubits, probabilities = plan.qubits, [plan_shares(plan)]
     if bandwidth is not None or named is None:
-        reach = 2 ** len(qubits) if bandwidth is None else check_count("bandwidth", bandwidth, 0)
-        probabilities.append(band_shares(reach, len(qubits)))
+        band = 2 ** len(qubits) if bandwidth is None else check_count("bandwidth", bandwidth, 0)
+        probabilities.append(band_shares(band, len(qubits)))
     if not any(probabilities):  # Constants need no setting, but the shots must go somewhere.
         probabilities = [band_shares(0, len(qubits))]
     everywhere = [("Z" * len(qubits), qubits, 1)]  # No qubit that is read may be measured already.

@@ -11,21 +11,18 @@ import numpy as np
 from ...execution import round_part
 from ..planning import Budget, Plan, Z
 from ._forecast import VarianceForecast, adaptive_forecast, published_forecast
+from ._learner import Z_SHARE_TO_LEARN, Learner
 from ._rounds import Round, draw_pooled, draw_stratified, shot_unit
-from ._running_estimate import RunningEstimate
-from ._sharing import Z_SHARE_TO_LEARN
 
 # Below this many shots, a further round teaches too little to pay for itself.
 _FEWEST_TO_SPLIT = 64
-_FEWEST_PER_SETTING = 16
-_SURVEY_SHARE = 1 / 4
-_Z_SURVEY_SHARE = 3 / 4
-_ONLY_SURVEY_SHARE = 1 / 8
-_GROWTH = 16
-_NEGLIGIBLE = 1e-8
-_LEAST_MARGIN = 1.02
-# If selection keeps almost none of this many shots, a precision is given up.
-_ENOUGH_TO_GIVE_UP = 2048
+_FEWEST_PER_SETTING = 16  # In a survey: they show a standard deviation to about a fifth.
+# The share of the shots in a survey, of Z's shots, and in a survey that has had no pilot. All count
+# toward the result, so a large one costs little. Set by hand; none can add a bias.
+_SURVEY_SHARE, _Z_SURVEY_SHARE, _ONLY_SURVEY_SHARE = 1 / 4, 3 / 4, 1 / 8
+_GROWTH = 16  # From round to round while the need is a guess: four rounds then span 65,000 times.
+_NEGLIGIBLE = 1e-8  # A weight.
+_LEAST_MARGIN = 1.02  # On a precision's shots: what rounding to whole rows may cost.
 # The share of a budget that learning is taken to save: for each doubling of the settings if nothing
 # is known, and by a survey once there has been a pilot.
 _GAIN_A_DOUBLING, _GAIN_AFTER_PILOT = 0.25, 0.15
@@ -40,14 +37,13 @@ class ShotAllocator(ABC):
     weight fixed before it runs.
 
     Args:
-        estimate: What is known so far, which decides each next round.
+        learner: What is known so far, which decides each next round.
         budget: What to spend.
         round_shots: Prefer round shot counts, so that settings with like shots share a job.
         job_shots: If rounds are scarce, the shots that cost this estimate as much as a further one.
 
     Attributes:
         is_centred: How its estimate must be made; see :class:`RunningEstimate`.
-        most_shots: What the rounds may spend in all, which a calibration lowers.
         is_done: Whether the last round has been planned.
         hit_limit: Whether the precision asked for more shots than the budget has.
     """
@@ -56,19 +52,21 @@ class ShotAllocator(ABC):
 
     def __init__(
         self,
-        estimate: RunningEstimate,
+        learner: Learner,
         budget: Budget,
         *,
         round_shots: bool,
         job_shots: float | None = None,
     ) -> None:
-        self._estimate, self._plan, self.most_shots = estimate, estimate.plan, budget.shots
-        self._job_shots = job_shots
-        self._needs_coherences = bool(estimate.learner and estimate.learner.needs_coherences)
-        self._round_shots, self._varies = round_shots, estimate.plan.varies
+        self._learner, self._estimate, self._plan = learner, learner.estimate, learner.estimate.plan
+        self._round_shots, self._job_shots, self._varies = round_shots, job_shots, self._plan.varies
         self._surveyed, self.hit_limit = 0, False
-        self.is_done = not self.needs_shots(self._plan)
-        self._targets = None
+        self.is_done = budget.precision == 0 or not self.needs_shots(self._plan)
+        self.keep_to(budget)
+
+    def keep_to(self, budget: Budget) -> None:
+        """Take another budget, for all rounds together."""
+        self._most_shots, self._targets = budget.shots, None
         if budget.precision is not None:
             with np.errstate(over="ignore"):
                 self._targets = np.clip(budget.precision / self._plan.scales, 1e-50, 1e50)
@@ -85,7 +83,7 @@ class ShotAllocator(ABC):
 
     def saving(self) -> float:
         """Guess the shots that one more round of learning would save, against finishing now."""
-        if self.is_done or (needed := self.shots_to_finish()) < _FEWEST_TO_SPLIT:
+        if self.is_done or (needed := self._still_needed()[1]) < _FEWEST_TO_SPLIT:
             return 0
         estimate, varied = self._estimate, int(self._varies.sum())
         if self._targets is None:
@@ -97,17 +95,13 @@ class ShotAllocator(ABC):
         if estimate.rounds or estimate.pilot is not None:
             return needed * (1 - _LEAST_MARGIN / self._margin())
         typical, most = self._blind_needs()
-        return min(most, self.most_shots) - min(typical, self.most_shots) / 2
-
-    def shots_to_finish(self) -> int:
-        """Return what the next round would take if it were the last."""
-        return 0 if self.is_done else self._outlook()[1]
+        return min(most, self._most_shots) - min(typical, self._most_shots) / 2
 
     def next_round(self, rng: np.random.Generator, *, is_last: bool = False) -> Round | None:
         """Fix the next round, or return ``None`` when the estimate is complete."""
         if self.is_done:
             return None
-        shares, needed = self._outlook()
+        shares, needed = self._still_needed()
         is_last |= self._estimate.pilot is not None and self._targets is None
         if not is_last and self._opens_in_z(needed):
             return self._pilot_round(shares[Z] * needed, needed)
@@ -127,7 +121,7 @@ class ShotAllocator(ABC):
             return False
         # With few settings a survey says more than Z, which matters if rounds or phases do.
         varied = int(self._varies.sum())
-        prefers_survey = self._job_shots is not None or self._needs_coherences
+        prefers_survey = self._job_shots is not None or self._learner.needs_coherences
         prefers_survey &= varied <= _SETTINGS_WORTH_A_PILOT
         can_survey = needed * _ONLY_SURVEY_SHARE >= _FEWEST_PER_SETTING * varied
         return self.has_pilot(self._plan) and not (prefers_survey and can_survey)
@@ -140,7 +134,7 @@ class ShotAllocator(ABC):
 
     def _blind_needs(self) -> tuple[float, float]:
         """Return the shots that the precision takes on a random state, and at most on any."""
-        bounds, shares = self._plan.bounds, self._forecast(self.most_shots, self._allowed()).shares
+        bounds, shares = self._plan.bounds, self._forecast(self._most_shots, self._allowed()).shares
         typical, most = (
             (1 / (shares + 1e-150) @ variances / self._allowed()).max()
             for variances in (
@@ -174,14 +168,14 @@ class ShotAllocator(ABC):
             return None
         return np.full(len(self._varies), min(_SURVEY_SHARE, self._safe_step() / needed))
 
-    def _outlook(self) -> tuple[np.ndarray, int]:
+    def _still_needed(self) -> tuple[np.ndarray, int]:
         """Return each setting's share of the shots still needed, and their number."""
         estimate = self._estimate
         # A sampler that adds shots may have used up the budget, yet the last weight must be spent.
-        left = max(self.most_shots - int(estimate.shots.sum()), 2 if estimate.rounds else 1)
+        left = max(self._most_shots - int(estimate.shots.sum()), 2 if estimate.rounds else 1)
         if self._targets is None:
             return self._forecast(left, None).shares, left
-        if (ratios := estimate.ratios) and ratios.is_starved and ratios.shots >= _ENOUGH_TO_GIVE_UP:
+        if estimate.is_hopeless:
             return self._forecast(left, None).shares, min(left, _FEWEST_TO_SPLIT - 1)
         least, allowed = self._targets**2 / 8, self._allowed()
         forecast = self._forecast(left, allowed)
@@ -200,19 +194,21 @@ class ShotAllocator(ABC):
 
     def _pilot_round(self, wanted_in_z: float, needed: int) -> Round:
         size = min(needed // 10, round(10 * math.sqrt(needed)), self._safe_step())
-        if self._needs_coherences:
+        if self._learner.needs_coherences:
             size = min(size, math.ceil(Z_SHARE_TO_LEARN * needed))
         size = size if self._job_shots is None else self._part(size, needed)
         shots, weights = np.zeros(len(self._varies), dtype=np.int64), np.zeros(len(self._varies))
         shots[Z] = size
         # If sharing may cut the variance a thousandfold, shots that cannot share must hardly count.
-        weights[Z] = _NEGLIGIBLE if self._needs_coherences else size / max(wanted_in_z, 2 * size)
+        weights[Z] = (
+            _NEGLIGIBLE if self._learner.needs_coherences else size / max(wanted_in_z, 2 * size)
+        )
         return Round(shots, weights, np.zeros(len(shots)))
 
     def _safe_step(self) -> int:
         """Return the most shots that a round may take while the need is still a guess."""
         if self._targets is None:
-            return self.most_shots
+            return self._most_shots
         # No state can do with fewer shots than make one outcome matter less than the precision.
         fewest = (self._plan.bounds.radius.max(axis=0) / self._targets).max()
         least = _FEWEST_TO_SPLIT / 4 if self._job_shots is None else max(self._job_shots / 2, 256)
@@ -238,7 +234,7 @@ class AdaptiveAllocator(ShotAllocator):
         return varied > 1 and (plan.needed[0] == Z or varied > _SETTINGS_WORTH_A_PILOT)
 
     def _forecast(self, left: int, allowed: np.ndarray | None) -> VarianceForecast:
-        return adaptive_forecast(self._estimate, left, allowed)
+        return adaptive_forecast(self._learner, left, allowed)
 
     def _draw(
         self, shares: np.ndarray, total: int, weights: np.ndarray, rng: np.random.Generator
@@ -254,10 +250,8 @@ class AdaptiveAllocator(ShotAllocator):
             return np.full(len(self._varies), _ONLY_SURVEY_SHARE)
         can_survey = needed * _SURVEY_SHARE >= _FEWEST_PER_SETTING * varied
         fractions = np.full(len(self._varies), _SURVEY_SHARE if can_survey else 0.0)
-        learner = self._estimate.learner
-        if learner and (learner.needs_coherences or learner.forecast(self._estimate.remaining)[1]):
-            # Terms move among all settings, so all must keep in step.
-            return fractions * learner.learns_from(needed * _SURVEY_SHARE)
+        if (pays := self._learner.joint_survey(needed * _SURVEY_SHARE)) is not None:
+            return fractions * pays
         if self.has_pilot(self._plan):
             # Z-basis shots inform every setting, so they are best spent early.
             fractions[Z] = _Z_SURVEY_SHARE

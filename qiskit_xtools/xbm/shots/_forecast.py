@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ._learner import Learner
 from ._running_estimate import RunningEstimate
 
-_FLOORS = (0.25, 0.5, 1, 2, 4, 8)
-_BALANCING_STEPS = 20
-_TINY = 1e-150
+_FLOORS = (0.25, 0.5, 1, 2, 4, 8)  # All are tried; the best is near 1 / sqrt(shots) times these.
+_BALANCING_STEPS = 20  # By hand. Fewer cost only variance.
+_TINY = 1e-150  # Its square is still a float.
 
 
 @dataclass(frozen=True)
@@ -47,19 +48,19 @@ def published_forecast(estimate: RunningEstimate) -> VarianceForecast:
 
 
 def adaptive_forecast(
-    estimate: RunningEstimate, most_shots: int, allowed: np.ndarray | None
+    learner: Learner, most_shots: int, allowed: np.ndarray | None
 ) -> VarianceForecast:
     """Shares in proportion to each setting's standard deviation, which gives the least variance.
 
     Args:
-        estimate: What is known so far.
+        learner: What is known so far.
         most_shots: The shots left to spend.
         allowed: The squared error that each observable may still gain. If ``None``, all the shots
             will be spent, and each observable is held against the best it could do alone.
     """
+    estimate, predicted = learner.estimate, learner.predict()
     weights = estimate.remaining[:, None]
-    outlook = estimate.outlook()
-    variances, extremes = weights**2 * outlook.variances, weights * outlook.extremes
+    variances, extremes = weights**2 * predicted.variances, weights * predicted.extremes
     best = np.sqrt(variances).sum(axis=0) ** 2
     shots = np.full(len(best), float(most_shots))
     if allowed is not None:
@@ -71,7 +72,7 @@ def adaptive_forecast(
     # The final round cannot be topped up without bias, so plan for one sighting more than so far.
     unseen = (extremes**2 * inverse / (1 + estimate.effective_shots[:, None])).max(axis=0)
     variance = (variances * inverse).sum(axis=0) + unseen
-    worst = (weights * outlook.worst_cases * inverse).max(axis=0)
+    worst = (weights * predicted.worst_cases * inverse).max(axis=0)
     return VarianceForecast(shares, variance, (extremes * inverse).max(axis=0) ** 2, worst)
 
 

@@ -6,8 +6,9 @@ variance, and never adds a bias.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,8 @@ _LATEST_WEIGHT, _RANDOM_STATE_WEIGHT = 0.5, 0.05
 # The factor on the shots that a precision is predicted to take: at first, at least, and how much of
 # its excess outlasts each good prediction.
 _FIRST_MARGIN, _LEAST_MARGIN, _MARGIN_KEPT = 2.0, 1.1, 0.7
-_MOST_NUMBERS = 2**16
+_MOST_NUMBERS = 2**16  # A pilot is stored with each call of a checkpoint.
+# Old outcomes halve in two calls. No more are kept than a prediction reads.
 _Z_COUNTS_KEPT, _MOST_Z_OUTCOMES = 0.7, 256
 
 
@@ -58,16 +60,14 @@ class Pilot:
 
 
 def next_pilot(
-    plan: Plan,
-    earlier: Pilot | None,
-    learnt: Sequence[np.ndarray],
-    in_z: Sequence[Histogram],
-    shots: int,
-    calibration: int,
+    plan: Plan, earlier: Pilot | None, lessons: Sequence[Mapping[str, Any]], shots: int
 ) -> Pilot | None:
-    """Add the variances that a call found, one table for each state, to what was known."""
-    if (mean := np.mean(learnt, axis=0)).size > _MOST_NUMBERS:
+    """Add what a call found on each of its states to what was known."""
+    learnt = [each["variances"] for each in lessons if "variances" in each]
+    if not learnt or (mean := np.mean(learnt, axis=0)).size > _MOST_NUMBERS:
         return None
+    in_z = [each["in_z"] for each in lessons if each.get("in_z") is not None]
+    calibration = max(each.get("calibration_shots", 0) for each in lessons)
     remembered = _remembered(earlier.in_z(plan) if earlier else None, in_z)
     if earlier is None:
         return Pilot(mean, shots, _FIRST_MARGIN, calibration, *remembered)

@@ -11,7 +11,7 @@ from ..planning import Splits
 
 # A stratum needs two shots to show its own variance.
 _FEWEST = 2
-_UNITS_PER_SETTING = 32
+_UNITS_PER_SETTING = 32  # Rounding a count by a 32nd costs about 0.1% of the variance.
 
 
 @dataclass(frozen=True)

@@ -2,44 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple, cast
+import copy
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
+from ..._utils import _bits
 from ...execution import Histogram, with_each_flip
-from ..planning import NO_SPLITS, Z_VARIANCE, Plan, SectorPlan, Splits, Z
+from ..decoding import ReadoutCorrector
+from ..planning import NO_SPLITS, Plan, Splits, Z
 from ..settings import MeasurementCircuits
 from ._pilots import Pilot
-from ._ratios import Observed, Ratios
+from ._result import Result
 from ._rounds import Round
-from ._sharing import SplitLearner
 
-# On more qubits than this, the allowance for an unseen outcome is for a few flipped bits; and for
-# as many as old checkpoints were planned with.
-_LONG_CHAIN, _FLIPS, _FLIPS_IN_FORMAT_1 = 16, 4, 16
-_AS_GOOD_AS_EXACT = 1e12  # Shots.
+# On more qubits than the first number, an outcome not yet seen is taken to differ from the
+# commonest in as many bits as the second. Set by hand; a test checks it on 100 sites.
+_LONG_CHAIN, UNSEEN_FLIPS = 16, 4
 
 # Some observables, how often each outcome was seen, and their values there.
 Reading = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-class Outlook(NamedTuple):
-    """What is expected of one shot of each part.
-
-    Attributes:
-        variances: Its variance.
-        extremes: How far from its mean it is taken to lie, at most.
-        worst_cases: How far it can lie.
-    """
-
-    variances: np.ndarray
-    extremes: np.ndarray
-    worst_cases: np.ndarray
+# Gives what corrects the outcomes of a setting.
+Correctors = Callable[[int], ReadoutCorrector]
 
 
 class RunningEstimate:
-    """The running estimate of a plan's observables, and what it has shown of each setting.
+    """The running estimate of a plan's observables. A stage may put a subclass in its place.
 
     Tables have a row a setting and a column an observable, in the plan's units.
 
@@ -47,19 +35,20 @@ class RunningEstimate:
         plan: What is being measured.
         circuits: What the outcomes are read through, unless they are canonical already.
         pilot: What earlier calls learnt.
-        selection: How its shots are selected, if they are.
         centred: Take each part's centre as known. This keeps a large offset out of the pool's
             variance, but is not part of the published method.
+        unseen_flips: On a long chain, the flipped bits that an error bar allows for.
 
     Attributes:
-        rounds: The rounds so far.
+        correctors: If set, outcomes are valued as they were read, through these.
+        prior: The variances that were expected before any shot.
+        rounds: The rounds so far, and ``history`` each with its histograms.
         shots: The shots that each setting really got.
+        squares: The sums of their squared deviations.
         remaining: The weight that each setting has left for later rounds.
         variance: The unbiased estimate of each value's variance.
-        clustered_variance: The part of it that is due to shots that share a randomisation.
+        outright_variance: The part of it from the settings that were not drawn at random.
         in_z: All outcomes in the Z basis that were kept.
-        ratios: With a selection, what it has found.
-        learner: What finds the splits of shared terms, which the owner sets if there are any.
     """
 
     def __init__(
@@ -67,18 +56,20 @@ class RunningEstimate:
         plan: Plan,
         circuits: MeasurementCircuits | None = None,
         pilot: Pilot | None = None,
-        selection: SectorPlan | None = None,
         *,
         centred: bool,
+        unseen_flips: int = UNSEEN_FLIPS,
     ) -> None:
-        self.plan, self._circuits, self.pilot = plan, circuits, pilot
-        self._prior = plan.bounds.haar_variance if pilot is None else pilot.prior(plan)
-        self.selection, self.ratios = selection, Ratios(selection, []) if selection else None
-        self._observed: list[tuple[Round, Mapping[int, Histogram], dict[int, Observed]]] = []
-        self._baseline = plan.bounds.centre * centred
-        self._max_deviation = plan.bounds.max_deviation.copy()
+        self.plan, self.circuits, self.pilot = plan, circuits, pilot
+        self.prior = plan.bounds.haar_variance if pilot is None else pilot.prior(plan)
+        self.correctors: Correctors | None = None
+        self._baseline, self._unseen_flips = plan.bounds.centre * centred, unseen_flips
+        self._forget()
+
+    def _forget(self) -> None:
+        self.history: list[tuple[Round, Mapping[int, Histogram]]] = []
         self.in_z: Histogram | None = None
-        self.learner: SplitLearner | None = None
+        self._max_deviation = self.plan.bounds.max_deviation.copy()
         self._clear()
 
     def _clear(self) -> None:
@@ -86,67 +77,47 @@ class RunningEstimate:
         self.rounds: list[Round] = []
         self.shots = np.zeros(len(centre), dtype=np.int64)
         self.remaining = np.ones(len(centre))
-        self.variance, self.clustered_variance = np.zeros((2, centre.shape[1]))
+        self.variance, self._clustered = np.zeros((2, centre.shape[1]))
         self._value = self._baseline.sum(axis=0)
         self._means = centre.copy()
-        self._squares = np.zeros(centre.shape)
+        self.squares = np.zeros(centre.shape)
         self._widest = np.zeros(centre.shape)
         self._shot_weight = np.zeros(centre.shape)
-        self._unseen_shared, self._outright_variance = np.zeros((2, centre.shape[1]))
+        self._unseen_shared, self.outright_variance = np.zeros((2, centre.shape[1]))
 
     def record(self, round_: Round, as_read: Mapping[int, Histogram]) -> None:
         """Add a round's histograms, keyed by setting."""
-        histograms = as_read
-        if self._circuits is not None:
-            histograms = {key: self._circuits.canonical(key, as_read[key]) for key in as_read}
+        canonical = as_read
+        if self.circuits is not None:
+            canonical = {key: self.circuits.canonical(key, as_read[key]) for key in as_read}
         if len(self.plan.qubits) > _LONG_CHAIN:
-            for setting in histograms.keys() - set(np.flatnonzero(self.shots).tolist()):
-                self._limit_deviation(setting, histograms[setting])
-        arguments = {key: (key, as_read[key], histograms[key], round_.splits) for key in as_read}
-        if self.selection is None:
-            readings = {key: self._decode(*arguments[key]) for key in as_read}
-            self._add(round_, *self._moments(as_read, readings))
-        else:
-            seen = {key: self._observe(*arguments[key]) for key in as_read}
-            self._observed.append((round_, as_read, seen))
-            self._select(self.selection)
-        if (in_z := histograms.get(Z)) is not None:
-            kept = self.selection.sector.contains(in_z.outcomes) if self.selection else slice(None)
-            if len(counts := in_z.counts[kept]):
-                earlier = [] if self.in_z is None else [self.in_z]
-                new = Histogram(in_z.outcomes[kept], counts, in_z.num_bits)
-                self.in_z = Histogram.merge([*earlier, new])
+            for setting in canonical.keys() - set(np.flatnonzero(self.shots).tolist()):
+                self._limit_deviation(setting, canonical[setting])
+        self.history.append((round_, as_read))
+        self._count(round_, as_read, canonical if self.correctors is None else as_read)
+        if (in_z := canonical.get(Z)) is not None and (kept := self._is_kept(in_z.outcomes)).any():
+            earlier = [] if self.in_z is None else [self.in_z]
+            new = Histogram(in_z.outcomes[kept], in_z.counts[kept], in_z.num_bits)
+            self.in_z = Histogram.merge([*earlier, new])
 
-    def _select(self, selection: SectorPlan) -> None:
-        """Add all rounds up anew, since each changes the ratios that every outcome is valued by."""
-        self.ratios = Ratios(selection, [(round_, seen) for round_, _, seen in self._observed])
-        self._clear()
-        columns = np.arange(len(self.plan.scales))
-        for round_, as_read, seen in self._observed:
-            readings = {
-                key: [(columns, counts, self.ratios.values(key, table))]
-                for key, (counts, table) in seen.items()
-            }
-            self._add(round_, *self._moments(as_read, readings))
+    def recounted(self, correctors: Correctors | None) -> RunningEstimate:
+        """Return the estimate that the same rounds give with other correctors."""
+        other = copy.copy(self)
+        other._forget()
+        other.correctors = correctors
+        for round_, as_read in self.history:
+            other.record(round_, as_read)
+        return other
 
     def record_exact(self, distributions: Iterable[tuple[int, Histogram]]) -> None:
         """Take each needed setting's exact outcome probabilities, in place of any round."""
-        if self.selection is None:
-            for setting, exact in distributions:
-                for columns, values in self.plan.values(setting, exact.outcomes):
-                    self._value[columns] += exact.counts @ values
-            return
-        seen = {}
         for setting, exact in distributions:
-            mean = exact.counts @ self.selection.table(setting, exact.outcomes)
-            seen[setting] = Observed(np.array([_AS_GOOD_AS_EXACT]), mean[None])
-        ones = np.ones(len(self.shots))
-        self.ratios = ratios = Ratios(self.selection, [(Round(ones, ones, 0 * ones), seen)])
-        self._value += sum(ratios.values(key, table)[0] for key, (_, table) in seen.items())
+            for columns, values in self.plan.values(setting, exact.outcomes):
+                self._value[columns] += exact.counts @ values
 
     def assume(self, round_: Round) -> None:
         """Add a round that has not run, as if it had shown the variances that were expected."""
-        squares = np.maximum(round_.shots - 1, 0)[:, None] * self._prior
+        squares = np.maximum(round_.shots - 1, 0)[:, None] * self.prior
         self._add(round_, round_.shots, self._baseline, squares, self._widest)
 
     def _add(
@@ -163,18 +134,18 @@ class RunningEstimate:
         counts = np.maximum(shots, 1)[:, None]
         pairs = counts * np.maximum(counts - 1.0, 1)
         variances_of_means = squares / pairs
-        self.clustered_variance += round_.realised_weights**2 @ (excess / pairs)
+        self._clustered += round_.realised_weights**2 @ (excess / pairs)
 
         pool = round_.expected > 0
         outright = ~pool & (shots > 0)
         self._value += round_.weights[outright] @ offsets[outright]
         added = round_.weights[outright] ** 2 @ variances_of_means[outright]
         self.variance += added
-        self._outright_variance += added
+        self.outright_variance += added
         shot_weight = round_.weights / np.where(pool, round_.expected, counts[:, 0])
         is_plain = np.ones(len(self._value), dtype=bool)
         for column, split in round_.splits.items():
-            extremes = np.maximum(self._unseen(split.extremes, column), widest[:, column])
+            extremes = np.maximum(self.split_extremes(split.extremes, column), widest[:, column])
             unseen = (shot_weight * extremes * (round_.shots + round_.expected > 0)).max()
             self._unseen_shared[column] = max(self._unseen_shared[column], unseen)
             is_plain[column] = False
@@ -186,17 +157,58 @@ class RunningEstimate:
             self._add_pool(*drawn, round_.other_draws)
 
         share = (shots / np.maximum(self.shots + shots, 1))[:, None]
-        self._squares += squares + abs(means - self._means) ** 2 * self.shots[:, None] * share
+        self.squares += squares + abs(means - self._means) ** 2 * self.shots[:, None] * share
         self._means += (means - self._means) * share
         self.shots += shots
         self.remaining = self.remaining - round_.weights
         self.rounds.append(round_)
 
-    def result(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values and their standard errors, in the observables' own units."""
-        plan = self.plan
-        stds = np.sqrt(self.variance + self.unseen_variance())
-        return plan.constants + plan.scales * self._value, plan.scales * stds
+    @property
+    def values(self) -> np.ndarray:
+        """The values so far, in the observables' own units."""
+        return self.plan.constants + self.plan.scales * self._value
+
+    @property
+    def stds(self) -> np.ndarray:
+        """Their standard errors."""
+        return self.plan.scales * np.sqrt(self.variance + self.unseen_variance())
+
+    def result(self) -> Result:
+        """Return those, in the form that stages combine."""
+        independent = np.maximum(self.variance + self.unseen_variance() - self._clustered, 0)
+        ensemble, uncalibrated = np.sqrt(independent), np.zeros((0, len(independent)))
+        details = {"raw_evs": self.values}
+        return Result(self.values, self.stds, self.plan.scales * ensemble, uncalibrated, details)
+
+    def outcome_values(
+        self, setting: int, outcomes: _bits.Words, splits: Splits = NO_SPLITS
+    ) -> np.ndarray:
+        """Return what each outcome is worth, in a row for each."""
+        corrector = None if self.correctors is None else self.correctors(setting)
+        return self.plan.all_values(setting, outcomes, corrector, splits)
+
+    def readings(self, setting: int, seen: Histogram, splits: Splits) -> Iterator[Reading]:
+        """Do the same for a histogram, some observables at a time."""
+        corrector = None if self.correctors is None else self.correctors(setting)
+        is_wide = corrector is not None and self.plan.has_wide_matrix
+        outcomes, counts = rows_to_correct(seen, is_wide=is_wide)
+        for columns, values in self.plan.values(setting, outcomes, corrector, splits):
+            yield columns, counts, values
+
+    def mean_splits(self) -> Splits:
+        """Return the splits under which all rounds together were valued, on average."""
+        shares = np.array([round_.weights for round_ in self.rounds])
+        shares = shares / (shares.sum(axis=0) + 1e-300)
+        found = {column: split for each in self.rounds for column, split in each.splits.items()}
+        for column, split in found.items():
+            terms = self.plan.shared_terms[column]
+            plain = split._replace(weights=terms.unshared, offsets=0 * split.offsets)
+            used = [round_.splits.get(column, plain) for round_ in self.rounds]
+            found[column] = split._replace(
+                weights=(shares[:, terms.rows] * [each.weights for each in used]).sum(axis=0),
+                offsets=(shares * [each.offsets for each in used]).sum(axis=0),
+            )
+        return found
 
     def unseen_variance(self) -> np.ndarray:
         """Return the variance that one more extreme outcome would add, where it counts most.
@@ -204,7 +216,7 @@ class RunningEstimate:
         A sample that missed a rare, large outcome shows no trace of it, and one that saw few
         understates it. This term keeps the error bar honest then, and fades as 1 / shots^2.
         """
-        unshared = (self._shot_weight * self._extremes()).max(axis=0)
+        unshared = (self._shot_weight * self.extremes()).max(axis=0)
         return np.maximum(unshared, self._unseen_shared) ** 2
 
     @property
@@ -214,71 +226,35 @@ class RunningEstimate:
         effective_shots[Z] = self.shots[Z]
         return effective_shots + (self.pilot.shots if self.pilot else 0) // 2
 
-    def outlook(self) -> Outlook:
-        """Return what to expect of each part in the rounds to come, with terms shared."""
-        learner, worst_cases, extremes = self.learner, self._worst_cases(), self._extremes()
-        shared, splits = learner.forecast(self.remaining) if learner else ({}, NO_SPLITS)
-        is_known = len(shared) == len(self._value)
-        variances = np.zeros_like(extremes) if is_known else self._variances()
-        for column, table in shared.items():
-            variances[:, column] = table * self._excess(column, table)
-        for column, split in splits.items():
-            worst_cases[:, column] = split.worst_cases
-            extremes[:, column] = self._unseen(split.extremes, column)
-        if self.ratios is not None and self.ratios.share < 1 - 1e-9:
-            least = Z_VARIANCE * np.sqrt(variances).sum(axis=0) ** 2
-            variances[Z] = np.maximum(variances[Z], least * (self.plan.bounds.radius[Z] > 0))
-        if learner:
-            deviations = np.sqrt(variances[:, columns := list(self.plan.pieces)])
-            least = learner.least_shares()[:, None] * deviations.sum(axis=0)
-            variances[:, columns] = np.maximum(deviations, least) ** 2
-        return Outlook(variances, extremes, worst_cases)
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether more shots would not help."""
+        return False
 
-    def _excess(self, column: int, forecast: np.ndarray) -> float:
-        """Return how much more variance has been seen than the learner predicts.
+    @property
+    def gains(self) -> np.ndarray:
+        """How much more than usual a shot counts in each setting."""
+        return np.ones(len(self.shots))
 
-        It knows nothing of corrections, of selection, or of shots that come in groups.
-        """
-        if self.rounds:
-            predicted = cast(SplitLearner, self.learner).predicted_variance(self.rounds, column)
-            return max(1, self._outright_variance[column] / predicted) if predicted else 1
-        earlier = cast(Pilot, self.pilot).variances[:, column]
-        return max(1, np.sqrt(earlier).sum() / (np.sqrt(forecast).sum() + 1e-150)) ** 2
+    def floored(self, variances: np.ndarray) -> np.ndarray:
+        """Raise predicted variances where a setting needs shots for another reason."""
+        return variances
 
-    def _worst_cases(self) -> np.ndarray:
+    def worst_cases(self) -> np.ndarray:
+        """Return how far from its mean an outcome can lie."""
         bounds = self.plan.bounds
         return bounds.radius + abs(self._means - bounds.centre) * (bounds.radius > 0)
 
-    def _extremes(self) -> np.ndarray:
-        unseen = np.minimum(self._worst_cases(), self._max_deviation)
-        unseen *= 1 if self.ratios is None else self.ratios.gains[:, None]
+    def extremes(self) -> np.ndarray:
+        """Return how far from its mean one is taken to lie, at most."""
+        unseen = np.minimum(self.worst_cases(), self._max_deviation) * self.gains[:, None]
         return np.where(self.plan.bounds.radius > 0, np.maximum(unseen, self._widest), 0)
 
-    def _unseen(self, extremes: np.ndarray, column: int) -> np.ndarray:
+    def split_extremes(self, extremes: np.ndarray, column: int) -> np.ndarray:
         """Adjust a split's extremes as those without one have been."""
         limited, whole = self._max_deviation[:, column], self.plan.bounds.max_deviation[:, column]
-        gains = 1 if self.ratios is None else self.ratios.gains
-        return extremes * gains * np.divide(limited, whole, np.ones(len(whole)), where=whole > 0)
-
-    def _variances(self) -> np.ndarray:
-        """Estimate each part's variance, where no split has been learnt.
-
-        The variance on a random state gives way to the Z-basis prediction, and that to the
-        setting's own shots, each as soon as it has shots enough to have seen large outcomes.
-        """
-        prior = self._prior
-        most_strength = 1
-        if self.in_z is not None:
-            most_strength += self.in_z.shots
-            prior = (
-                prior + self.in_z.shots * self.plan.predict_variances(self.in_z)
-            ) / most_strength
-        strength = np.clip(self._extremes() ** 2 / (prior + 1e-300), 1, most_strength)
-        freedom = np.maximum(self.shots - 1, 0)[:, None]
-        blended = (self._squares + strength * prior) / (freedom + strength)
-        is_live = self.plan.bounds.radius > 0
-        is_live[np.ix_(self.plan.usable, list(self.plan.pieces))] = True
-        return np.where(is_live, blended, 0)
+        shares = np.divide(limited, whole, np.ones(len(whole)), where=whole > 0)
+        return extremes * self.gains * shares
 
     def _limit_deviation(self, setting: int, histogram: Histogram) -> None:
         """Judge unseen outcomes by the neighbours of the commonest one.
@@ -288,25 +264,23 @@ class RunningEstimate:
         least, max_deviation = self.plan.bounds.min_deviation[setting], self._max_deviation[setting]
         if (least >= max_deviation).all():
             return
-        is_old = self._circuits is not None and not self._circuits.options.narrow_unseen_outcomes
-        most = _FLIPS_IN_FORMAT_1 if is_old else _FLIPS
         commonest = histogram.outcomes[[histogram.counts.argmax()]]
         neighbours = with_each_flip(commonest, histogram.num_bits)
         for columns, values in self.plan.values(setting, neighbours):
-            local = np.maximum(most * abs(values - values[0]).max(axis=0), least[columns])
+            local = np.maximum(
+                self._unseen_flips * abs(values - values[0]).max(axis=0), least[columns]
+            )
             max_deviation[columns] = np.minimum(max_deviation[columns], local)
 
-    def _decode(
-        self, setting: int, as_read: Histogram, canonical: Histogram, splits: Splits
-    ) -> Iterator[Reading]:
-        for columns, values in self.plan.values(setting, canonical.outcomes, None, splits):
-            yield columns, canonical.counts, values
+    def _count(
+        self, round_: Round, as_read: Mapping[int, Histogram], decoded: Mapping[int, Histogram]
+    ) -> None:
+        """Add a round, whose outcomes are ``decoded`` as far as they are before they are valued."""
+        readings = {key: self.readings(key, decoded[key], round_.splits) for key in decoded}
+        self._add(round_, *self._moments(as_read, readings))
 
-    def _observe(
-        self, setting: int, as_read: Histogram, canonical: Histogram, splits: Splits
-    ) -> Observed:
-        table = cast(SectorPlan, self.selection).table(setting, canonical.outcomes, splits)
-        return Observed(canonical.counts, table)
+    def _is_kept(self, outcomes: _bits.Words) -> np.ndarray:
+        return np.ones(len(outcomes), dtype=bool)
 
     def _moments(
         self, as_read: Mapping[int, Histogram], readings: Mapping[int, Iterable[Reading]]
@@ -316,7 +290,7 @@ class RunningEstimate:
         Last comes the part of those sums that shared randomisations add.
         """
         shots = np.zeros_like(self.shots)
-        means, squares = self._baseline.copy(), np.zeros_like(self._squares)
+        means, squares = self._baseline.copy(), np.zeros_like(self.squares)
         widest, excess = np.zeros_like(squares), np.zeros_like(squares)
         for setting, histogram in as_read.items():
             shots[setting] = histogram.shots
@@ -353,3 +327,10 @@ class RunningEstimate:
             between += other_draws * abs(value / total) ** 2
             within = shot_weight**2 * draws * (draws - 1) @ variances
             self.variance += (between + within) * total / (total - 1)
+
+
+def rows_to_correct(seen: Histogram, *, is_wide: bool) -> tuple[_bits.Words, np.ndarray]:
+    """Return outcomes and counts. A wide function is corrected at random, so shot by shot."""
+    if not is_wide:
+        return seen.outcomes, seen.counts
+    return seen.outcomes.repeat(seen.counts, axis=0), np.ones(seen.shots)

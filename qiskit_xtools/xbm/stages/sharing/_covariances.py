@@ -7,16 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...execution import Histogram
-from ..decoding import Pieces
-from ..planning import Z
+from ....execution import Histogram
+from ...decoding import SharedTerms
+from ...planning import Z
 
 # A random state counts for this many shots, so that no piece is taken to be constant.
 _RANDOM_STATE_SHOTS = 2
 # A setting's own shots outweigh the prediction only once there are this many a pair of pieces.
 SHOTS_A_PAIR = 0.5
+# The outcomes in Z that a prediction reads: they give it to 6% or 9%, in a table of 64 MB.
 _MOST_ROWS_READ, _FEWEST_ROWS_READ, _ENTRIES_READ = 256, 128, 2**23
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # Added to variances, as a share, so that no block is singular.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Moments:
     in_z: tuple[Histogram, ...]
 
     @classmethod
-    def of(cls, pieces: Pieces, size: int, histograms: Mapping[int, Histogram]) -> Moments:
+    def of(cls, pieces: SharedTerms, size: int, histograms: Mapping[int, Histogram]) -> Moments:
         """Add up canonical outcomes, keyed by their setting among ``size``."""
         shots, sums = np.zeros(size), np.zeros_like(pieces.decoder.bounds.centre)
         products = np.zeros(len(pieces.pairs[0]))
@@ -63,7 +64,7 @@ class Moments:
 
 
 def covariances(
-    pieces: Pieces, moments: Moments, extremes: np.ndarray
+    pieces: SharedTerms, moments: Moments, extremes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the covariance of each of ``pieces.pairs``, and the mean expected of each piece.
 
@@ -95,23 +96,25 @@ def covariances(
     return squares / (np.maximum(shots - 1, 0) + strength).repeat(num_pairs), means
 
 
-def _outer(pieces: Pieces, values: np.ndarray) -> np.ndarray:
+def _outer(pieces: SharedTerms, values: np.ndarray) -> np.ndarray:
     """Multiply the values of the two parts of each pair."""
     return (values[pieces.pairs[0]] * values.conj()[pieces.pairs[1]]).real
 
 
-def _coherence(pieces: Pieces, moments: Moments) -> float:
+def _coherence(pieces: SharedTerms, moments: Moments) -> float:
     """Return the mean sign over all masks, so that a rare mask can learn from the common ones."""
-    if (pieces.signed < 0).all():
+    if (pieces.control_of < 0).all():
         return 0.0
     first, second = pieces.paired
-    squares = moments.products[(first == second) & np.isin(first, pieces.signed)].sum()
+    squares = moments.products[(first == second) & np.isin(first, pieces.control_of)].sum()
     shots = moments.shots.sum() - moments.shots[Z]
-    agreeing = moments.products[pieces.signed[second] == first].sum()
+    agreeing = moments.products[pieces.control_of[second] == first].sum()
     return float(agreeing / (squares + 1e-300) * shots / (shots + _RANDOM_STATE_SHOTS))
 
 
-def _predicted(pieces: Pieces, in_z: Histogram, coherence: float) -> tuple[np.ndarray, np.ndarray]:
+def _predicted(
+    pieces: SharedTerms, in_z: Histogram, coherence: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Take each outcome to be a row from Z, with an independent sign for each mask."""
     most = np.clip(_ENTRIES_READ // len(pieces.masks), _FEWEST_ROWS_READ, _MOST_ROWS_READ)
     in_z = in_z.thinned(int(most))

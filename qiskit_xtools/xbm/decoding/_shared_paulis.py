@@ -10,7 +10,7 @@ import numpy as np
 from ..._utils import _bits
 from ...operators import TermSum
 from ..settings import Z_SETTING, Setting, readable
-from ._pieces import Pieces
+from ._shared_terms import SharedTerms
 from ._terms import UNSEEN_SHARE_OF_RANGE, TermDecoder, TermTable
 
 _PROJECTOR = TermSum.PLUS_ONE | TermSum.MINUS_ONE
@@ -20,9 +20,9 @@ _MOST_DIAGONAL_PARTS = 2**20
 _MOST_COUPLED, _MOST_COVARIANCES = 1500, 2**22
 
 
-def term_pieces(
+def shared_paulis(
     table: TermTable, homes: np.ndarray, settings: Sequence[Setting], *, unsigned: bool
-) -> Pieces | None:
+) -> SharedTerms | None:
     """Return the pieces of one observable, or ``None`` if no two settings can share any.
 
     Args:
@@ -50,7 +50,7 @@ def _pieces(
     settings: Sequence[Setting],
     is_alone: np.ndarray,
     unsigned: bool,
-) -> Pieces | None:
+) -> SharedTerms | None:
     order = np.lexsort((is_alone, *table.having(TermSum.X).T, homes))
     table, homes = table[order], homes[order]
     opens = _bits.opens_run(homes, *table.having(TermSum.X).T) | is_alone[order]
@@ -75,8 +75,8 @@ def _pieces(
         return None
     kept = unshared | is_shared
     rows, pieces = np.divmod(parts[kept], count)
-    signed = np.r_[np.full(firsts[2], -1), originals]
-    return _assembled(table, settings, rows, pieces, unshared[kept], signed)
+    control_of = np.r_[np.full(firsts[2], -1), originals]
+    return _assembled(table, settings, rows, pieces, unshared[kept], control_of)
 
 
 def _assembled(
@@ -85,8 +85,8 @@ def _assembled(
     rows: np.ndarray,
     pieces: np.ndarray,
     unshared: np.ndarray,
-    signed: np.ndarray,
-) -> Pieces | None:
+    control_of: np.ndarray,
+) -> SharedTerms | None:
     """Number the pieces that are read anew, in the order of their masks, and build the decoders."""
     sizes = np.bincount(table.columns)
     starts = sizes.cumsum() - sizes
@@ -110,14 +110,14 @@ def _assembled(
             replace(terms, columns=numbers[terms.columns]), settings, at.repeat(sizes[of])
         )
 
-    return Pieces(
+    return SharedTerms(
         decoder=decoder(pieces, rows),
         rows=rows[order],
         unshared=unshared[order].astype(float),
         masks=masks[used],
-        signed=numbers[signed[used]],
+        control_of=numbers[control_of[used]],
         entries=decoder(used, np.full(len(used), settings.index(Z_SETTING))).entries,
-        reach=UNSEEN_SHARE_OF_RANGE,
+        unseen_span=UNSEEN_SHARE_OF_RANGE,
         is_coupled=is_coupled,
     )
 

@@ -1,8 +1,4 @@
-"""Zero-noise extrapolation: which noise factors to run, with what shots, and the fit. Pure.
-
-The method is that of Temme, Bravyi and Gambetta, Phys. Rev. Lett. 119, 180509 (2017), with the gate
-folding of Giurgica-Tiron et al., arXiv:2005.10921.
-"""
+"""Which noise factors to run, with what share of the shots, and the fits to zero noise. Pure."""
 
 from __future__ import annotations
 
@@ -12,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._decay import fit_decay
+
 EXTRAPOLATORS = (
     "exponential",
     "linear",
@@ -19,15 +17,18 @@ EXTRAPOLATORS = (
     "fallback",
 )
 DEFAULT_EXTRAPOLATORS = "exponential", "linear"
-# The default factors, by the most gate failures a shot that each set suits.
+# The default factors, by the most gate failures a shot that each set suits: at half a failure,
+# five times the noise leaves 8% of the signal.
 _FACTORS = {0.5: (1, 3, 5), np.inf: (1, 2, 3)}
 # Each factor gets this much of an even share, so that the fits can be held against each other.
 _LEAST_SHARE = 0.3
+# From a rise that shot noise could feign, to a fall that leaves 5% at the first factor.
 _RATES = np.linspace(-0.5, 3, 36)
-_SIGNIFICANT, _NEWTON_STEPS = 3, 4
-# The least share of the dropped shots that must be due to the gates that are folded.
+SIGNIFICANT = 3  # Standard errors: one false alarm in 370.
+# The odds show the noise only if clearly most of the dropped shots are due to the folded gates.
 _LEAST_AMPLIFIED = 0.6
-# The share of their whole fall by which selected values must sag, to count as a curve.
+# The share of their whole fall by which selected values must sag, to count as a curve. An
+# exponential that falls by exp(-x) sags by tanh(x / 4) / 2, so this is one that about halves.
 _BEND = 0.08
 
 
@@ -60,8 +61,8 @@ class Series(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Extrapolation:
-    """The design of one.
+class NoiseDesign:
+    """The design of an extrapolation.
 
     Attributes:
         factors: The noise factors, in rising order.
@@ -71,8 +72,6 @@ class Extrapolation:
         extrapolators: Each observable takes the first of these that succeeds.
         failures: The gate failures a shot that were expected.
         selects: Whether the values are post-selected.
-        may_lose_folds: Whether the service may compile the folded gates away.
-        shown: The factors at which to report each fit; by default 0 and those that run.
     """
 
     factors: np.ndarray
@@ -82,18 +81,16 @@ class Extrapolation:
     extrapolators: tuple[str, ...]
     failures: float
     selects: bool
-    may_lose_folds: bool = False
-    shown: tuple[float, ...] | None = None
 
     @classmethod
-    def design(
+    def of(
         cls,
         factors: Sequence[float] | None,
         extrapolators: Sequence[str],
         failures: float,
         *,
         selects: bool,
-    ) -> Extrapolation:
+    ) -> NoiseDesign:
         """Share the shots so that the variance is least, if a shot has so many gate failures."""
         if factors is None:
             factors = next(found for most, found in _FACTORS.items() if failures <= most)
@@ -121,9 +118,9 @@ class Extrapolation:
 
     def fit(self, series: Series) -> tuple[Fit, np.ndarray]:
         """Return the fit of each observable, and the name of its extrapolator."""
-        best, names = self._one("fallback", series), np.array("fallback")
+        best, names = self.curve("fallback", series), np.array("fallback")
         for name in reversed(self.extrapolators):
-            fit = self._one(name, series)
+            fit = self.curve(name, series)
             fails = np.isnan(fit.values)
             best = _either(fails, best, fit)
             names = np.where(fails, names, name)
@@ -132,7 +129,7 @@ class Extrapolation:
     def disagreement(self, series: Series, chosen: Fit) -> np.ndarray:
         """Return how far the nearest other model lies from a fit."""
         names = ["linear", "exponential", "polynomial_degree_2"][: len(self.factors)]
-        gaps = abs(np.array([self._one(name, series).values for name in names]) - chosen.values)
+        gaps = abs(np.array([self.curve(name, series).values for name in names]) - chosen.values)
         gaps = np.where(gaps > 0, gaps, np.inf).min(axis=0)
         gaps = np.where(np.isinf(gaps), abs(chosen.values - series.values[0]) / 2, gaps)
         if self.selects and 0 < series.kept.min() < series.kept[0] < 1:
@@ -141,12 +138,8 @@ class Extrapolation:
             gaps = np.fmax(gaps, abs(curve.values - chosen.values) / 2)
         return gaps
 
-    def curves(self, series: Series) -> list[list[Fit]]:
-        """Return each extrapolator's fit at each factor that is shown."""
-        shown = self.shown or (0, *self.factors)
-        return [[self._one(name, series, at) for at in shown] for name in self.extrapolators]
-
-    def _one(self, name: str, series: Series, at: float = 0) -> Fit:
+    def curve(self, name: str, series: Series, at: float = 0) -> Fit:
+        """Return one extrapolator's fit at a noise factor."""
         if name == "exponential":
             model = _exponential_in_odds if self.selects else _exponential
             return model(self.factors, self.shares / self.spreads**2, series, at)
@@ -186,7 +179,7 @@ def _exponential_in_odds(
     """
     kept = np.clip(series.kept, 1e-6, 1)
     odds, errors = 1 / kept - 1, series.kept_stds / kept**2
-    rise, is_clear = odds[-1] - odds[0], odds[0] > _SIGNIFICANT * errors[0]
+    rise, is_clear = odds[-1] - odds[0], odds[0] > SIGNIFICANT * errors[0]
     if not is_clear or rise < _LEAST_AMPLIFIED * odds[0] * (factors[-1] / factors[0] - 1):
         return _exponential(factors, weights, series, at)
     beyond = max(at - factors[-1], 0) * rise / (factors[-1] - factors[0])
@@ -209,23 +202,11 @@ def _exponential_in_odds(
 
 
 def _exponential(points: np.ndarray, weights: np.ndarray, series: Series, at: float = 0) -> Fit:
-    """Fit ``mixed + height * exp(-rate * factor)`` to each observable, by least squares."""
-    roots, scale = np.sqrt(weights), np.maximum(points[0], points.max() / 5)
-    x, wanted = points / scale, at / scale
-    signal = (series.values - series.mixed).real
+    """Fit a decay towards the mixed values, where the first two points show a clear signal."""
+    scale, signal = max(points[0], points.max() / 5), (series.values - series.mixed).real
     unit = abs(signal).max(axis=0) + 1e-300
-    y = (signal / unit).T * roots
-    shapes = np.exp(-_RATES[:, None] * x) * roots
-    rates = _RATES[((y @ shapes.T) ** 2 / (shapes**2).sum(axis=1)).argmax(axis=1)]
-    for _ in range(_NEWTON_STEPS):
-        shapes = np.exp(-rates[:, None] * x) * roots
-        heights = (y * shapes).sum(axis=1) / (shapes**2).sum(axis=1)
-        inverse = np.linalg.pinv(np.stack([shapes, -heights[:, None] * x * shapes], axis=2))
-        steps = np.einsum("opf,of->po", inverse, y - heights[:, None] * shapes)
-        heights, rates = heights + steps[0], np.clip(rates + steps[1], _RATES[0], _RATES[-1])
-    works = (rates > _RATES[0]) & (rates < _RATES[-1]) & ~series.values.imag.any(axis=0)
-    # The rate must rest on a second factor that still shows a signal.
-    works &= (signal[:2] * np.sign(heights) > _SIGNIFICANT * series.stds[:2]).all(axis=0)
-    left = np.exp(-rates * wanted)
-    slopes = left * ((inverse[:, 0] - wanted * heights[:, None] * inverse[:, 1]) * roots).T
-    return Fit(np.where(works, series.mixed + unit * heights * left, np.nan), slopes, 0 * unit)
+    decay = fit_decay(points / scale, signal / unit, weights, _RATES)
+    works = (decay.rates > _RATES[0]) & (decay.rates < _RATES[-1]) & ~series.values.imag.any(axis=0)
+    works &= (signal[:2] * np.sign(decay.heights) > SIGNIFICANT * series.stds[:2]).all(axis=0)
+    values, slopes = decay.at(at / scale)
+    return Fit(np.where(works, series.mixed + unit * values, np.nan), slopes, 0 * unit)

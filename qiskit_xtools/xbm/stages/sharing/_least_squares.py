@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..decoding import Pieces
+from ...decoding import SharedTerms
 
 # Cancelling a mask takes its control once. Far more only fits a few rows that happened to be seen.
 _MOST_OF_A_CONTROL = 2.0
@@ -24,7 +24,7 @@ class SplitSolver:
         penalties: The diagonal ``P``, for each part.
     """
 
-    def __init__(self, pieces: Pieces, covariances: np.ndarray, penalties: np.ndarray) -> None:
+    def __init__(self, pieces: SharedTerms, covariances: np.ndarray, penalties: np.ndarray) -> None:
         self._pieces, self._penalties, self._size = pieces, penalties, len(pieces.masks)
         penalised, inverses = covariances.copy(), np.empty(len(covariances))
         penalised[pieces.variances] += penalties
@@ -55,7 +55,7 @@ class SplitSolver:
         found = np.where(is_read, multiples / np.where(is_read, scale, 1), pieces.unshared)
         # A control's multiples add up to 0, so it may be scaled down as a whole.
         largest = np.full(self._size, _MOST_OF_A_CONTROL)
-        np.maximum.at(largest, columns, abs(found) * (pieces.signed[columns] >= 0))
+        np.maximum.at(largest, columns, abs(found) * (pieces.control_of[columns] >= 0))
         return found * (_MOST_OF_A_CONTROL / largest)[columns]
 
     def _prices(self, counts: np.ndarray, sums: np.ndarray, is_unread: np.ndarray) -> np.ndarray:

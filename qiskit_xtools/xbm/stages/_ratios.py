@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..planning import SectorPlan, Z
-from ._rounds import Round
+from ..shots import Round
 
 # A setting that expects fewer kept shots could keep none, so it borrows its denominator from Z.
 _ENOUGH_KEPT = 16

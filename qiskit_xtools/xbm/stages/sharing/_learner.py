@@ -6,31 +6,35 @@ comes from earlier rounds or, where those say too little, from the other half of
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..._utils import one_blas_thread
-from ...execution import Histogram
-from ..decoding import Split
-from ..planning import Plan, Splits, Z
-from ..settings import MeasurementCircuits
+from ...._utils import one_blas_thread
+from ...decoding import CoefficientSplit
+from ...planning import Splits, Z
+from ...settings import MeasurementCircuits
+from ...shots import (
+    Z_SHARE_TO_LEARN,
+    Histograms,
+    Learner,
+    Pilot,
+    Prediction,
+    Round,
+    RunningEstimate,
+)
 from ._covariances import SHOTS_A_PAIR, Moments, covariances
 from ._least_squares import SplitSolver
-from ._rounds import Round
 
-_ALTERNATIONS = 3
-# A split must be expected to leave no more than this share of the variance.
-_WORTH_SHARING = 0.95
-_FEWEST_TO_HALVE = 16
-Z_SHARE_TO_LEARN, _SHARE_BY_RANGE = 0.04, 0.2
-# Off the diagonal, a piece's mean may also be this share of its spread.
-_OFF_DIAGONAL_MEAN = 0.25
+# These were set by hand, on LiH, H2O and discrete Laplacians.
+_ALTERNATIONS = 3  # Between the best split and the best shots.
+_WORTH_SHARING = 0.95  # A split must be expected to leave no more than this share of the variance.
+_FEWEST_TO_HALVE = 16  # A setting's shots.
+_SHARE_BY_RANGE = 0.2  # Of the shots, which go by each setting's range and not by its variance.
+_OFF_DIAGONAL_MEAN = 0.25  # Off the diagonal, a piece's mean may also be this share of its spread.
 
-Histograms = Mapping[int, Histogram]
 Forecast = tuple[dict[int, np.ndarray], Splits]
 
 
@@ -39,27 +43,22 @@ class _Model(NamedTuple):
     means: np.ndarray
 
 
-class SplitLearner:
+class SplitLearner(Learner):
     """Finds the splits of one estimate.
 
     Args:
-        plan: What is being measured.
-        circuits: What the outcomes are read through.
+        estimate: What is being measured.
         damping: The share of a mean that each setting is expected to lose, after any correction.
             Moving a term there adds that bias, which is weighed against the variance saved.
         shots: About how many the estimate takes.
-        earlier: What the Z basis showed in earlier calls, if anything.
     """
 
-    def __init__(
-        self,
-        plan: Plan,
-        circuits: MeasurementCircuits,
-        damping: np.ndarray,
-        shots: int,
-        earlier: Histogram | None,
-    ) -> None:
-        self._plan, self._circuits, self._damping, self._shots = plan, circuits, damping, shots
+    def __init__(self, estimate: RunningEstimate, damping: np.ndarray, shots: int) -> None:
+        super().__init__(estimate)
+        plan, pilot = estimate.plan, estimate.pilot
+        earlier = pilot.in_z(plan) if pilot else None
+        self._plan, self._damping, self._shots = plan, damping, shots
+        self.needs_coherences = any((t.control_of >= 0).any() for t in plan.shared_terms.values())
         self._size = len(plan.settings)
         self._moments = self._measured({})
         self._unread: list[Histograms] = []
@@ -72,66 +71,91 @@ class SplitLearner:
         self._forecast: Forecast = {}, {}
         self._forecast_from: Mapping[int, _Model] | None = None
 
-    @cached_property
-    def needs_coherences(self) -> bool:
-        """Whether the gain depends on phases, which Z does not show, and may be any size."""
-        return any((pieces.signed >= 0).any() for pieces in self._plan.pieces.values())
+    def predict(self) -> Prediction:
+        estimate, (shared, splits) = self.estimate, self._best_splits()
+        worst_cases, extremes = estimate.worst_cases(), estimate.extremes()
+        is_known = len(shared) == extremes.shape[1]
+        variances = np.zeros_like(extremes) if is_known else self._variances()
+        for column, table in shared.items():
+            variances[:, column] = table * self._excess(column, table)
+        for column, split in splits.items():
+            worst_cases[:, column] = split.worst_cases
+            extremes[:, column] = estimate.split_extremes(split.extremes, column)
+        variances, columns = estimate.floored(variances), list(self._plan.shared_terms)
+        deviations = np.sqrt(variances[:, columns])
+        least = self._least_shares()[:, None] * deviations.sum(axis=0)
+        variances[:, columns] = np.maximum(deviations, least) ** 2
+        return Prediction(variances, extremes, worst_cases)
+
+    def joint_survey(self, shots: float) -> bool | None:
+        moves_terms = self.needs_coherences or self._best_splits()[1]
+        return self._learns_from(shots) if moves_terms else None
+
+    def lessons(self) -> dict[str, Any]:
+        return super().lessons() | {"in_z": self.estimate.in_z}
 
     @property
-    def learns_within_round(self) -> bool:
+    def _learns_within_round(self) -> bool:
         """Whether the next round's split will come from that round itself."""
         return not self._has_survey and (self.needs_coherences or not self._has_z)
 
-    def learns_from(self, shots: float) -> bool:
+    def _learns_from(self, shots: float) -> bool:
         """Tell whether a round of so many shots says more than its Z basis alone."""
-        pairs = sum(len(p.pairs[0]) if p.is_coupled else np.inf for p in self._plan.pieces.values())
+        pairs = sum(
+            len(p.pairs[0]) if p.is_coupled else np.inf for p in self._plan.shared_terms.values()
+        )
         return self.needs_coherences or shots >= SHOTS_A_PAIR * pairs
 
-    def least_shares(self) -> np.ndarray:
+    def _least_shares(self) -> np.ndarray:
         """Return the share of the next round that each setting needs, whatever its variance."""
         shares = np.zeros(self._size)
-        if self.learns_within_round and self.needs_coherences:
+        if self._learns_within_round and self.needs_coherences:
             # If the variance collapses, unseen outcomes of starved settings set the error bar.
             extremes = self._plan.bounds.max_deviation.max(axis=1)
             shares = _SHARE_BY_RANGE * extremes / (extremes.sum() + 1e-300)
-        if self.learns_within_round or self._remembers:
+        if self._learns_within_round or self._remembers:
             shares[Z] = Z_SHARE_TO_LEARN
         return shares
 
     @one_blas_thread()
-    def forecast(self, weights: np.ndarray) -> Forecast:
+    def _best_splits(self) -> Forecast:
         """Return, by column, the settings' variances under the best splits, and those that pay.
 
-        ``weights`` is what each setting has left. Before any shot, both are empty.
+        Before any shot, both are empty.
         """
         if not (self._has_z or self._has_survey):
             return {}, {}
         if (models := self._latest()) is not self._forecast_from:
+            weights = self.estimate.remaining
             weights = weights if weights.max() > 1e-9 else np.ones(self._size)
             self._forecast, self._forecast_from = self._alternate(models, weights), models
         return self._forecast
 
-    def predicted_variance(self, rounds: Sequence[Round], column: int) -> float:
-        """Return what the latest model expects of past rounds, leaving out their pools."""
-        total, solver = 0.0, self._latest()[column].solver
-        for round_ in rounds:
-            split, is_outright = (
-                round_.splits.get(column),
-                (round_.expected == 0) & (round_.shots > 0),
-            )
-            weights = self._plan.pieces[column].unshared if split is None else split.weights
+    def _excess(self, column: int, forecast: np.ndarray) -> float:
+        """Return how much more variance has been seen than the model predicts.
+
+        It knows nothing of corrections, of selection, or of shots that come in groups.
+        """
+        if not self.estimate.rounds:
+            earlier = cast(Pilot, self.estimate.pilot).variances[:, column]
+            return max(1, np.sqrt(earlier).sum() / (np.sqrt(forecast).sum() + 1e-150)) ** 2
+        predicted, solver = 0.0, self._latest()[column].solver
+        for round_ in self.estimate.rounds:
+            split = round_.splits.get(column)
+            weights = self._plan.shared_terms[column].unshared if split is None else split.weights
+            is_outright = (round_.expected == 0) & (round_.shots > 0)
             costs = round_.weights**2 * is_outright / np.maximum(round_.shots, 1)
-            total += costs @ solver.variances(weights, self._size)
-        return total
+            predicted += costs @ solver.variances(weights, self._size)
+        return max(1, self.estimate.outright_variance[column] / predicted) if predicted else 1
 
     @one_blas_thread()
-    def valued(
+    def learn(
         self, round_: Round, as_read: Histograms, rng: np.random.Generator
     ) -> list[tuple[Round, Histograms]]:
         """Give a round that has run its splits, which may cut it in parts; and learn from it."""
         parts = [(round_, as_read)]
         if is_survey := bool(round_.weights[Z + 1 :].any()):
-            if self.learns_within_round:
+            if self._learns_within_round:
                 parts = self._cross_fitted(round_, as_read, rng)
             else:
                 parts = [(replace(round_, splits=self._splits(self._latest(), round_)), as_read)]
@@ -142,7 +166,7 @@ class SplitLearner:
 
     def _alternate(self, models: Mapping[int, _Model], weights: np.ndarray) -> Forecast:
         """Find the best splits for some shares of the shots, and the best shares for those."""
-        pieces, is_usable = self._plan.pieces, np.zeros(self._size)
+        pieces, is_usable = self._plan.shared_terms, np.zeros(self._size)
         is_usable[self._plan.usable] = 1
 
         def variances(column: int, split: np.ndarray) -> np.ndarray:
@@ -187,7 +211,7 @@ class SplitLearner:
             return [(round_, as_read)]
         for found, models in zip(splits, fits, strict=True):
             for column in columns - found.keys():
-                unshared = self._plan.pieces[column].unshared
+                unshared = self._plan.shared_terms[column].unshared
                 found[column] = self._split(column, models[column], unshared)
         is_cut = np.isin(np.arange(self._size), list(cut))
         parts: list[tuple[Round, Histograms]] = []
@@ -196,21 +220,21 @@ class SplitLearner:
             shots[list(half)] = [histogram.shots for histogram in half.values()]
             part = Round(shots, round_.weights * is_cut / 2, np.zeros(self._size), splits=found)
             parts.append((part, half))
-        mean = {c: Split.mean([splits[0][c], splits[1][c]]) for c in columns}
+        mean = {c: CoefficientSplit.mean([splits[0][c], splits[1][c]]) for c in columns}
         rest = replace(round_, shots=round_.shots * ~is_cut, weights=round_.weights * ~is_cut)
         return [
             *parts,
             (replace(rest, splits=mean), {s: as_read[s] for s in as_read if s not in cut}),
         ]
 
-    def _splits(self, models: Mapping[int, _Model], round_: Round) -> dict[int, Split]:
+    def _splits(self, models: Mapping[int, _Model], round_: Round) -> dict[int, CoefficientSplit]:
         """Return the splits that pay with a round's shots."""
         shots, found = np.where(round_.expected > 0, round_.expected, round_.shots), {}
         costs = round_.weights**2 / np.where(shots > 0, shots, np.inf)
         for column, model in models.items():
             weights, unshared = (
                 model.solver.solve(shots, round_.weights),
-                self._plan.pieces[column].unshared,
+                self._plan.shared_terms[column].unshared,
             )
             shared, plain = (
                 costs @ model.solver.variances(w, self._size) for w in (weights, unshared)
@@ -219,28 +243,28 @@ class SplitLearner:
                 found[column] = self._split(column, model, weights)
         return found
 
-    def _split(self, column: int, model: _Model, weights: np.ndarray) -> Split:
+    def _split(self, column: int, model: _Model, weights: np.ndarray) -> CoefficientSplit:
         plan = self._plan
-        split = plan.pieces[column].split(weights, model.means, plan.bounds.centre[:, column])
+        split = plan.shared_terms[column].split(weights, model.means, plan.bounds.centre[:, column])
         is_usable = np.isin(np.arange(self._size), plan.usable)
-        return Split(weights, *(table * is_usable for table in split[1:]))
+        return CoefficientSplit(weights, *(table * is_usable for table in split[1:]))
 
     def _fitted(self, moments: Mapping[int, Moments]) -> dict[int, _Model]:
         models = {}
-        for column, pieces in self._plan.pieces.items():
+        for column, pieces in self._plan.shared_terms.items():
             extremes = self._plan.bounds.max_deviation[:, column]
             table, means = covariances(pieces, moments[column], extremes)
             ids, spreads = pieces.decoder.columns, table[pieces.variances]
             sizes = abs(means[ids]) ** 2 + _OFF_DIAGONAL_MEAN**2 * spreads * (pieces.masks[ids] > 0)
             # Gates damp a mask's unsigned entries as they do the signed ones, so that adds no bias.
-            lost = self._damping[pieces.rows] * (pieces.signed[ids] < 0)
+            lost = self._damping[pieces.rows] * (pieces.control_of[ids] < 0)
             models[column] = _Model(
                 SplitSolver(pieces, table, self._shots * lost**2 * sizes), means
             )
         return models
 
     def _informative(self, as_read: Histograms, round_: Round) -> Histograms:
-        if self.learns_from(round_.shots.sum()):
+        if self._learns_from(round_.shots.sum()):
             return as_read
         return {Z: as_read[Z]} if Z in as_read else {}
 
@@ -261,5 +285,8 @@ class SplitLearner:
         return {column: moments[column] + new for column, new in self._measured(as_read).items()}
 
     def _measured(self, as_read: Histograms) -> dict[int, Moments]:
-        seen = {key: self._circuits.canonical(key, as_read[key]) for key in as_read}
-        return {c: Moments.of(pieces, self._size, seen) for c, pieces in self._plan.pieces.items()}
+        circuits = cast(MeasurementCircuits, self.estimate.circuits)
+        seen = {key: circuits.canonical(key, as_read[key]) for key in as_read}
+        return {
+            c: Moments.of(pieces, self._size, seen) for c, pieces in self._plan.shared_terms.items()
+        }

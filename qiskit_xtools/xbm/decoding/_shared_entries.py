@@ -12,15 +12,16 @@ from ..settings import Z_SETTING, Setting
 from ._correction import ReadoutCorrector
 from ._decoder import OutcomeBounds
 from ._matrices import MatrixDecoder
-from ._pieces import Pieces
 from ._products import ProductDecoder
+from ._shared_terms import SharedTerms
 
+# Z reads a control for each mask, so their covariances take 2 MB. A table of entries takes 1 MB.
 _MOST_MASKS, _MOST_TABULATED = 512, 2**17
 
 
-def matrix_pieces(
+def shared_entries(
     decoder: MatrixDecoder | ProductDecoder, row_of: Mapping[Setting, int], width: int
-) -> Pieces | None:
+) -> SharedTerms | None:
     """Return the pieces of a matrix with one setting a mask, or ``None`` if they are too many."""
     masked = [part for part, setting in enumerate(decoder.settings) if setting.blocks]
     if not 0 < len(masked) <= _MOST_MASKS:
@@ -28,14 +29,14 @@ def matrix_pieces(
     pieces, size = _PieceDecoder(decoder, masked, width), len(decoder.settings)
     masks = np.zeros(size + len(masked), dtype=int)
     masks[masked] = 1 + np.arange(len(masked))
-    return Pieces(
+    return SharedTerms(
         decoder=pieces,
         rows=np.array([row_of[setting] for setting in pieces.settings]),
         unshared=(pieces.columns < size).astype(float),
         masks=masks,
-        signed=np.r_[np.full(size, -1), masked],
+        control_of=np.r_[np.full(size, -1), masked],
         entries=pieces.entries,
-        reach=0,
+        unseen_span=0,
     )
 
 

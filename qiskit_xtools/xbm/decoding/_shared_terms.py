@@ -16,7 +16,7 @@ from ._correction import ReadoutCorrector
 from ._decoder import Decoder
 
 
-class Split(NamedTuple):
+class CoefficientSplit(NamedTuple):
     """How much of each piece each setting reads in one round.
 
     Attributes:
@@ -32,13 +32,13 @@ class Split(NamedTuple):
     extremes: np.ndarray
 
     @classmethod
-    def mean(cls, splits: Sequence[Split]) -> Split:
+    def mean(cls, splits: Sequence[CoefficientSplit]) -> CoefficientSplit:
         """Return the mean of some splits, whose ranges hold for it too."""
         return cls(*(np.mean(tables, axis=0) for tables in zip(*splits, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
+class SharedTerms:
     """Operators of one mask each, some of which add up to an observable.
 
     The others are *controls*, whose multiples add up to 0. A *part* is one piece in one setting.
@@ -48,10 +48,10 @@ class Pieces:
         rows: The setting of each part.
         unshared: The weight of each part if nothing is shared: 1 or 0.
         masks: A label for the mask of each piece, which is 0 for the diagonal.
-        signed: For an *unsigned* control, which has another piece's entries on the diagonal, that
-            piece. For any other, -1.
+        control_of: For an *unsigned* control, which has another piece's entries on the diagonal,
+            that piece. For any other, -1.
         entries: Gives the matrix entry of each piece in some rows.
-        reach: The share of a setting's whole range that an outcome not yet seen may span.
+        unseen_span: The share of a setting's whole range that an outcome not yet seen may span.
         is_coupled: Whether covariances between different masks are kept. If not, a setting's
             parts are sorted by mask.
     """
@@ -60,9 +60,9 @@ class Pieces:
     rows: np.ndarray
     unshared: np.ndarray
     masks: np.ndarray
-    signed: np.ndarray
+    control_of: np.ndarray
     entries: Callable[[_bits.Words], np.ndarray]
-    reach: float
+    unseen_span: float
     is_coupled: bool = True
 
     @cached_property
@@ -126,7 +126,7 @@ class Pieces:
         self,
         setting: int,
         outcomes: _bits.Words,
-        split: Split,
+        split: CoefficientSplit,
         corrector: ReadoutCorrector | None = None,
     ) -> np.ndarray:
         """Return the observable's value at each outcome, under a split."""
@@ -145,7 +145,9 @@ class Pieces:
         step = max(1, 2**22 // len(self.rows[self.spans[setting]]))
         return [slice(start, start + step) for start in range(0, num_outcomes, step)]
 
-    def split(self, weights: np.ndarray, means: np.ndarray, centres: np.ndarray) -> Split:
+    def split(
+        self, weights: np.ndarray, means: np.ndarray, centres: np.ndarray
+    ) -> CoefficientSplit:
         """Describe some weights, given the mean expected of each piece and of each setting."""
         bounds, size = self.decoder.bounds, len(centres)
         totals = np.zeros((3, size), dtype=np.result_type(means, centres, bounds.centre))
@@ -156,7 +158,7 @@ class Pieces:
         ):
             np.add.at(total, self.rows, weights * parts)
         expected, middle, radius = totals[0], totals[1], totals[2].real
-        extremes, worst_cases = self.reach * 2 * radius, radius + abs(expected - middle)
+        extremes, worst_cases = self.unseen_span * 2 * radius, radius + abs(expected - middle)
         np.maximum.at(extremes, self.rows, abs(weights) * bounds.max_deviation)
         offsets = np.where(radius > 0, expected - centres, 0)
-        return Split(weights, offsets, worst_cases, np.minimum(extremes, worst_cases))
+        return CoefficientSplit(weights, offsets, worst_cases, np.minimum(extremes, worst_cases))

@@ -1,0 +1,152 @@
+"""The three steps of a round, for tasks that run together: plan it, run it, and record it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..execution import JOB_SECONDS, CalibrationOrder, Execution, Experiment, Histogram
+from ._policy import RoundPolicy
+from ._tasks import FinishedTask, Task
+from .planning import Z
+from .shots import Round, ShotAllocator
+
+# A precision that takes this many times the default shots is announced first. At the default, that
+# is over a minute of a device, or a large part of a free monthly allowance.
+_SURPRISING_COST = 20
+
+# By the index of the task. Histograms are then by setting.
+Planned = dict[int, Round]
+Seen = dict[int, dict[int, Histogram]]
+
+
+@dataclass(frozen=True)
+class RoundOptions:
+    """What holds for all rounds of a call.
+
+    Attributes:
+        policy: Says how many there are.
+        allocator: The kind that fixes their shots.
+        usual_shots: The default for one estimate, against which a precision's cost is judged.
+        unseen_flips: See :class:`RunningEstimate`.
+    """
+
+    policy: RoundPolicy
+    allocator: type[ShotAllocator]
+    usual_shots: int
+    unseen_flips: int
+
+
+class Rounds:
+    """Holds an estimate, a learner and an allocator for each task. A stage may wrap each step."""
+
+    def __init__(self, execution: Execution, tasks: Sequence[Task], options: RoundOptions) -> None:
+        self.execution, self.tasks, self._options = execution, tasks, options
+        policy, kind, queues = options.policy, options.allocator, execution.service.queues
+        execution.carries_calibration = policy.is_scarce
+        self.estimates = [
+            task.make_estimate(
+                task.plan,
+                task.circuits,
+                task.pilot,
+                centred=kind.is_centred and not task.is_exact,
+                unseen_flips=options.unseen_flips,
+            )
+            for task in tasks
+        ]
+        self._learners = [t.make_learner(e) for t, e in zip(tasks, self.estimates, strict=True)]
+        self._seconds = [
+            execution.device.shot_seconds(task.circuits.program(Z))
+            if queues and task.plan.needed and not task.is_exact
+            else 0
+            for task in tasks
+        ]
+        self.allocators = [
+            kind(
+                learner,
+                task.budget,
+                round_shots=policy.wants_round_numbers,
+                job_shots=policy.shots_for_a_round(task, len(tasks) * seconds),
+            )
+            for task, learner, seconds in zip(tasks, self._learners, self._seconds, strict=True)
+        ]
+        self._rounds_left = policy.most_rounds(tasks)
+        self._may_announce = queues and execution.device.adapter is not None
+
+    def plan(self, *, wants_another: bool = False) -> Planned:
+        """Fix the next round of each task that needs one."""
+        self._rounds_left -= 1
+        is_last = not self._rounds_left or not (
+            wants_another
+            or self._options.policy.is_worth_a_round(self.tasks, self.allocators, self._seconds)
+        )
+        planned = {
+            index: round_
+            for index, allocator in enumerate(self.allocators)
+            if (round_ := allocator.next_round(self.execution.rng, is_last=is_last))
+        }
+        self._announce_if_costly(planned)
+        return planned
+
+    def run(self, planned: Planned, calibration: CalibrationOrder | None = None) -> Seen:
+        """Run the rounds together."""
+        places = [(i, s) for i in planned for s in np.flatnonzero(planned[i].shots).tolist()]
+        experiments = [
+            Experiment(
+                self.tasks[i].circuits.program(s), self.tasks[i].values, int(planned[i].shots[s])
+            )
+            for i, s in places
+        ]
+        owners = [index for index, _ in places]
+        histograms = self.execution.run(experiments, owners, calibration, reads_clusters=True)
+        seen: Seen = {index: {} for index in planned}
+        for (index, setting), histogram in zip(places, histograms, strict=True):
+            seen[index][setting] = histogram
+        return seen
+
+    def record(self, planned: Planned, seen: Seen) -> None:
+        """Add them to the estimates."""
+        for index, round_ in planned.items():
+            for part in self._learners[index].learn(round_, seen[index], self.execution.rng):
+                self.estimates[index].record(*part)
+
+    def finish(self) -> list[FinishedTask]:
+        """Return what each task has come to. Exact ones are computed now."""
+        return list(map(self._finished, range(len(self.tasks))))
+
+    def _finished(self, index: int) -> FinishedTask:
+        task, estimate, options = self.tasks[index], self.estimates[index], self._options
+        if task.is_exact:
+            exact, circuits = self.execution.device.exact().distribution, task.circuits
+            estimate.record_exact(
+                (
+                    setting,
+                    circuits.canonical(setting, exact(circuits.program(setting), task.values)),
+                )
+                for setting in task.plan.needed
+            )
+            return FinishedTask(estimate.result(), task.plan.needed)
+        keeps_lessons = options.policy.is_scarce and options.allocator.is_centred
+        return FinishedTask(
+            estimate.result(),
+            np.flatnonzero(estimate.shots).tolist(),
+            int(estimate.shots.sum()),
+            self.allocators[index].hit_limit,
+            self._learners[index].lessons() if keeps_lessons else {},
+        )
+
+    def _announce_if_costly(self, planned: Planned) -> None:
+        shots = {index: int(round_.shots.sum()) for index, round_ in planned.items()}
+        limit = _SURPRISING_COST * self._options.usual_shots
+        costly = (self.tasks[index].budget.precision for index in shots if shots[index] > limit)
+        if self._may_announce and (precision := next(filter(None, costly), None)):
+            self._may_announce = False
+            cost = JOB_SECONDS + sum(count * self._seconds[index] for index, count in shots.items())
+            self.execution.announce(
+                f"precision={precision:g} is about to take a round of {sum(shots.values()):,} "
+                f"shots, or about {cost:,.0f} s of {self.execution.device.name}. It is a standard "
+                "error in the observable's own units. To spend less, cancel the job and ask for a "
+                "larger precision, or set max_shots or options.max_execution_time."
+            )
