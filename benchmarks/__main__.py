@@ -3,61 +3,18 @@
 import argparse
 import inspect
 import sys
+from importlib import import_module
 from pathlib import Path
+from pkgutil import walk_packages
 
-from . import (
-    amplitude_device,
-    amplitude_model,
-    amplitude_peers,
-    distillation,
-    fidelity,
-    fidelity_noise,
-    interrupts,
-    mps_ansatzes,
-    mps_brickwork,
-    mps_reuse,
-    mps_speed,
-    neural_fits,
-    reliability,
-    services,
-    xbm_accuracy,
-    xbm_jobs,
-    xbm_matrix_free,
-    xbm_mitigation,
-    xbm_noise,
-    xbm_paper,
-    xbm_sharing,
-    xbm_speed,
-)
 from .harness import describe_machine
 
+# A module lists its benchmarks in ALL. The peer that needs an environment of its own is left out.
 BENCHMARKS = {
     function.__name__: function
-    for module in (
-        xbm_accuracy,
-        xbm_sharing,
-        xbm_jobs,
-        services,
-        xbm_speed,
-        xbm_noise,
-        xbm_mitigation,
-        xbm_matrix_free,
-        xbm_paper,
-        amplitude_model,
-        amplitude_device,
-        amplitude_peers,
-        mps_speed,
-        mps_brickwork,
-        mps_reuse,
-        mps_ansatzes,
-        fidelity,
-        fidelity_noise,
-        distillation,
-        neural_fits,
-        reliability,
-        interrupts,
-    )
-    for function in module.ALL
+    for module in walk_packages([str(Path(__file__).parent)], f"{__package__}.")
+    if not module.name.endswith(("__main__", "tequila_splitting"))
+    for function in getattr(import_module(module.name), "ALL", ())
 }
 
 

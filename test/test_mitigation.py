@@ -19,7 +19,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from benchmarks.devices import Misreading
+from benchmarks.stand_ins.devices import Misreading
 from qiskit_xtools import CutFidelityEstimator, NeuralDistillationEstimator, XBMEstimator
 from qiskit_xtools.execution import Calibration, ErrorRates, GateNoise, Histogram
 from qiskit_xtools.execution.noise import _calibration

@@ -11,8 +11,8 @@ from qiskit_algorithms.optimizers import COBYLA
 
 from qiskit_xtools import MPSEstimator, XBMEstimator, mps_ansatz, schwinger_hamiltonian, train_mps
 
-from .harness import Figure, rms
-from .problems import schwinger_energy
+from ..harness import Figure, rms
+from ..problems import schwinger_energy
 
 
 class WidthRecorder(SamplerV2):

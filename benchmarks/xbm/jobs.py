@@ -12,11 +12,11 @@ from qiskit_algorithms.utils import algorithm_globals
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
 
-from .gate_noise import NoisyQubits
-from .harness import Figure, rms
-from .metered import JOB_SECONDS, heron, metered
-from .problems import molecule, spin_chain, tridiagonal
-from .xbm_noise import shallow
+from ..harness import Figure, rms
+from ..problems import molecule, spin_chain, tridiagonal
+from ..stand_ins.gate_noise import NoisyQubits
+from ..stand_ins.metered import JOB_SECONDS, heron, metered
+from .noise import shallow
 
 
 def compiled(backend, circuit, observables):

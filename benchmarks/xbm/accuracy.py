@@ -8,8 +8,8 @@ from qiskit_aer import AerSimulator
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
 
-from . import problems
-from .harness import Figure, median_seconds, rms
+from .. import problems
+from ..harness import Figure, median_seconds, rms
 
 SHOTS = 100_000
 

@@ -8,7 +8,7 @@ from qiskit_aer.primitives import SamplerV2
 
 from qiskit_xtools import BandedOperator, XBMEstimator
 
-from .harness import Figure, median_seconds, peak_megabytes
+from ..harness import Figure, median_seconds, peak_megabytes
 
 LAPLACIAN = {-1: -1, 0: 2, 1: -1}
 

@@ -20,8 +20,8 @@ from qiskit_xtools import OrthogonalizedAmplitudeEstimation
 from qiskit_xtools.amplitude.circuits import grover_blocks
 from qiskit_xtools.execution import Device, MeasurementCircuit
 
-from .amplitude_problems import DEPTHS, StalledError, one_objective, quietly, two_objectives
-from .harness import Figure, rms
+from ..harness import Figure, rms
+from .problems import DEPTHS, StalledError, one_objective, quietly, two_objectives
 
 AMPLITUDES = (0.08, 0.3, 0.56)
 

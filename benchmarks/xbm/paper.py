@@ -11,8 +11,8 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_clifford
 
 from qiskit_xtools import XBMEstimator, XBMShadow
 
-from .harness import Figure
-from .problems import loading
+from ..harness import Figure
+from ..problems import loading
 
 INSTANCES, BANDWIDTH = 100, 5
 # Qiskit's grouping holds a table of all pairs of terms, which would take gigabytes past this.

@@ -12,8 +12,8 @@ from qiskit_aer.primitives import EstimatorV2, SamplerV2
 
 from qiskit_xtools import XBMEstimator
 
-from . import problems
-from .harness import Figure, median_seconds, peak_megabytes
+from .. import problems
+from ..harness import Figure, median_seconds, peak_megabytes
 
 
 def estimate(circuit, observable, sampler=None, **options):

@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 
-from .harness import Figure
+from ..harness import Figure
 
 RUNS, PATIENCE = 100, 20
 
@@ -24,7 +24,7 @@ def program(run):
 
     from qiskit_xtools import CutFidelityEstimator, MatrixOperator, XBMEstimator
 
-    from .problems import tridiagonal
+    from ..problems import tridiagonal
 
     yield
     estimator, ansatz = (

@@ -13,14 +13,14 @@ from qiskit.circuit.library import efficient_su2
 
 from qiskit_xtools import BandedOperator, XBMEstimator
 
-from .harness import Figure
+from ..harness import Figure
 
 KILLS = 20
 
 
 def started(name, folder, log):
     """Start the program, and wait until its imports are done."""
-    command = [sys.executable, "-m", "benchmarks.resumable", name, folder, log]
+    command = [sys.executable, "-m", "benchmarks.execution.resumable", name, folder, log]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
     process.stdout.readline()
     return process

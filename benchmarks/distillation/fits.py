@@ -29,9 +29,9 @@ from qiskit_xtools import (
     train_mps,
 )
 
-from .distillation import TURNS
-from .harness import Figure, median_seconds
-from .problems import ground_state, loading, spin_chain
+from ..harness import Figure, median_seconds
+from ..problems import ground_state, loading, spin_chain
+from .accuracy import TURNS
 
 
 def circuit_of(kind, width, seed=0):

@@ -8,9 +8,9 @@ from qiskit_algorithms.gradients import ReverseEstimatorGradient
 
 from qiskit_xtools import MPSEstimator, MPSGradient, mps_ansatz, schwinger_hamiltonian, train_mps
 
-from .harness import Figure, median_seconds
-from .mps_peers import tenpy_ground_energy
-from .problems import COUPLINGS, schwinger_energy
+from ..harness import Figure, median_seconds
+from ..problems import COUPLINGS, schwinger_energy
+from .peers import tenpy_ground_energy
 
 # The single sweep is TeNPy's quickest way to the target; the defaults go on to check convergence.
 TENPY_SETTINGS = {

@@ -7,9 +7,9 @@ from qiskit_algorithms import EstimationProblem
 from scipy.special import betaincinv
 from scipy.stats import lognorm
 
-from .amplitude_device import Remembering, manila, our_runs, stock_circuits
-from .amplitude_problems import DEPTHS, angle, decay, model_experiment, quietly
-from .harness import Figure, rms
+from ..harness import Figure, rms
+from .device import Remembering, manila, our_runs, stock_circuits
+from .problems import DEPTHS, angle, decay, model_experiment, quietly
 
 
 def clopper_pearson(hits, shots, alpha):

@@ -9,7 +9,8 @@ from qiskit_xtools import amplitude_cramer_rao_bound, analyze_amplitude_counts
 from qiskit_xtools.amplitude.analysis import published_deviance
 from qiskit_xtools.amplitude.analysis._search import explore
 
-from .amplitude_problems import (
+from ..harness import Figure, median_seconds, rms
+from .problems import (
     DEPTHS,
     angle,
     decay,
@@ -18,7 +19,6 @@ from .amplitude_problems import (
     one_objective,
     quietly,
 )
-from .harness import Figure, median_seconds, rms
 
 IRREGULAR = dict(zip(DEPTHS, [0.9, 0.6, 0.8, 0.3, 0.55, 0.1, 0.35, 0.05], strict=True)).get
 

@@ -13,8 +13,8 @@ from qiskit_xtools import (
     train_mps,
 )
 
-from .harness import Figure
-from .problems import COUPLINGS, schwinger_energy
+from ..harness import Figure
+from ..problems import COUPLINGS, schwinger_energy
 
 SITES, STARTS, ITERATIONS = 12, 20, 300
 

@@ -1,4 +1,4 @@
-"""A program to kill: python -m benchmarks.resumable vqe|amplitude FOLDER LOG.
+"""A program to kill: python -m benchmarks.execution.resumable vqe|amplitude FOLDER LOG.
 
 It logs each job as it is submitted, and again as its result is handed over. A job's seed names it.
 """

@@ -16,7 +16,7 @@ from qiskit_aer import AerSimulator
 
 from qiskit_xtools import CutFidelityEstimator
 
-from .harness import Figure, median_seconds
+from ..harness import Figure, median_seconds
 
 METHODS = ("published", "hadamard", "schmidt", "direct")
 

@@ -25,8 +25,8 @@ from qiskit_xtools import (
     PauliMeasurements,
 )
 
-from .harness import Figure, rms
-from .problems import spin_chain
+from ..harness import Figure, rms
+from ..problems import spin_chain
 
 TURNS = {"Z": np.eye(2), "X": np.array([[1, 1], [1, -1]]), "Y": np.array([[1, -1j], [1, 1j]])}
 

@@ -18,10 +18,10 @@ from qiskit_xtools import (
 )
 from qiskit_xtools.mps.tensors import coerce_state
 
-from .harness import Figure, rms
-from .mps_peers import tenpy_ground_energy
-from .problems import ground_state, schwinger_energy, spin_chain
-from .xbm_mitigation import LINES, line
+from ..harness import Figure, rms
+from ..problems import ground_state, schwinger_energy, spin_chain
+from ..xbm.mitigation import LINES, line
+from .peers import tenpy_ground_energy
 
 
 def brickwork_100_sites():

@@ -1,7 +1,7 @@
 """Iterative coefficient splitting in tequila, on the ground state's exact covariances.
 
 It needs only tequila-basic, NumPy and SciPy, so it can run in an environment of its own:
-``python benchmarks/tequila_splitting.py DATA/hamiltonians/LiH_*.json fc``, for fully commuting
+``python benchmarks/xbm/tequila_splitting.py DATA/hamiltonians/LiH_*.json fc``, for fully commuting
 groups. The method is that of Yen, Ganeshram and Izmaylov, npj Quantum Inf. 9, 14 (2023).
 """
 

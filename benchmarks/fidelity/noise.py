@@ -13,10 +13,10 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_xtools import CutFidelityEstimator
 from qiskit_xtools.execution.compile._folding import tripled
 
-from .fidelity import brickwork, ghz
-from .harness import Figure, rms
-from .neural_fits import with_warnings
-from .noisy_line import NoisyLine
+from ..distillation.fits import with_warnings
+from ..harness import Figure, rms
+from ..stand_ins.noisy_line import NoisyLine
+from .cuts import brickwork, ghz
 
 LINE = list(range(2, 14))
 

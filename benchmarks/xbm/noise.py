@@ -10,10 +10,10 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
 
-from .devices import ExactSampler, Misreading, simulator_of
-from .fidelity import ghz
-from .harness import Figure, rms
-from .problems import molecule, spin_chain, tridiagonal
+from ..fidelity.cuts import ghz
+from ..harness import Figure, rms
+from ..problems import molecule, spin_chain, tridiagonal
+from ..stand_ins.devices import ExactSampler, Misreading, simulator_of
 
 SEEDS = 10
 LINE = [0, 1, 4, 7, 10, 12, 13, 14]

@@ -14,8 +14,8 @@ from qiskit_xtools.execution.compile._coupling import restricted
 from qiskit_xtools.execution.samplers._providers import PROVIDERS
 
 # These modules' samplers stand for IBM's service.
-for module in ("devices", "amplitude_device", "noisy_line"):
-    PROVIDERS[f"{__package__}.{module}"] = PROVIDERS["qiskit_ibm_runtime"]
+for module in ("stand_ins", "amplitude.device"):
+    PROVIDERS[f"benchmarks.{module}"] = PROVIDERS["qiskit_ibm_runtime"]
 
 
 class Part(BackendV2):

@@ -10,10 +10,10 @@ from qiskit_aer.noise import depolarizing_error
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
 
-from .chemistry import Problem, hubbard_problem, jastrow_problem, paired_problem
-from .gate_noise import NoisyQubits
-from .harness import Figure, rms
-from .problems import spin_chain, tridiagonal
+from ..chemistry import Problem, hubbard_problem, jastrow_problem, paired_problem
+from ..harness import Figure, rms
+from ..problems import spin_chain, tridiagonal
+from ..stand_ins.gate_noise import NoisyQubits
 
 SHOTS = 10**5
 LINES = {

@@ -7,9 +7,9 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_xtools import XBMEstimator
 from qiskit_xtools.execution import Device
 
-from .harness import Figure
-from .problems import molecule, spin_chain, tridiagonal
-from .xbm_noise import shallow
+from ..harness import Figure
+from ..problems import molecule, spin_chain, tridiagonal
+from ..xbm.noise import shallow
 
 
 def layouts():

@@ -14,10 +14,10 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_statevector
 from qiskit_xtools import MatrixOperator, XBMEstimator
 from qiskit_xtools.execution import Execution
 
-from . import chemistry, problems
-from .harness import Figure, peak_megabytes, rms
-from .xbm_accuracy import repeat
-from .xbm_mitigation import LINES, line
+from ..harness import Figure, peak_megabytes, rms
+from .. import chemistry, problems
+from .accuracy import repeat
+from .mitigation import LINES, line
 
 SHOTS = 10**5
 MAPPINGS = "Jordan-Wigner", "Bravyi-Kitaev", "parity"

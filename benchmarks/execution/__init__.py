@@ -1,0 +1,1 @@
+"""Services, checkpoints and start-up."""

@@ -1,0 +1,1 @@
+"""Quick samplers with a device's noise."""
