@@ -41,7 +41,7 @@ def decay(kappa):
     return lambda depth: np.exp(-kappa * depth)
 
 
-def model_experiment(theta, contrast, rng, method="profile"):
+def model_experiment(theta, contrast, rng, method="profile", *, has_echo=True):
     """The estimator's own logic, with each circuit replaced by a draw from its closed form."""
 
     def draw(circuit, shots):
@@ -53,7 +53,7 @@ def model_experiment(theta, contrast, rng, method="profile"):
     def device(work):
         return [draw(*item) for item in work]
 
-    return AmplitudeExperiment(device, method, 0.05, NARROW_BIAS, has_echo=True)
+    return AmplitudeExperiment(device, method, 0.05, NARROW_BIAS, has_echo=has_echo)
 
 
 class StalledError(Exception):

@@ -14,8 +14,8 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_statevector
 from qiskit_xtools import MatrixOperator, XBMEstimator
 from qiskit_xtools.execution import Execution
 
-from ..harness import Figure, peak_megabytes, rms
 from .. import chemistry, problems
+from ..harness import Figure, peak_megabytes, rms
 from .accuracy import repeat
 from .mitigation import LINES, line
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._utils import is_integer
 
-MAX_DEPTH = 2**20
+_MOST_COUNT = 1e15  # Below 2^53, up to which a float holds every whole number.
+MAX_DEPTH = 2**20  # Far past any device, and the deepest at which the search is tested.
 
 
 def check_schedule(schedule: Any) -> list[int]:
@@ -37,7 +38,7 @@ def check_fraction(name: str, value: Any, most: float) -> float:
 
 
 def whole_numbers(
-    name: str, values: Any, *, most: float = 1e15, size: int | None = None
+    name: str, values: Any, *, most: float = _MOST_COUNT, size: int | None = None
 ) -> np.ndarray:
     """Return a list of counts. Given ``size``, one number may stand for all."""
     numbers = numbers_within(name, values, most=most, size=size)

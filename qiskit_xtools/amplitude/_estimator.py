@@ -31,7 +31,8 @@ from ._sampler import GroverSampler
 from .analysis import METHODS, NARROW_BIAS, WIDE_BIAS
 from .circuits import GroverBlocks, grover_blocks
 
-_DEFAULT_EPSILON = 0.01
+_DEFAULT_EPSILON = 0.01  # Chosen by hand: a few hundred shots without noise.
+# The opening round takes 60 shots, and its echoes need some of the rest.
 _FEWEST_ADAPTIVE_SHOTS = 100
 # At the default shots, this gives each circuit a dozen randomisations to judge their scatter by.
 _TWIRLER = Twirler(whole=True, shots_each=8)

@@ -12,14 +12,18 @@ from scipy.special import ndtri
 
 from .._utils import logger, warn
 from ..execution import Histogram
-from ._design import PairShots, Proposal, half_width, opening_round, propose
-from .analysis import Counts, Fit, fit_counts
+from ._design import PairShots, Proposal, half_width, opening_echoes, opening_round, propose
+from .analysis import Counts, Fit, contrast_floor, fit_counts
 
+# One-sided 95% limits. The allowance in ``contrast_floor`` absorbs most of the other 5%.
 _ECHO_SIGMAS = ndtri(0.95)
-# Enough shots to be sure of a forecast that the target is out of reach.
+# Chosen by hand: fewer would abandon a target on a noisy forecast, and more would waste shots.
 _SHOTS_BEFORE_GIVING_UP = 5000
-# An echo contrast below which deeper circuits are not worth running.
-_FADED = 0.4
+# About 1/e, the contrast past which a deeper circuit gives less information per shot.
+_FADED_CONTRAST = 0.4
+# Chosen by hand, and checked on the noise model at a = 0.49 and epsilon = 0.01. There the full
+# alpha of 0.05 covered in 87% of runs.
+_STOPPING_ALPHA_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class AmplitudeExperiment:
         self._histograms: dict[GroverCircuit, Histogram] = {}
         self._lags: dict[int, int] = {}
         self._run_circuits, self._has_echo = run, has_echo
-        self._options = method, alpha, bias
+        self._method, self._alpha, self._bias = method, alpha, bias
 
     @property
     def shots(self) -> int:
@@ -78,10 +82,13 @@ class AmplitudeExperiment:
 
         ``job_shots`` cost as much as a job. The more they are, the fewer and larger the rounds.
         """
+        # Chosen by hand: spare shots cost at most half a job, and leave room for 8 rounds.
         round_shots = min(job_shots // 2, max_shots // 8)
-        fit = self._run(opening_round(epsilon, max_depth, round_shots))
+        opening = opening_round(epsilon, max_depth, round_shots)
+        fit = self._run(opening)
         if fit.needs_echo and self._has_echo:
-            fit = self._run([PairShots(0, 0, 0, min(self.shots // 2, max_shots - self.shots))])
+            fit = self._run(self._affordable(opening_echoes(opening), max_shots - self.shots))
+        fit = self._allow_for_stopping(fit, epsilon)
         history: list[tuple[int, float]] = []
         while (reached := half_width(fit)) > epsilon:
             proposal = propose(fit, epsilon, min(max_depth, self._echo_limit()), round_shots)
@@ -93,7 +100,7 @@ class AmplitudeExperiment:
                 break
             history.append((self.shots, reached))
             logger.info("Half-width %.2g after %d shots; going on.", reached, self.shots)
-            fit = self._run(requests)
+            fit = self._allow_for_stopping(self._run(requests), epsilon)
         else:
             return fit
         warn(
@@ -102,6 +109,16 @@ class AmplitudeExperiment:
         )
         return fit
 
+    def _allow_for_stopping(self, fit: Fit, epsilon: float) -> Fit:
+        """Widen a last interval if no circuit has passed its first crest away from a = 1/2.
+
+        There a signal that is too strong by chance also narrows the interval, so a run that stops
+        on the width is likeliest to stop when it is wrong.
+        """
+        if half_width(fit) > epsilon or fit.phase_from_half(fit.counts.depths.max()) > np.pi / 2:
+            return fit
+        return fit_counts(fit.counts, self._method, self._alpha * _STOPPING_ALPHA_SHARE, self._bias)
+
     def _affordable(self, requests: list[PairShots], left: int) -> list[PairShots]:
         requests = [replace(r, echo_shots=r.echo_shots * self._has_echo) for r in requests]
         share = min(1, left / sum(2 * r.shots + r.echo_shots for r in requests))
@@ -109,7 +126,7 @@ class AmplitudeExperiment:
             PairShots(r.depth, r.lag, int(share * r.shots), int(share * r.echo_shots))
             for r in requests
         )
-        return [request for request in scaled if request.shots]
+        return [request for request in scaled if request.shots or request.echo_shots]
 
     def _obstacle(
         self,
@@ -123,6 +140,7 @@ class AmplitudeExperiment:
         if proposal.shots_to_finish is None or self.shots < _SHOTS_BEFORE_GIVING_UP:
             return None
         depth = proposal.requests[-1].depth
+        # The design may go 15% short of the depth that it wants.
         limit = "max_depth allows" if 1.2 * depth >= max_depth else "the contrast repays"
         limit += f" no depth much past {depth:,}"
         if proposal.shots_to_finish > max_shots - self.shots:
@@ -131,15 +149,16 @@ class AmplitudeExperiment:
                 f"and max_shots is {max_shots:,}"
             )
         # Ten times the shots should narrow the interval threefold, unless offsets set its width.
+        # Stalled means half-way from that to no change, once the earlier width is reliable.
         earlier = [width for shots, width in history if 10 * shots <= self.shots]
         if earlier and reached > 0.65 * earlier[-1] and self.shots > 4 * _SHOTS_BEFORE_GIVING_UP:
             return f"{limit}, and more shots have stopped narrowing the interval"
         return None
 
     def _echo_limit(self) -> float:
-        """Return the depth at which the echoes show the contrast to be mostly gone."""
+        """Return half the depth at which the echoes show the contrast to be mostly gone."""
         echoes = ((c.depth, seen) for c, seen in self._histograms.items() if c.kind == "echo")
-        faded = [depth for depth, seen in echoes if _echo_lead(seen, +1) < _FADED]
+        faded = [depth for depth, seen in echoes if _echo_lead(seen, +1) < _FADED_CONTRAST]
         return max(1, min(faded, default=np.inf) / 2)
 
     def _run(self, requests: Sequence[PairShots]) -> Fit:
@@ -154,7 +173,7 @@ class AmplitudeExperiment:
         for (circuit, _), seen in zip(work, self._run_circuits(work), strict=True):
             earlier = [self._histograms[circuit]] if circuit in self._histograms else []
             self._histograms[circuit] = Histogram.merge([*earlier, seen])
-        return fit_counts(self._counts(), *self._options)
+        return fit_counts(self._counts(), self._method, self._alpha, self._bias)
 
     def _counts(self) -> Counts:
         depths, lags = np.array(sorted(self._lags.items())).T
@@ -163,7 +182,7 @@ class AmplitudeExperiment:
         for circuit, seen in self._histograms.items():
             row = np.searchsorted(depths, circuit.depth)
             if circuit.kind == "echo":
-                floors[row] = _contrast_floor(seen)
+                floors[row] = contrast_floor(_echo_lead(seen, -1))
             else:
                 column = int(circuit.kind == "ancillary")
                 hits[row, column], shots[row, column] = _independent_counts(seen)
@@ -189,11 +208,6 @@ def _echo_lead(echo: Histogram, side: int) -> float:
     """
     is_zero = ~echo.outcomes.any(axis=1)
     zero, rival = echo.counts @ is_zero / echo.shots, (echo.counts * ~is_zero).max() / echo.shots
+    # Multinomial, with one count added to each outcome so that a perfect echo has an error too.
     variance = (zero + rival - (zero - rival) ** 2 + 2 / echo.shots) / echo.shots
     return max(0, zero - rival + side * _ECHO_SIGMAS * np.sqrt(variance))
-
-
-def _contrast_floor(echo: Histogram) -> float:
-    """The echo is another circuit, so allow the pair 40% less contrast, or else twice the noise."""
-    lead = _echo_lead(echo, -1)
-    return max(0.6 * lead, 0.9 * lead**2)

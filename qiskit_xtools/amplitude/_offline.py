@@ -106,6 +106,6 @@ def amplitude_cramer_rao_bound(
     levels = numbers_within("contrasts", contrasts, most=1, size=len(depths))
     theta = np.arcsin(np.sqrt(amplitude))
     total = counts @ information(theta, multipliers(depths, np.minimum(depths, 1)), levels)
-    if not total or abs(amplitude - 0.5) < 1e-12:
+    if not total or abs(amplitude - 0.5) < 1e-12:  # One half, but for rounding.
         return np.inf
     return float(np.sin(2 * theta) / np.sqrt(total))

@@ -14,8 +14,9 @@ from scipy.special import ndtri
 from .._utils import warn
 from .analysis import Counts, Fit, in_batches, profile_deviance, published_deviance
 
-_MISFIT_LEVEL = 0.01
-_POINTS_PROCESSED = 33
+_MISFIT_LEVEL = 0.01  # The rate of false warnings.
+# Chosen by hand: enough to trace a smooth post_processing. Odd, so that the middle is one of them.
+_POST_PROCESSING_POINTS = 33
 
 
 class OrthogonalizedAmplitudeEstimationResult(AmplitudeEstimatorResult):
@@ -74,10 +75,6 @@ class OrthogonalizedAmplitudeEstimationResult(AmplitudeEstimatorResult):
 def summarise_fit(fit: Fit, alpha: float) -> dict[str, Any]:
     """Return the fields of a result, as plain data."""
     counts, (low, high) = fit.counts, np.sin(fit.interval) ** 2
-    cosines = counts.cosines(fit.theta)
-    variances = counts.variances(fit.contrasts[:, None] * cosines)
-    # With no signal, a contrast is still known to lie between its floor and 1.
-    least = 4 / (1.001 - counts.floors) ** 2
     pairs = zip(counts.hits.ravel().tolist(), counts.shots.ravel().tolist(), strict=True)
     return {
         "estimation": float(np.sin(fit.theta) ** 2),
@@ -88,7 +85,7 @@ def summarise_fit(fit: Fit, alpha: float) -> dict[str, Any]:
         "method": fit.method,
         "evaluation_schedule": counts.depths.tolist(),
         "contrasts": fit.contrasts,
-        "contrast_stds": (least + (counts.shots * cosines**2 / variances).sum(axis=1)) ** -0.5,
+        "contrast_stds": counts.contrast_stds(fit.theta, fit.contrasts),
         "fit_p_value": fit.p_value,
         "shots": int(counts.shots.max()),
         "total_shots": int(counts.shots.sum()),
@@ -109,7 +106,7 @@ def make_result(
     result.estimation_processed = _processed(post_processing, result.estimation)
     # The function may fall, or turn, so its values at the two ends are not enough.
     low, high = result.confidence_interval
-    amplitudes = np.linspace(low, high, _POINTS_PROCESSED).tolist()
+    amplitudes = np.linspace(low, high, _POST_PROCESSING_POINTS).tolist()
     values = [result.estimation_processed, *(_processed(post_processing, a) for a in amplitudes)]
     result.confidence_interval_processed = np.min(values, 0).tolist(), np.max(values, 0).tolist()
     if result.fit_p_value < _MISFIT_LEVEL:

@@ -20,6 +20,7 @@ from ..execution import (
 from ._experiment import GroverCircuit
 from .circuits import GroverBlocks
 
+# Chosen by hand, to bound the time and memory that building one circuit takes.
 _MOST_INSTRUCTIONS = 5_000_000
 _CIRCUITS_A_ROUND = 6  # A Grover, an ancillary and an echo circuit, each also inverted.
 

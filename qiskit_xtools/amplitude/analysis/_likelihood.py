@@ -9,12 +9,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import xlogy
 
-from ._counts import Counts
+from ._counts import TINY, Counts
 
 # The paper's value of (1 - P beta^2)(1 - Q beta^2), held fixed at every depth.
 PUBLISHED_CONSTANT = 0.3
 
-_NEARLY_ONE = 1 - 1e-15
+_NEARLY_ONE = 1 - 1e-15  # A few roundings below 1, which keeps the logarithms finite.
 
 
 def profile_deviance(counts: Counts, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
@@ -43,7 +43,7 @@ def published_deviance(
         # This root of the quadratic stays accurate as either cosine goes to zero.
         total = cosine**2 + partner_squared
         root = np.sqrt(total**2 - 4 * cosine**2 * partner_squared * rest)
-        return cosine * np.sqrt(2 * rest / (total + root + 1e-300))
+        return cosine * np.sqrt(2 * rest / (total + root + TINY))
 
     # A signal grows with its own cosine, and shrinks in size as the partner's grows.
     lowest = signal(least, np.where(least > 0, widest, narrowest))
@@ -89,12 +89,13 @@ def _best_contrasts(counts: Counts, least: np.ndarray, most: np.ndarray) -> np.n
     signals, shots = counts.signals.T[:, None], counts.shots.T[:, None]
     step = 1 - counts.floors
     contrasts = counts.floors + np.zeros(least.shape[1:])
+    # This resolves a contrast to about 1/64 of a count, which matters where a hit is rare.
     num_steps = int(np.log2(counts.shots.max())) + 6
     for _ in range(num_steps):
         step = step / 2
         trial = contrasts + step
         fitted = np.minimum(np.maximum(signals, trial * least), trial * most)
-        slopes = shots * fitted * (signals - fitted) / (1 - fitted * fitted + 1e-300)
+        slopes = shots * fitted * (signals - fitted) / (1 - fitted * fitted + TINY)
         contrasts = np.where(slopes[0] + slopes[1] >= 0, trial, contrasts)
     # At either limit the slope need not vanish, so the limit itself is wanted, not a value near it.
     inside = np.where(contrasts + 1.5 * step > 1, 1, contrasts + step / 2)

@@ -21,7 +21,8 @@ NARROW_BIAS = 0.02
 WIDE_BIAS = 0.3
 
 # Shares of the bias that vary from depth to depth, and between the circuits of a pair.
-_BY_DEPTH, _BY_CIRCUIT = 0.15, 0.08
+# Assumed: larger shares forgive rougher offsets, and widen every interval under noise.
+_DEPTH_SCATTER, _CIRCUIT_SCATTER = 0.15, 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +64,17 @@ def fit_offsets(counts: Counts, theta: float, contrasts: np.ndarray, bias: float
     )
 
 
-def exposure(contrasts: np.ndarray) -> np.ndarray:
+def scrambled_share(contrasts: np.ndarray) -> np.ndarray:
     """Return the share of the state that noise has reached, which alone can carry an offset."""
-    return 1.002 - contrasts
+    return 1.002 - contrasts  # Assumed: a contrast fitted as 1 may still hide 0.2% of noise.
 
 
 def _shapes(counts: Counts, cosines: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
     # A contrast fitted at weak cosines is mostly noise, so borrow from the neighbouring depths.
-    certainty = (counts.shots * cosines**2).sum(axis=1) * (counts.depths > 0) + 1e-9
+    certainty = (counts.shots * cosines**2).sum(axis=1) * (counts.depths > 0) + 1e-9  # Never 0.
     smooth = isotonic_regression(contrasts, weights=certainty, increasing=False).x
-    lasting, fading = (exposure(smooth) * (smooth + 0.01) ** power for power in (0.2, 0.8))
-    by_depth = np.column_stack([0.7 * lasting, 0.7 * fading, _BY_DEPTH * np.diag(lasting)])
-    return np.hstack([by_depth.repeat(2, axis=0), _BY_CIRCUIT * np.diag(lasting.repeat(2))])
+    # Assumed shapes: the bias fades as a low or a high power of the contrast, and a trace stays
+    # at a contrast of 0. Each has half the prior variance, hence 0.7.
+    lasting, fading = (scrambled_share(smooth) * (smooth + 0.01) ** power for power in (0.2, 0.8))
+    by_depth = np.column_stack([0.7 * lasting, 0.7 * fading, _DEPTH_SCATTER * np.diag(lasting)])
+    return np.hstack([by_depth.repeat(2, axis=0), _CIRCUIT_SCATTER * np.diag(lasting.repeat(2))])

@@ -13,10 +13,11 @@ import numpy as np
 
 Deviance = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+# Chosen by hand, for speed alone: more cells a pass mean fewer passes, but more wasted cells.
 _FIRST_CELLS = 64
 _BRANCHES = 4
-_NARROWEST = 1e-13
-_CELLS_AT_ONCE = 2048
+_NARROWEST = 1e-13  # A few hundred roundings of theta.
+_CELLS_AT_ONCE = 2048  # Keeps each array below a megabyte with up to 32 depths.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,10 @@ class LikelihoodGrid:
     def minimum(self) -> float:
         """The least deviance."""
         return float(self.deviances.min())
+
+    def within(self, rise: float) -> np.ndarray:
+        """Return the centres of the cells at most ``rise`` above the minimum."""
+        return self.centres[self.deviances <= self.minimum + rise]
 
     def hull(self, rise: float) -> tuple[float, float]:
         """Return the interval around all cells at most ``rise`` above the minimum."""
@@ -60,6 +65,7 @@ def explore(deviance: Deviance, margin: float) -> LikelihoodGrid:
         values = in_batches(deviance, centres, centres)
         best = values.min(initial=best)
         # Finest where the minimum may lie, and coarser with height, where only the outline counts.
+        # A deviance of 0.02 is a seventh of a standard error. The rest was chosen by hand.
         tolerance = np.where(bounds < best, 0.02, 0.1 + margin / 100 + (bounds - best) / 8)
         is_near = bounds <= best + margin
         is_open = is_near & (values - bounds > tolerance) & (width > _NARROWEST)

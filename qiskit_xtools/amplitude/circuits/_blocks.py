@@ -22,10 +22,12 @@ from ._flag import flag_marker
 # The oracle is a frame change on the flag, so a step has the same pulses with it and without.
 _PHASES = {"flip": np.pi, "keep": 0.0}
 _PHASE = Parameter("phase")
+# Chosen by hand: the check simulates a state vector, whose cost doubles with each qubit.
 _MOST_QUBITS_VERIFIED = 12
-# A miscalibrated operator gets a warning; only one below this overlap is refused.
+# A miscalibrated operator gets a warning; only one below this overlap is refused. Chosen by
+# hand: a lower value refuses fewer rough operators, and lets more wrong ones spend shots.
 _LEAST_OVERLAP = 0.8
-_ROUNDING = 1e-8
+_ROUNDING = 1e-8  # The square root of double precision, well above a simulation's rounding.
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from qiskit_algorithms import EstimationProblem
 
 from ..._utils import is_integer, warn
 
+# Chosen by hand: is_good_state is called on every bit string, here 65,536 times.
 _MOST_BITS_ENUMERATED = 16
 # By number of controls. Phases do not change which states are good, and half the CNOTs will do.
 _CHEAP_TOGGLES = {1: CXGate(), 2: RCCXGate(), 3: RC3XGate()}

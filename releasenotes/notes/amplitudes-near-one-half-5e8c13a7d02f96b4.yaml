@@ -1,0 +1,17 @@
+---
+fixes:
+  - |
+    Near an amplitude of 1/2, ``OrthogonalizedAmplitudeEstimation`` dropped its echo circuits once the
+    shots were many, so that more shots gave a larger error. It now runs them there whenever they would
+    narrow the interval. With ``epsilon_target`` on a service that queues, it no longer gives up there
+    after the first round.
+  - |
+    Amplitude intervals covered too rarely near 1/2 when there was little noise, also in
+    ``analyze_amplitude_counts``. They are now wider where the amplitude is hard to tell from the contrasts.
+  - |
+    With many shots near an amplitude of 1/2, ``method="published"`` could search for minutes. Where
+    echoes are needed there, the estimate now comes from the profile likelihood, even if none can run.
+upgrade:
+  - |
+    An amplitude run that these fixes affect asks for other circuits than before. If its checkpoint is in
+    the first release's format, resuming it is refused and nothing is changed.
