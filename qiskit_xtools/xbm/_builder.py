@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import chain
@@ -14,7 +14,7 @@ from qiskit.circuit import QuantumCircuit
 from .._utils import BoundedCache, digest
 from ..execution import Device, ErrorRates, Preparation
 from ..operators import Observable, Pub
-from ._tasks import Task, TaskGroup
+from ._tasks import PubWork, Task, TaskGroup
 from .planning import Budget, Conditions, Plan, Planner
 from .settings import CACHED_CIRCUITS, MeasurementCircuits, SettingCircuit, error_rates_on
 from .shots import Pilot, Result
@@ -31,9 +31,9 @@ class TaskBuilder:
         self._circuits: BoundedCache[SettingCircuit] = BoundedCache(CACHED_CIRCUITS)
         self._pilots: BoundedCache[list[Pilot | None]] = BoundedCache(_CACHED_PILOTS)
 
-    def groups(
+    def build(
         self, pub: Pub, budget: Budget, stages: Sequence[Stage], *, uses_pilots: bool
-    ) -> list[TaskGroup]:
+    ) -> PubWork:
         """Return the tasks of each set of parameter values."""
         preparation = self._device.prepare(pub.circuit)
         rates = self._device.suffered_rates and error_rates_on(self._device, preparation)
@@ -56,11 +56,12 @@ class TaskBuilder:
                 tasks[index] = replace(task, pilot=pilot, pilot_key=key)
             return TaskGroup(tasks, budget, combine)
 
-        return [
-            replace(group, tasks=[replace(task, values=state.values) for task in group.tasks])
-            for state in pub.states
-            for group in [planned(state.observables)]
-        ]
+        groups = []
+        for state in pub.states:
+            group = planned(state.observables)
+            tasks = [replace(task, values=state.values) for task in group.tasks]
+            groups.append(replace(group, tasks=tasks))
+        return PubWork(pub, groups)
 
     def plan(
         self,
@@ -82,10 +83,10 @@ class TaskBuilder:
         conditions = _conditions(plain, pub, preparation, stages)
         return self._planner.plan([observable], conditions)[0], rates
 
-    def keep_pilots(self, tasks: Iterable[Sequence[Task]], learnt: list[Any]) -> None:
-        """Take up what :func:`learnt_pilots` gave for the tasks of each pub."""
-        for of_pub, pilots in zip(tasks, learnt, strict=True):
-            plans = {task.pilot_key: task.plan for task in of_pub}
+    def keep_pilots(self, works: Sequence[PubWork], learnt: list[Any]) -> None:
+        """Take up what :meth:`PubWork.learnt_pilots` gave for each pub."""
+        for work, pilots in zip(works, learnt, strict=True):
+            plans = {task.pilot_key: task.plan for task in work.tasks}
             for (key, plan), fields in zip(plans.items(), pilots, strict=False):
                 # One from a checkpoint may be of another release's settings.
                 if fields and fields["variances"].shape == plan.bounds.radius.shape:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from .._utils import defer_warnings
 from ..execution import JOB_SECONDS, MAX_EXECUTIONS, Device, DryRun, round_seconds
 from ._loop import RoundLoop
 from ._rounds import Planned, Rounds, Seen
-from ._tasks import Task, TaskGroup
+from ._tasks import PubWork, Task, TaskGroup, all_tasks
 from .planning import Budget, Z
 from .stages import RoundsWrapper, Stage
 
@@ -62,40 +62,40 @@ def forecast_cost(loop: RoundLoop, device: Device, tasks: Sequence[Task]) -> XBM
 
 
 def within_time(
-    loop: RoundLoop, device: Device, tasks: Sequence[Task], seconds: float
-) -> Callable[[TaskGroup], TaskGroup]:
-    """Return what lowers the shots that a precision may take, so that the call fits ``seconds``.
+    loop: RoundLoop, device: Device, works: list[PubWork], seconds: float
+) -> list[PubWork]:
+    """Lower the shots that each precision may take, so that the call fits ``seconds``.
 
     Raises:
         ValueError: If the shots that are fixed, and the jobs themselves, already take longer.
     """
+    tasks = all_tasks(works)
     precise = [task for task in tasks if task.budget.precision and task.plan.needed]
     fixed = forecast_cost(loop, device, [task for task in tasks if task.budget.precision is None])
     spare, shots = seconds - fixed.seconds, 0
     if precise:
-        most_rounds = loop.options.policy.most_rounds(tasks)
+        most_rounds = loop.policy.most_rounds(tasks)
         spare -= round_seconds(device.service, 0) * (most_rounds - fixed.rounds)
         each = sum(device.shot_seconds(task.circuits.program(Z)) for task in precise)
-        shots = int(spare / each / _TIME_MARGIN)
-        shots = int(
-            (spare - JOB_SECONDS * (shots * len(precise) // MAX_EXECUTIONS)) / each / _TIME_MARGIN
-        )
+        extra_jobs = int(spare / each / _TIME_MARGIN) * len(precise) // MAX_EXECUTIONS
+        shots = int((spare - JOB_SECONDS * extra_jobs) / each / _TIME_MARGIN)
     if spare < 0 or (precise and shots < 1):
         raise ValueError(
             f"This call needs over {seconds - spare:,.1f} s, and max_execution_time is "
             f"{seconds:g}. Raise it, or lower default_shots or max_rounds."
         )
+    return [PubWork(work.pub, [_limited(group, shots) for group in work.groups]) for work in works]
 
-    def limited(task: Task) -> Task:
-        if not task.budget.precision or not 0 < shots < task.budget.shots:
-            return task
-        return replace(task, budget=Budget(shots, task.budget.precision, "max_execution_time"))
 
-    def each_limited(group: TaskGroup) -> TaskGroup:
-        tasks = list(map(limited, group.tasks))
-        if (total := sum(task.budget.shots for task in tasks)) == group.budget.shots:
-            return group
-        budget = Budget(total, group.budget.precision, "max_execution_time")
-        return replace(group, tasks=tasks, budget=budget)
-
-    return each_limited
+def _limited(group: TaskGroup, shots: int) -> TaskGroup:
+    """Let no task with a precision take more than ``shots``."""
+    tasks = [
+        replace(task, budget=Budget(shots, task.budget.precision, "max_execution_time"))
+        if task.budget.precision and 0 < shots < task.budget.shots
+        else task
+        for task in group.tasks
+    ]
+    if (total := sum(task.budget.shots for task in tasks)) == group.budget.shots:
+        return group
+    budget = Budget(total, group.budget.precision, "max_execution_time")
+    return replace(group, tasks=tasks, budget=budget)

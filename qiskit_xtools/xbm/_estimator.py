@@ -7,7 +7,6 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
-from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
@@ -39,7 +38,7 @@ from ..execution import (
     Service,
     Twirler,
 )
-from ..operators import Pub, coerce_observable, coerce_pubs, coerce_sector, result_builder
+from ..operators import coerce_observable, coerce_pubs, coerce_sector, result_builder
 from ._builder import TaskBuilder
 from ._cost import XBMForecast, forecast_cost, within_time
 from ._loop import RoundLoop
@@ -52,9 +51,8 @@ from ._options import (
     twirls,
 )
 from ._policy import RoundPolicy
-from ._rounds import RoundOptions
 from ._summary import summarise_pub
-from ._tasks import TaskGroup, all_tasks, learnt_pilots
+from ._tasks import PubWork, all_tasks
 from .planning import Budget, Planner, XBMPlan, report
 from .shots import ALLOCATORS
 from .stages import CallOptions, ExtrapolationOptions, stages_for
@@ -250,21 +248,22 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             ValueError: If a pub cannot be run. No shot has been spent.
         """
         with never_swallowed():
-            options, loop, checked, groups = self._prepare(pubs, precision)
-            inputs = [pub.describe() for pub in checked]
-            derived = {"mitigates": options.corrects_readout}
+            loop = self._configure()
+            works = self._prepare(loop, pubs, precision)
+            inputs = [work.pub.describe() for work in works]
+            derived = {"mitigates": loop.options.corrects_readout}
             request = Request("XBMEstimator.run", self._recorded(), inputs, derived)
             execution = self._context.begin(request)
         execution.max_seconds = self._options.max_execution_time
-        wrap, learnt = result_builder(checked), list[Any]()
+        wrap, learnt = result_builder(work.pub for work in works), list[Any]()
 
         def build(found: list[dict[str, Any]]) -> PrimitiveResult[PubResult]:
             learnt.extend(fields.pop("pilots", ()) for fields in found)
             return wrap(found)
 
-        job = Job.performing(execution, partial(_estimate, options, loop, checked, groups), build)
-        keep = partial(self._builder.keep_pilots, list(map(all_tasks, groups)), learnt)
-        return (job.on_result(keep) if loop.options.policy.is_scarce else job).start()
+        job = Job.performing(execution, partial(_estimate, loop, works), build)
+        keep = partial(self._builder.keep_pilots, works, learnt)
+        return (job.on_result(keep) if loop.policy.is_scarce else job).start()
 
     def forecast(self, pubs: Iterable[Any], *, precision: float | None = None) -> XBMForecast:
         """Return the jobs, rounds, circuits, shots and seconds of :meth:`run`, spending nothing.
@@ -277,8 +276,8 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             >>> XBMEstimator(FakeManilaV2()).forecast([(QuantumCircuit(2), {"ZZ": 1, "XI": 1})])
             XBMForecast(jobs=1, rounds=1, circuits=4, shots=16384, seconds=6.13)
         """
-        _, loop, _, groups = self._prepare(pubs, precision)
-        return forecast_cost(loop, self._device, all_tasks(list(chain(*groups))))
+        loop = self._configure()
+        return forecast_cost(loop, self._device, all_tasks(self._prepare(loop, pubs, precision)))
 
     def plan(self, observable: Any, circuit: QuantumCircuit | None = None) -> XBMPlan:
         """Return the settings, gate counts and variance bound for one observable, running nothing.
@@ -292,7 +291,7 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             >>> XBMEstimator().plan(chain)
             <XBMPlan: 11 circuits (masks), at most 9 CNOTs each, variance bound 144>
         """
-        (_, loop), coerced = self._configure(), coerce_observable(observable)
+        loop, coerced = self._configure(), coerce_observable(observable)
         if circuit is not None:
             if not isinstance(circuit, QuantumCircuit):
                 raise TypeError(f"circuit must be a QuantumCircuit; got {type(circuit).__name__}.")
@@ -303,9 +302,9 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
                 )
         budget = self._budget(self.default_precision)
         plan, rates = self._builder.plan(coerced, circuit, budget, loop.stages)
-        return report(plan, rates, has_pilot=loop.options.allocator.has_pilot(plan))
+        return report(plan, rates, has_pilot=loop.policy.allocator.has_pilot(plan))
 
-    def _configure(self) -> tuple[CallOptions, RoundLoop]:
+    def _configure(self) -> RoundLoop:
         """Take up the options as they are now, or refuse them."""
         options, device = self._options, self._device
         self._context.seed, adapter = options.seed_estimator, device.adapter
@@ -329,9 +328,11 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             is_adaptive=self._allocation == "adaptive",
         )
         chosen = device.release.chosen("estimator", asked)
-        policy = RoundPolicy(device.service, options.max_rounds)
-        rounds = RoundOptions(policy, ALLOCATORS[self._allocation], shots, chosen.unseen_flips)
-        return chosen, RoundLoop(rounds, stages_for(chosen, device, self._ideal))
+        allocator = ALLOCATORS[self._allocation]
+        policy = RoundPolicy(
+            device.service, options.max_rounds, allocator, shots, chosen.unseen_flips
+        )
+        return RoundLoop(chosen, policy, stages_for(chosen, device, self._ideal))
 
     def _readout_mitigation(self) -> bool | str:
         chosen, level = self._options.resilience.measure_mitigation, self._options.resilience_level
@@ -357,17 +358,14 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             "reuse_qubits": self._reuse_qubits,
         }
 
-    def _prepare(
-        self, pubs: Iterable[Any], precision: float | None
-    ) -> tuple[CallOptions, RoundLoop, list[Pub], list[list[TaskGroup]]]:
-        precision, (options, loop) = check_precision("precision", precision), self._configure()
+    def _prepare(self, loop: RoundLoop, pubs: Iterable[Any], precision: Any) -> list[PubWork]:
+        precision = check_precision("precision", precision)
         checked = coerce_pubs(pubs, self.default_precision if precision is None else precision)
-        build = partial(self._builder.groups, uses_pilots=loop.options.policy.is_scarce)
-        groups = [build(pub, self._budget(pub.precision), loop.stages) for pub in checked]
+        build = partial(self._builder.build, uses_pilots=loop.policy.is_scarce)
+        works = [build(pub, self._budget(pub.precision), loop.stages) for pub in checked]
         if (seconds := self._options.max_execution_time) and self._device.service.queues:
-            limited = within_time(loop, self._device, all_tasks(list(chain(*groups))), seconds)
-            groups = [list(map(limited, of_pub)) for of_pub in groups]
-        return options, loop, checked, groups
+            return within_time(loop, self._device, works, seconds)
+        return works
 
     def _max_shots(self) -> int:
         return self._device.check_shots("max_shots", self._options.max_shots, is_ceiling=True)
@@ -384,18 +382,12 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
         return Budget(min(shots, most), None)
 
 
-def _estimate(
-    options: CallOptions,
-    loop: RoundLoop,
-    pubs: list[Pub],
-    groups: list[list[TaskGroup]],
-    execution: Execution,
-) -> list[dict[str, Any]]:
-    results, found = iter(loop.run(execution, all_tasks(list(chain(*groups))))), []
-    for pub, of_pub in zip(pubs, groups, strict=True):
-        done = [next(results) for _ in all_tasks(of_pub)]
-        found.append(summarise_pub(pub, of_pub, done))
-        found[-1]["readout_mitigation"] = options.corrects_readout
-        if loop.options.policy.is_scarce:
-            found[-1]["pilots"] = learnt_pilots(all_tasks(of_pub), done)
+def _estimate(loop: RoundLoop, works: list[PubWork], execution: Execution) -> list[dict[str, Any]]:
+    finished, found = iter(loop.run(execution, all_tasks(works))), []
+    for work in works:
+        done = [next(finished) for _ in work.tasks]
+        found.append(summarise_pub(work, done))
+        found[-1]["readout_mitigation"] = loop.options.corrects_readout
+        if loop.policy.is_scarce:
+            found[-1]["pilots"] = work.learnt_pilots(done)
     return found

@@ -10,21 +10,23 @@ import numpy as np
 
 from .._utils import parallel_map
 from ..execution import IDEAL, Execution
-from ._rounds import RoundOptions, Rounds
+from ._policy import RoundPolicy
+from ._rounds import Rounds
 from ._tasks import FinishedTask, Task
-from .stages import Stage
+from .stages import CallOptions, Stage
 
 
 @dataclass(frozen=True)
 class RoundLoop:
-    """Takes tasks to their results, through the stages of a call."""
+    """Takes tasks to their results, through the stages that a call's options have turned on."""
 
-    options: RoundOptions
+    options: CallOptions
+    policy: RoundPolicy
     stages: Sequence[Stage]
 
     def together(self, execution: Execution, tasks: Sequence[Task]) -> list[FinishedTask]:
         """Take tasks through the same rounds, so that they share jobs."""
-        rounds = Rounds(execution, tasks, self.options)
+        rounds = Rounds(execution, tasks, self.policy)
         for stage in reversed(self.stages):
             rounds = stage.wrap(rounds)
         while not all(allocator.is_done for allocator in rounds.allocators):

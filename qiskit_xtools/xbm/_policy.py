@@ -18,13 +18,21 @@ _ROUNDS_FOR_SHOTS, _ROUNDS_FOR_A_PRECISION = 2, 3
 
 @dataclass(frozen=True)
 class RoundPolicy:
-    """Follows from the service, and from the user's limit on the rounds if there is one.
+    """What holds for all rounds of a call. Below, ``seconds`` is the time of a shot of each task.
 
-    Below, ``seconds`` holds the time of one shot of each task.
+    Attributes:
+        service: Where they run.
+        max_rounds: The user's limit, if there is one.
+        allocator: The kind that fixes their shots.
+        usual_shots: The default for one estimate, against which a precision's cost is judged.
+        unseen_flips: See :class:`RunningEstimate`.
     """
 
     service: Service
     max_rounds: int | None
+    allocator: type[ShotAllocator]
+    usual_shots: int
+    unseen_flips: int
 
     @property
     def is_scarce(self) -> bool:
@@ -43,7 +51,7 @@ class RoundPolicy:
         has_precision = any(task.budget.precision for task in tasks)
         return _ROUNDS_FOR_A_PRECISION if has_precision else _ROUNDS_FOR_SHOTS
 
-    def shots_for_a_round(self, task: Task, seconds_of_all: float) -> float | None:
+    def shots_worth_a_round(self, task: Task, seconds_of_all: float) -> float | None:
         """Return the shots that cost as much as a further round, if rounds are scarce."""
         price = round_seconds(self.service, len(task.plan.needed) * seconds_of_all)
         return (seconds_of_all and price / seconds_of_all) if self.is_scarce else None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ..execution import JOB_SECONDS, CalibrationOrder, Execution, Experiment, Hi
 from ._policy import RoundPolicy
 from ._tasks import FinishedTask, Task
 from .planning import Z
-from .shots import Round, ShotAllocator
+from .shots import Round
 
 # A precision that takes this many times the default shots is announced first. At the default, that
 # is over a minute of a device, or a large part of a free monthly allowance.
@@ -22,29 +21,12 @@ Planned = dict[int, Round]
 Seen = dict[int, dict[int, Histogram]]
 
 
-@dataclass(frozen=True)
-class RoundOptions:
-    """What holds for all rounds of a call.
-
-    Attributes:
-        policy: Says how many there are.
-        allocator: The kind that fixes their shots.
-        usual_shots: The default for one estimate, against which a precision's cost is judged.
-        unseen_flips: See :class:`RunningEstimate`.
-    """
-
-    policy: RoundPolicy
-    allocator: type[ShotAllocator]
-    usual_shots: int
-    unseen_flips: int
-
-
 class Rounds:
     """Holds an estimate, a learner and an allocator for each task. A stage may wrap each step."""
 
-    def __init__(self, execution: Execution, tasks: Sequence[Task], options: RoundOptions) -> None:
-        self.execution, self.tasks, self._options = execution, tasks, options
-        policy, kind, queues = options.policy, options.allocator, execution.service.queues
+    def __init__(self, execution: Execution, tasks: Sequence[Task], policy: RoundPolicy) -> None:
+        self.execution, self.tasks, self._policy = execution, tasks, policy
+        kind, queues = policy.allocator, execution.service.queues
         execution.carries_calibration = policy.is_scarce
         self.estimates = [
             task.make_estimate(
@@ -52,7 +34,7 @@ class Rounds:
                 task.circuits,
                 task.pilot,
                 centred=kind.is_centred and not task.is_exact,
-                unseen_flips=options.unseen_flips,
+                unseen_flips=policy.unseen_flips,
             )
             for task in tasks
         ]
@@ -68,7 +50,7 @@ class Rounds:
                 learner,
                 task.budget,
                 round_shots=policy.wants_round_numbers,
-                job_shots=policy.shots_for_a_round(task, len(tasks) * seconds),
+                shots_worth_a_round=policy.shots_worth_a_round(task, len(tasks) * seconds),
             )
             for task, learner, seconds in zip(tasks, self._learners, self._seconds, strict=True)
         ]
@@ -80,7 +62,7 @@ class Rounds:
         self._rounds_left -= 1
         is_last = not self._rounds_left or not (
             wants_another
-            or self._options.policy.is_worth_a_round(self.tasks, self.allocators, self._seconds)
+            or self._policy.is_worth_a_round(self.tasks, self.allocators, self._seconds)
         )
         planned = {
             index: round_
@@ -117,18 +99,13 @@ class Rounds:
         return list(map(self._finished, range(len(self.tasks))))
 
     def _finished(self, index: int) -> FinishedTask:
-        task, estimate, options = self.tasks[index], self.estimates[index], self._options
+        task, estimate = self.tasks[index], self.estimates[index]
         if task.is_exact:
             exact, circuits = self.execution.device.exact().distribution, task.circuits
-            estimate.record_exact(
-                (
-                    setting,
-                    circuits.canonical(setting, exact(circuits.program(setting), task.values)),
-                )
-                for setting in task.plan.needed
-            )
+            as_read = ((s, exact(circuits.program(s), task.values)) for s in task.plan.needed)
+            estimate.record_exact((s, circuits.canonical(s, seen)) for s, seen in as_read)
             return FinishedTask(estimate.result(), task.plan.needed)
-        keeps_lessons = options.policy.is_scarce and options.allocator.is_centred
+        keeps_lessons = self._policy.is_scarce and self._policy.allocator.is_centred
         return FinishedTask(
             estimate.result(),
             np.flatnonzero(estimate.shots).tolist(),
@@ -139,7 +116,7 @@ class Rounds:
 
     def _announce_if_costly(self, planned: Planned) -> None:
         shots = {index: int(round_.shots.sum()) for index, round_ in planned.items()}
-        limit = _SURPRISING_COST * self._options.usual_shots
+        limit = _SURPRISING_COST * self._policy.usual_shots
         costly = (self.tasks[index].budget.precision for index in shots if shots[index] > limit)
         if self._may_announce and (precision := next(filter(None, costly), None)):
             self._may_announce = False

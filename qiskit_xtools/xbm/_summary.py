@@ -7,19 +7,17 @@ from itertools import chain
 from typing import Any
 
 from .._utils import warn
-from ..operators import Pub
-from ._tasks import FinishedTask, TaskGroup, all_tasks
+from ._tasks import FinishedTask, PubWork
 from .planning import Budget
 
 # Short of max_shots, only an outcome too rare for the early rounds misses the precision by this.
 _SERIOUS_MISS = 1.5
 
 
-def summarise_pub(
-    pub: Pub, groups: Sequence[TaskGroup], finished: Sequence[FinishedTask]
-) -> dict[str, Any]:
+def summarise_pub(work: PubWork, finished: Sequence[FinishedTask]) -> dict[str, Any]:
     """Return a pub's values and metadata as plain data."""
-    remaining, tasks = (done.result for done in finished), all_tasks(groups)
+    pub, groups, tasks = work.pub, work.groups, work.tasks
+    remaining = (done.result for done in finished)
     results = [group.combine(remaining) for group in groups]
     if pub.precision and results and not any(result.is_starved for result in results):
         reached = max(float(result.stds.max()) for result in results)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..operators import Pub
 from .planning import Budget, Conditions, Plan, SectorPlan, typical_shots
 from .settings import MeasurementCircuits
 from .shots import Learner, Pilot, Result, RunningEstimate, next_pilot
@@ -78,23 +79,28 @@ class TaskGroup:
     combine: Callable[[Iterator[Result]], Result]
 
 
-def all_tasks(groups: Sequence[TaskGroup]) -> list[Task]:
+@dataclass(frozen=True, eq=False)
+class PubWork:
+    """A checked pub, with a group of tasks for each of its sets of parameter values."""
+
+    pub: Pub
+    groups: list[TaskGroup]
+
+    @property
+    def tasks(self) -> list[Task]:
+        """Those of all groups, in order."""
+        return [task for group in self.groups for task in group.tasks]
+
+    def learnt_pilots(self, finished: Sequence[FinishedTask]) -> list[Any]:
+        """Return the next pilot, as plain data, for each distinct ``pilot_key`` in order."""
+        lessons, firsts = defaultdict(list), dict[bytes, Task]()
+        for task, done in zip(self.tasks, finished, strict=True):
+            firsts.setdefault(task.pilot_key, task)
+            lessons[task.pilot_key].append(done.lessons | {"shots": done.shots})
+        pilots = (next_pilot(task.plan, task.pilot, lessons[key]) for key, task in firsts.items())
+        return [pilot and vars(pilot) for pilot in pilots]
+
+
+def all_tasks(works: Sequence[PubWork]) -> list[Task]:
     """Return them in order."""
-    return [task for group in groups for task in group.tasks]
-
-
-def learnt_pilots(tasks: Sequence[Task], finished: Sequence[FinishedTask]) -> list[Any]:
-    """Return the next pilot, as plain data, for each distinct ``pilot_key`` in order."""
-    alike, firsts = defaultdict(list), {task.pilot_key: task for task in reversed(tasks)}
-    for task, done in zip(tasks, finished, strict=True):
-        alike[task.pilot_key].append(done)
-    pilots = (
-        next_pilot(
-            firsts[key].plan,
-            firsts[key].pilot,
-            [done.lessons for done in group],
-            min(done.shots for done in group),
-        )
-        for key, group in alike.items()
-    )
-    return [pilot and vars(pilot) for pilot in pilots]
+    return [task for work in works for task in work.tasks]

@@ -1,7 +1,7 @@
 """The value of an outcome: a ``Decoder`` for terms, for stored matrices and for products."""
 
 from ._correction import MOST_BITS_TABULATED, ReadoutCorrector
-from ._decoder import Decoder, OutcomeBounds, PredictingDecoder
+from ._decoder import VALUES_AT_ONCE, Decoder, OutcomeBounds, spans_by_setting
 from ._matrices import MatrixDecoder, QubitWiseMatrixDecoder
 from ._products import ProductDecoder
 from ._shared_entries import shared_entries

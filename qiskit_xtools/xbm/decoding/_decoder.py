@@ -8,9 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from ..._utils import _bits
-from ...execution import Histogram
 from ..settings import Setting
 from ._correction import ReadoutCorrector
+
+FEWEST_ROWS_TO_PREDICT = 256  # Outcomes in Z. They give a mean to 1 / sqrt(256) of its spread.
+VALUES_AT_ONCE = 2**22  # Outcomes times parts: 32 MB of real values.
 
 
 @dataclass(frozen=True)
@@ -48,17 +50,17 @@ class Decoder(Protocol):
     columns: np.ndarray
     bounds: OutcomeBounds
 
-    def values(self, parts: slice, outcomes: _bits.Words) -> np.ndarray:
-        """Evaluate ``parts``, which are all those of one setting: one row an outcome."""
-
-    def corrected(
-        self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector
+    def values(
+        self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector | None = None
     ) -> np.ndarray:
-        """Do the same for outcomes as they were read, with the device's errors undone."""
+        """Evaluate ``parts``, which are all those of one setting: one row an outcome.
+
+        The outcomes are in canonical form or, with a corrector, as they were read.
+        """
 
 
-class PredictingDecoder(Decoder, Protocol):
-    """The decoder of whole observables, which can also steer their shots."""
-
-    def predict_variances(self, in_z: Histogram) -> np.ndarray:
-        """Predict the variance of each part from outcomes in the Z basis."""
+def spans_by_setting(rows: np.ndarray) -> dict[int, slice]:
+    """Return the parts of each setting that has any, given the setting of each part."""
+    starts = np.flatnonzero(_bits.opens_run(rows)).tolist()
+    spans = map(slice, starts, [*starts[1:], len(rows)])
+    return dict(zip(rows[starts].tolist(), spans, strict=True))

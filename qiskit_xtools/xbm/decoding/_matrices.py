@@ -52,19 +52,17 @@ class MatrixDecoder:
         self._keys, self._values = np.concatenate(keys), np.concatenate(values)
         self.bounds, self.size = self._find_bounds(), len(table.masks)
 
-    def values(self, parts: slice, outcomes: _bits.Words) -> np.ndarray:
+    def values(
+        self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector | None = None
+    ) -> np.ndarray:
         """Evaluate the part of one setting: one row an outcome."""
+        if corrector is not None:
+            signs = [self.settings[parts.start].pivots]
+            return corrector.function(outcomes, partial(self.values, parts), self._bits, signs)
         span, sign_bits = self._span(parts.start), self._sign_bits[parts.start]
         indices = _bits.gather(outcomes, self._bits)
         found = _bits.look_up(self._keys[span], self._values[span], indices & ~sign_bits)
         return (found * _bits.signs(indices & sign_bits))[:, None]
-
-    def corrected(
-        self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector
-    ) -> np.ndarray:
-        """Do the same for outcomes as they were read, with the device's errors undone."""
-        signs = [self.settings[parts.start].pivots]
-        return corrector.function(outcomes, partial(self.values, parts), self._bits, signs)
 
     def support(self, part: int) -> list[int]:
         """Return the bits that a part's value depends on."""
@@ -95,7 +93,9 @@ class MatrixDecoder:
     def _chances(self, indices: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Return how often Z-basis outcomes fall under each key."""
         partners = self._keys ^ self._masks.repeat(np.diff(self._starts))
-        if 2 ** len(self._bits) <= 4 * len(self._keys):
+        if 2 ** len(self._bits) <= 4 * len(
+            self._keys
+        ):  # By hand, for speed: a table beats a search.
             dense = np.bincount(indices, shares, minlength=2 ** len(self._bits))
             return dense[self._keys] + dense[partners]
         seen = _merged(indices, shares)

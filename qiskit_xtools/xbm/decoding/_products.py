@@ -12,7 +12,7 @@ from ...execution import Histogram
 from ...operators import ProductSum, entries_by_mask
 from ..settings import Z_SETTING, Setting
 from ._correction import ReadoutCorrector
-from ._decoder import OutcomeBounds
+from ._decoder import FEWEST_ROWS_TO_PREDICT, OutcomeBounds
 
 # Outcomes times parts that a prediction looks at.
 _PREDICTION_WORK = 2**21
@@ -50,18 +50,17 @@ class ProductDecoder:
         haar_variance = np.array([masked.rms for masked in self._masked]) ** 2
         self.bounds = OutcomeBounds(centre, radius, 2 * radius, 2 * radius, haar_variance)
 
-    def values(self, parts: slice, outcomes: _bits.Words) -> np.ndarray:
+    def values(
+        self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector | None = None
+    ) -> np.ndarray:
         """Evaluate the part of one setting: one row an outcome."""
-        pivot = _bits.from_ints([self.settings[parts.start].pivots], self._width)
+        signs = [self.settings[parts.start].pivots]
+        if corrector is not None:
+            bits = self.support(parts.start)
+            return corrector.function(outcomes, partial(self.values, parts), bits, signs)
+        pivot = _bits.from_ints(signs, self._width)
         entries = self._typed(self._masked[parts.start].entries(outcomes & ~pivot))
         return np.where((outcomes & pivot).any(axis=1), -entries, entries)[:, None]
-
-    def corrected(
-        self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector
-    ) -> np.ndarray:
-        """Do the same for outcomes as they were read, with the device's errors undone."""
-        bits, signs = self.support(parts.start), [self.settings[parts.start].pivots]
-        return corrector.function(outcomes, partial(self.values, parts), bits, signs)
 
     def support(self, part: int) -> list[int]:
         """Return the bits that a part's value depends on."""
@@ -69,7 +68,7 @@ class ProductDecoder:
 
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Return the second moments, which are the mean squares of the entries in the rows seen."""
-        in_z = in_z.thinned(max(256, _PREDICTION_WORK // len(self.settings)))
+        in_z = in_z.thinned(max(FEWEST_ROWS_TO_PREDICT, _PREDICTION_WORK // len(self.settings)))
         shares, moments = in_z.counts / in_z.counts.sum(), []
         for setting, masked in zip(self.settings, self._masked, strict=True):
             entries = masked.entries(in_z.outcomes)

@@ -26,16 +26,16 @@ def shared_entries(
     masked = [part for part, setting in enumerate(decoder.settings) if setting.blocks]
     if not 0 < len(masked) <= _MOST_MASKS:
         return None
-    pieces, size = _PieceDecoder(decoder, masked, width), len(decoder.settings)
+    reader, size = _PieceDecoder(decoder, masked, width), len(decoder.settings)
     masks = np.zeros(size + len(masked), dtype=int)
     masks[masked] = 1 + np.arange(len(masked))
     return SharedTerms(
-        decoder=pieces,
-        rows=np.array([row_of[setting] for setting in pieces.settings]),
-        unshared=(pieces.columns < size).astype(float),
+        decoder=reader,
+        rows=np.array([row_of[setting] for setting in reader.settings]),
+        unshared=(reader.columns < size).astype(float),
         masks=masks,
         control_of=np.r_[np.full(size, -1), masked],
-        entries=pieces.entries,
+        entries=reader.entries,
         unseen_span=0,
     )
 
@@ -65,26 +65,25 @@ class _PieceDecoder:
         self.settings += [decoder.settings[part] for part in masked for _ in range(2)]
         tables = (table[self._origins[self.columns]] for table in vars(decoder.bounds).values())
         self.bounds = OutcomeBounds(*tables)
+        # With no random sign, a control is taken to span half the range.
         self.bounds.max_deviation[self.columns >= size] /= 2
 
-    def values(self, parts: slice, outcomes: _bits.Words) -> np.ndarray:
+    def values(
+        self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector | None = None
+    ) -> np.ndarray:
         """Evaluate the parts of one setting: one row an outcome."""
-        if self.settings[parts.start] == Z_SETTING:
+        setting = self.settings[parts.start]
+        if corrector is not None:
+            supports = map(self._decoder.support, self._origins[self.columns[parts]].tolist())
+            bits = sorted(set().union(*supports))
+            signs = [setting.pivots, 0] if setting.blocks else [0]
+            return corrector.function(outcomes, partial(self.values, parts), bits, signs)
+        if setting == Z_SETTING:
             return self._by_part(outcomes)
         part = self.columns[parts.start]
         values = self._decoder.values(slice(part, part + 1), outcomes)
         is_minus = (outcomes & self._pivots[part]).any(axis=1, keepdims=True)
         return np.hstack([values, np.where(is_minus, -values, values)])
-
-    def corrected(
-        self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector
-    ) -> np.ndarray:
-        """Do the same for outcomes as they were read, with the device's errors undone."""
-        setting, decoder = self.settings[parts.start], self._decoder
-        supports = map(decoder.support, self._origins[self.columns[parts]].tolist())
-        bits = sorted(set().union(*supports))
-        signs = [setting.pivots, 0] if setting.blocks else [0]
-        return corrector.function(outcomes, partial(self.values, parts), bits, signs)
 
     def entries(self, rows: _bits.Words) -> np.ndarray:
         """Return the entry of each piece in some rows."""

@@ -9,14 +9,14 @@ import numpy as np
 
 from ..._utils import _bits
 from ...operators import TermSum
-from ..settings import Z_SETTING, Setting, readable
+from ..settings import Z_SETTING, Setting
 from ._shared_terms import SharedTerms
 from ._terms import UNSEEN_SHARE_OF_RANGE, TermDecoder, TermTable
 
 _PROJECTOR = TermSum.PLUS_ONE | TermSum.MINUS_ONE
-# Past this many settings times diagonal terms, the diagonal is kept whole.
+# Past this many settings times diagonal terms, the diagonal is kept whole. By hand, for time.
 _MOST_DIAGONAL_PARTS = 2**20
-# Past this many pieces, those of different masks are taken to be independent.
+# Past this many pieces, those of different masks are taken to be independent. By hand, for time.
 _MOST_COUPLED, _MOST_COVARIANCES = 1500, 2**22
 
 
@@ -39,12 +39,12 @@ def shared_paulis(
         is_alone[is_diagonal] = (
             np.bincount(np.concatenate(readers), minlength=is_diagonal.sum()) > 1
         )
-        if pieces := _pieces(table, homes, settings, is_alone, unsigned):
-            return pieces
-    return _pieces(table, homes, settings, np.zeros(len(homes), dtype=bool), unsigned)
+        if shared := _cut(table, homes, settings, is_alone, unsigned):
+            return shared
+    return _cut(table, homes, settings, np.zeros(len(homes), dtype=bool), unsigned)
 
 
-def _pieces(
+def _cut(
     table: TermTable,
     homes: np.ndarray,
     settings: Sequence[Setting],
@@ -55,7 +55,7 @@ def _pieces(
     table, homes = table[order], homes[order]
     opens = _bits.opens_run(homes, *table.having(TermSum.X).T) | is_alone[order]
     own = TermTable(table.letters, table.coeffs, opens.cumsum() - 1)
-    unsigned &= 3 * opens.sum() <= _MOST_COUPLED
+    unsigned &= 3 * opens.sum() <= _MOST_COUPLED  # Each piece may bring two controls.
     originals = _with_real_entries(own) if unsigned else np.zeros(0, dtype=int)
     sources = [own, _bare_strings(own), _unsigned(own, originals)]
     firsts = np.cumsum([0, *(source.columns.max(initial=-1) + 1 for source in sources)])
@@ -123,11 +123,27 @@ def _assembled(
 
 
 def _readers(table: TermTable, pieces: np.ndarray, settings: Sequence[Setting]) -> list[np.ndarray]:
-    """Return the pieces that each setting can read. One with a projector stays where it is."""
+    """Return the pieces, given that of each term, all of whose terms each setting can read.
+
+    A term can be read if its mask is made of whole blocks, and it has an odd number of Z and Y on
+    just those of them that are imaginary. A piece with a projector stays where it is.
+    """
     has_projector = np.bincount(pieces, (table.letters & _PROJECTOR).any(axis=1)) > 0
-    masks = table.having(TermSum.X)[_bits.opens_run(pieces)]
-    found = readable(masks, table.having(TermSum.Z), np.bincount(pieces), settings)
-    return [each[~has_projector[each]] for each in found]
+    masks, z_masks = table.having(TermSum.X)[_bits.opens_run(pieces)], table.having(TermSum.Z)
+    sizes = np.bincount(pieces)
+    width, starts, found = 64 * masks.shape[1], sizes.cumsum() - sizes, []
+    for setting in settings:
+        blocks = _bits.from_ints(setting.blocks, width)
+        is_imaginary = np.array([block & setting.imaginary > 0 for block in setting.blocks], bool)
+        some = np.flatnonzero(~(masks & ~np.bitwise_or.reduce(blocks)).any(axis=1))
+        covered = _bits.count(masks[some, None] & blocks)
+        is_whole = (covered % _bits.count(blocks) == 0).all(axis=1)
+        some, is_odd = some[is_whole], (covered[is_whole] > 0) & is_imaginary
+        lengths = sizes[some]
+        parities = _bits.count(z_masks[_bits.ranges(starts[some], lengths), None] & blocks) & 1
+        fails = (parities != is_odd.repeat(lengths, axis=0)).any(axis=1)
+        found.append(np.setdiff1d(some[~has_projector[some]], some.repeat(lengths)[fails]))
+    return found
 
 
 def _bare_strings(own: TermTable) -> TermTable:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import scipy.sparse
 
 from ..._utils import _bits
 from ._correction import ReadoutCorrector
-from ._decoder import Decoder
+from ._decoder import VALUES_AT_ONCE, Decoder, spans_by_setting
 
 
 class CoefficientSplit(NamedTuple):
@@ -30,11 +30,6 @@ class CoefficientSplit(NamedTuple):
     offsets: np.ndarray
     worst_cases: np.ndarray
     extremes: np.ndarray
-
-    @classmethod
-    def mean(cls, splits: Sequence[CoefficientSplit]) -> CoefficientSplit:
-        """Return the mean of some splits, whose ranges hold for it too."""
-        return cls(*(np.mean(tables, axis=0) for tables in zip(*splits, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +63,7 @@ class SharedTerms:
     @cached_property
     def spans(self) -> dict[int, slice]:
         """The parts of each setting that has any."""
-        starts = np.flatnonzero(_bits.opens_run(self.rows)).tolist()
-        spans = map(slice, starts, [*starts[1:], len(self.rows)])
-        return dict(zip(self.rows[starts].tolist(), spans, strict=True))
+        return spans_by_setting(self.rows)
 
     @cached_property
     def block_sizes(self) -> np.ndarray:
@@ -130,19 +123,14 @@ class SharedTerms:
         corrector: ReadoutCorrector | None = None,
     ) -> np.ndarray:
         """Return the observable's value at each outcome, under a split."""
-        span, decoder = self.spans[setting], self.decoder
-        tables = (
-            decoder.values(span, outcomes[some])
-            if corrector is None
-            else decoder.corrected(span, outcomes[some], corrector)
-            for some in self.batches(setting, len(outcomes))
-        )
+        span, batches = self.spans[setting], self.batches(setting, len(outcomes))
+        tables = (self.decoder.values(span, outcomes[some], corrector) for some in batches)
         values = np.concatenate([table @ split.weights[span] for table in tables])
         return values - split.offsets[setting]
 
     def batches(self, setting: int, num_outcomes: int) -> list[slice]:
         """Cut a setting's outcomes so that no table of their parts is large."""
-        step = max(1, 2**22 // len(self.rows[self.spans[setting]]))
+        step = max(1, VALUES_AT_ONCE // len(self.rows[self.spans[setting]]))
         return [slice(start, start + step) for start in range(0, num_outcomes, step)]
 
     def split(
@@ -150,14 +138,10 @@ class SharedTerms:
     ) -> CoefficientSplit:
         """Describe some weights, given the mean expected of each piece and of each setting."""
         bounds, size = self.decoder.bounds, len(centres)
-        totals = np.zeros((3, size), dtype=np.result_type(means, centres, bounds.centre))
-        for total, parts in zip(
-            totals,
-            (means[self.decoder.columns], bounds.centre, np.sign(weights) * bounds.radius),
-            strict=True,
-        ):
-            np.add.at(total, self.rows, weights * parts)
-        expected, middle, radius = totals[0], totals[1], totals[2].real
+        expected, middle = np.zeros((2, size), dtype=np.result_type(means, centres, bounds.centre))
+        np.add.at(expected, self.rows, weights * means[self.decoder.columns])
+        np.add.at(middle, self.rows, weights * bounds.centre)
+        radius = np.bincount(self.rows, abs(weights) * bounds.radius, size)
         extremes, worst_cases = self.unseen_span * 2 * radius, radius + abs(expected - middle)
         np.maximum.at(extremes, self.rows, abs(weights) * bounds.max_deviation)
         offsets = np.where(radius > 0, expected - centres, 0)

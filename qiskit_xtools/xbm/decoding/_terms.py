@@ -14,7 +14,7 @@ from ...execution import Histogram
 from ...operators import TermSum
 from ..settings import Setting, Term
 from ._correction import ReadoutCorrector
-from ._decoder import OutcomeBounds
+from ._decoder import FEWEST_ROWS_TO_PREDICT, VALUES_AT_ONCE, OutcomeBounds
 
 # Outcomes times terms that are evaluated at once.
 _BLOCK = 2**19
@@ -91,28 +91,18 @@ class TermDecoder:
         self._mask_starts = np.flatnonzero(opens_part | _bits.opens_run(*x.T))
         self._is_diagonal = ~x[self._mask_starts].any(axis=1)
 
-    def values(self, parts: slice, outcomes: _bits.Words) -> np.ndarray:
-        """Evaluate the parts of one setting: one row an outcome."""
-        starts = self._starts[parts]
-        terms = slice(starts[0], self._starts[parts.stop])
-        masks = self._parities[terms], self._tested[terms], self._ones[terms]
-        return _sums(outcomes, *masks, self._coeffs[terms], starts - starts[0])
-
-    def corrected(
-        self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector
+    def values(
+        self, parts: slice, outcomes: _bits.Words, corrector: ReadoutCorrector | None = None
     ) -> np.ndarray:
-        """Do the same for outcomes as they were read, with the device's errors undone."""
-        starts = self._starts[parts]
-        terms = slice(starts[0], self._starts[parts.stop])
-        masks, coeffs = (
-            (self._parities[terms], self._tested[terms], self._ones[terms]),
-            self._coeffs[terms],
-        )
-        batches = np.array_split(outcomes, len(outcomes) * len(coeffs) // (8 * _BLOCK) + 1)
+        """Evaluate the parts of one setting: one row an outcome."""
+        terms = slice(self._starts[parts.start], self._starts[parts.stop])
+        starts, coeffs = self._starts[parts] - terms.start, self._coeffs[terms]
+        masks = self._parities[terms], self._tested[terms], self._ones[terms]
+        if corrector is None:
+            return _sums(outcomes, *masks, coeffs, starts)
+        batches = np.array_split(outcomes, len(outcomes) * len(coeffs) // VALUES_AT_ONCE + 1)
         values = (corrector.products(batch, *masks) * coeffs for batch in batches)
-        return np.concatenate(
-            [np.add.reduceat(by_term, starts - starts[0], axis=1) for by_term in values]
-        )
+        return np.concatenate([np.add.reduceat(by_term, starts, axis=1) for by_term in values])
 
     def entries(self, rows: _bits.Words) -> np.ndarray:
         """Return the matrix entries in some rows, with a column for each mask of each part."""
@@ -120,7 +110,7 @@ class TermDecoder:
 
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Add up the masks' second moments, which the Z basis shows, leaving out covariances."""
-        in_z = in_z.thinned(max(256, _BLOCK // len(self._coeffs)))
+        in_z = in_z.thinned(max(FEWEST_ROWS_TO_PREDICT, _BLOCK // len(self._coeffs)))
         entries = self.entries(in_z.outcomes)
         shares = in_z.counts / in_z.counts.sum()
         entries[:, self._is_diagonal] -= shares @ entries[:, self._is_diagonal]
@@ -159,8 +149,11 @@ def _sums(
     """Evaluate terms at outcomes, and add up each run of terms that begins at one of ``starts``."""
     sums = np.empty((len(starts), len(outcomes)), dtype=coeffs.dtype)
     step, has_projectors = max(1, _BLOCK // len(coeffs)), tested.any()
-    # A product with a sparse matrix weighs and adds in one pass, but is slow to set up.
-    weights = _runs(coeffs, starts) if len(outcomes) * len(coeffs) > _FEW_VALUES else None
+    weights = None
+    if len(outcomes) * len(coeffs) > _FEW_VALUES:  # A sparse product weighs and adds in one pass.
+        weights = scipy.sparse.csr_array(
+            (coeffs, np.arange(len(coeffs)), np.r_[starts, len(coeffs)])
+        )
     for first in range(0, len(outcomes), step):
         rows = outcomes[first : first + step]
         masked = parities[:, :1] & rows[:, 0]
@@ -173,7 +166,3 @@ def _sums(
             np.add.reduceat(signs * coeffs[:, None], starts) if weights is None else weights @ signs
         )
     return sums.T
-
-
-def _runs(coeffs: np.ndarray, starts: np.ndarray) -> scipy.sparse.csr_array:
-    return scipy.sparse.csr_array((coeffs, np.arange(len(coeffs)), np.append(starts, len(coeffs))))

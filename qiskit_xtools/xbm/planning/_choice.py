@@ -19,7 +19,7 @@ from ._selection import SectorPlan, plan_in_sector
 _CACHED_PLAN_SIZE = 2**23  # Numbers held, so about 100 MB.
 
 # A plan, and how its shots are selected if they are.
-Planned = tuple[Plan, SectorPlan | None]
+_PlanAndSelection = tuple[Plan, SectorPlan | None]
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,6 @@ class Conditions(NamedTuple):
     sector: Sector | None = None
     outside_sector: float = 0.0
 
-    def shots(self, plan: Plan) -> float:
-        """Return about what an estimate takes."""
-        if self.budget.precision is None:
-            return self.budget.shots
-        return typical_shots(plan, self.budget.precision) if self.budget.precision else 1e30
-
 
 class Planner:
     """Plans observables with the grouping asked for or, if ``"auto"``, with the best for a device.
@@ -70,15 +64,15 @@ class Planner:
 
     def __init__(self, grouping: str, *, reuse_qubits: bool) -> None:
         self._grouping = "prefer_qubit_wise" if reuse_qubits and grouping == "auto" else grouping
-        self._plans: BoundedCache[Planned] = BoundedCache(_CACHED_PLAN_SIZE, _size)
+        self._plans: BoundedCache[_PlanAndSelection] = BoundedCache(_CACHED_PLAN_SIZE, _size)
 
-    def plan(self, observables: Sequence[Observable], conditions: Conditions) -> Planned:
+    def plan(self, observables: Sequence[Observable], conditions: Conditions) -> _PlanAndSelection:
         """Return the plan with the least error. The sector must be the same in every call."""
         sector, shares = conditions.sector, conditions.shares_terms
         may_leave = conditions.outside_sector > 0
         key = tuple(o.fingerprint for o in observables), shares, may_leave
 
-        def build(grouping: str) -> Planned:
+        def build(grouping: str) -> _PlanAndSelection:
             if sector is None:
                 return make_plan(observables, grouping, shares_terms=shares), None
             selection = plan_in_sector(
@@ -86,23 +80,25 @@ class Planner:
             )
             return selection.plan, selection
 
-        def planned(grouping: str) -> Planned:
+        def planned(grouping: str) -> _PlanAndSelection:
             return self._plans.get((key, grouping), partial(build, grouping))
 
         best = planned(self._grouping)
         if self._grouping != "auto":
             return best
-        shots = conditions.shots(best[0])
+        shots: float = conditions.budget.shots
+        if (precision := conditions.budget.precision) is not None:
+            shots = typical_shots(best[0], precision) if precision else 1e30  # As good as exact.
         others = ["published"] * (may_leave and not best[0].has_one_mask.all())
         if conditions.rates is not None and best[0].grouping != "qubit_wise":
             others.append("prefer_qubit_wise")
         for other in map(planned, others):
-            errors = [predicted_error(*each, conditions, shots) for each in (best, other)]
+            errors = [_predicted_error(*each, conditions, shots) for each in (best, other)]
             best = other if (errors[1] / (errors[0] + 1e-300)).mean() < 1 else best
         return best
 
 
-def _size(planned: Planned) -> int:
+def _size(planned: _PlanAndSelection) -> int:
     return planned[0].size
 
 
@@ -118,7 +114,7 @@ def estimated_bias(plan: Plan, lost: np.ndarray) -> np.ndarray:
     return plan.scales * np.sqrt(lost**2 @ plan.bounds.haar_variance)
 
 
-def predicted_error(
+def _predicted_error(
     plan: Plan, selection: SectorPlan | None, conditions: Conditions, shots: float
 ) -> np.ndarray:
     """Return each observable's mean squared error on a typical state."""
@@ -126,12 +122,10 @@ def predicted_error(
     lost = np.zeros(len(plan.settings)) if rates is None else losses(plan, rates)
     gains = 1 / np.maximum(1 - lost, 1e-6) if bias_left < 1 else np.ones(len(plan.settings))
     deviation = plan.scales * (gains @ np.sqrt(plan.bounds.haar_variance))
-    miscounted = (
-        0
-        if selection is None
-        else estimated_bias(plan, conditions.outside_sector * selection.undetected)
-    )
-    return deviation**2 / shots + (estimated_bias(plan, lost) * bias_left) ** 2 + miscounted**2
+    error = deviation**2 / shots + (estimated_bias(plan, lost) * bias_left) ** 2
+    if selection is not None:
+        error += estimated_bias(plan, conditions.outside_sector * selection.undetected) ** 2
+    return error
 
 
 def typical_shots(plan: Plan, precision: float) -> float:

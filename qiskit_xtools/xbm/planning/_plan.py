@@ -14,10 +14,11 @@ from ...execution import Histogram
 from ...operators import Observable, PlacedMatrix, ProductSum, TermSum
 from ..decoding import (
     MOST_BITS_TABULATED,
+    VALUES_AT_ONCE,
     CoefficientSplit,
+    Decoder,
     MatrixDecoder,
     OutcomeBounds,
-    PredictingDecoder,
     ProductDecoder,
     QubitWiseMatrixDecoder,
     ReadoutCorrector,
@@ -26,6 +27,7 @@ from ..decoding import (
     TermTable,
     shared_entries,
     shared_paulis,
+    spans_by_setting,
 )
 from ..settings import Z_SETTING, Setting, choose_groups
 
@@ -37,12 +39,14 @@ _MAX_PARTS = 2**25  # Settings times observables: 270 MB for each table.
 _MOST_ENTRIES_WRITTEN_OUT = 2**22  # About 260 MB while they are planned.
 # By hand: past these, learning the splits takes longer than a device takes for the shots.
 _MOST_OBSERVABLES_SHARING, _MOST_QUBITS_SHARING, _MOST_SETTINGS_SHARING = 16, 128, 2048
-# A further circuit, in Z or in X on every qubit, pays by taking over the fluctuations of many.
+# By hand: a further circuit, in Z or in X on all qubits, pays by taking over the noise of so many.
 _SETTINGS_WORTH_Z, _SETTINGS_WORTH_ALL_X = 4, 8
 
 # The split of each observable that has one, by its column.
 Splits = Mapping[int, CoefficientSplit]
 NO_SPLITS: Splits = {}
+# Each decoder of whole observables, with the setting of each of its parts.
+_Placed = list[tuple[MatrixDecoder | ProductDecoder | TermDecoder, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +65,7 @@ class Plan:
         has_one_mask: Whether all that each setting measures has one and the same mask.
         has_wide_matrix: Whether a matrix has too many qubits to be corrected exactly.
         shared_terms: By column, for each observable whose terms settings can share.
-        size: A measure of the memory held.
+        size: About how many numbers it holds. The factors are by hand, and only bound a cache.
     """
 
     grouping: str
@@ -76,8 +80,7 @@ class Plan:
     has_wide_matrix: bool
     shared_terms: dict[int, SharedTerms]
     size: int
-    _decoders: list[tuple[PredictingDecoder, np.ndarray]]
-    _parts: list[list[tuple[PredictingDecoder, slice]]]
+    _decoders: _Placed
     _dropped: frozenset[int] = frozenset()
 
     @cached_property
@@ -88,8 +91,17 @@ class Plan:
     @cached_property
     def usable(self) -> list[int]:
         """The needed settings, and those that only take over shared terms."""
-        readers = {row for pieces in self.shared_terms.values() for row in pieces.spans}
+        readers = {row for terms in self.shared_terms.values() for row in terms.spans}
         return sorted({*self.needed, *readers - self._dropped})
+
+    @cached_property
+    def _parts(self) -> list[list[tuple[Decoder, slice]]]:
+        """For each setting, the decoders that read it, with their parts there."""
+        parts: list[list[tuple[Decoder, slice]]] = [[] for _ in self.settings]
+        for decoder, rows in self._decoders:
+            for row, span in spans_by_setting(rows).items():
+                parts[row].append((decoder, span))
+        return parts
 
     def values(
         self,
@@ -107,18 +119,13 @@ class Plan:
                 values = self.shared_terms[column].values(setting, outcomes, split, corrector)
                 yield np.array([column]), values[:, None]
         for decoder, parts in self._parts[setting]:
-            step = max(1, 2**22 // len(outcomes))
+            step = max(1, VALUES_AT_ONCE // len(outcomes))
             for start in range(parts.start, parts.stop, step):
                 some = slice(start, min(start + step, parts.stop))
                 columns = decoder.columns[some]
                 kept = [c not in splits for c in columns.tolist()] if splits else slice(None)
                 if len(columns := columns[kept]):
-                    values = (
-                        decoder.values(some, outcomes)
-                        if corrector is None
-                        else decoder.corrected(some, outcomes, corrector)
-                    )
-                    yield columns, values[:, kept]
+                    yield columns, decoder.values(some, outcomes, corrector)[:, kept]
 
     def all_values(
         self,
@@ -185,8 +192,8 @@ def make_plan(
 
     scales, is_complex = np.ones(len(observables)), np.zeros(len(observables), dtype=bool)
     constants = np.zeros(len(observables), dtype=complex)
-    decoders: list[PredictingDecoder] = []
-    shared: dict[Setting, float] = defaultdict(float)
+    matrix_decoders: dict[int, MatrixDecoder | ProductDecoder] = {}
+    matrix_weights: dict[Setting, float] = defaultdict(float)
     size = 0
     for column, matrix in matrices.items():
         is_complex[column] = not matrix.is_hermitian
@@ -194,11 +201,10 @@ def make_plan(
             constants[column] = matrix.terms.get((), 0)
         elif not matrix.is_zero:
             scales[column] = matrix.scale
-            decoder = _matrix_decoder(matrix, bit_of, column, grouping)
+            decoder = matrix_decoders[column] = _matrix_decoder(matrix, bit_of, column, grouping)
             weights = decoder.bounds.haar_variance / (decoder.bounds.haar_variance.sum() or 1)
             for setting, weight in zip(decoder.settings, weights.tolist(), strict=True):
-                shared[setting] += weight
-            decoders.append(decoder)
+                matrix_weights[setting] += weight
             size += decoder.size
 
     tables = []
@@ -212,6 +218,7 @@ def make_plan(
             letters[:, [bit_of[qubit] for qubit in terms.qubits]] = terms.letters[acts]
             coeffs = terms.coeffs[acts] / scales[column]
             tables.append((letters, coeffs, np.full(len(coeffs), column)))
+    decoders: list[MatrixDecoder | ProductDecoder | TermDecoder] = [*matrix_decoders.values()]
     by_masks = any(setting.num_cnots for decoder in decoders for setting in decoder.settings)
     if grouping == "prefer_qubit_wise":
         grouping = "qubit_wise"
@@ -220,7 +227,7 @@ def make_plan(
     if tables:
         table = TermTable(*map(np.concatenate, zip(*tables, strict=True)))
         described = table.terms()
-        chosen, groups = choose_groups(described, grouping, shared)
+        chosen, groups = choose_groups(described, grouping, matrix_weights)
         homes = np.arange(len(groups)).repeat(list(map(len, groups.values())))
         table = table[np.concatenate(list(groups.values()))]
         decoders.append(TermDecoder(table, list(groups), homes))
@@ -229,31 +236,33 @@ def make_plan(
 
     settings = list(dict.fromkeys([Z_SETTING, *(s for d in decoders for s in d.settings)]))
     row_of = {setting: row for row, setting in enumerate(settings)}
-    pieces: dict[int, SharedTerms] = {}
+    shared_terms: dict[int, SharedTerms] = {}
     if shares_terms and len(observables) <= _MOST_OBSERVABLES_SHARING:
         may_use_z = (
             any(Z_SETTING in d.settings for d in decoders) or len(settings) > _SETTINGS_WORTH_Z
         )
-        pieces = _shared_entries(decoders, row_of, len(bit_of)) if may_use_z else {}
+        for column, decoder in matrix_decoders.items():
+            may_share = may_use_z and not isinstance(decoder, QubitWiseMatrixDecoder)
+            if may_share and (entries := shared_entries(decoder, row_of, len(bit_of))):
+                shared_terms[column] = entries
         if tables and len(bit_of) <= _MOST_QUBITS_SHARING and len(groups) <= _MOST_SETTINGS_SHARING:
             rows = np.array([row_of[setting] for setting in groups])[homes]
             adds_all_x = grouping != "published" and len(groups) >= _SETTINGS_WORTH_ALL_X
             settings, found = _shared_paulis(
                 table, rows, settings, adds_all_x, may_use_z and chosen == "masks"
             )
-            pieces |= found
+            shared_terms |= found
         size += sum(
             len(each.rows) * 4 + int(each.block_sizes @ each.block_sizes) // 4
-            for each in pieces.values()
+            for each in shared_terms.values()
         )
     placed = [(d, np.array([row_of[setting] for setting in d.settings])) for d in decoders]
-    parts = _parts_by_setting(placed, len(settings))
     bounds = _tabulate(placed, (len(settings), len(observables)), bool(is_complex.any()))
     return Plan(
         grouping="masks" if by_masks and grouping == "qubit_wise" else chosen,
         qubits=tuple(bit_of),
         settings=settings,
-        needed=[row for row, shares in enumerate(parts) if shares],
+        needed=sorted({row for _, rows in placed for row in rows.tolist()}),
         constants=constants if is_complex.any() else constants.real,
         scales=scales,
         is_complex=is_complex,
@@ -262,36 +271,24 @@ def make_plan(
         has_wide_matrix=any(
             len(operator.qubits) > MOST_BITS_TABULATED for operator in matrices.values()
         ),
-        shared_terms=pieces,
+        shared_terms=shared_terms,
         size=1000 + size + 2 * bounds.radius.size + 30 * len(settings),
         _decoders=placed,
-        _parts=parts,
     )
-
-
-def _shared_entries(
-    decoders: Sequence[PredictingDecoder], row_of: Mapping[Setting, int], width: int
-) -> dict[int, SharedTerms]:
-    found = {}
-    for decoder in decoders:
-        by_masks = not isinstance(decoder, QubitWiseMatrixDecoder)
-        if by_masks and isinstance(decoder, MatrixDecoder | ProductDecoder):
-            found[int(decoder.columns[0])] = shared_entries(decoder, row_of, width)
-    return {column: pieces for column, pieces in found.items() if pieces}
 
 
 def _shared_paulis(
     table: TermTable, rows: np.ndarray, settings: list[Setting], adds_all_x: bool, by_masks: bool
 ) -> tuple[list[Setting], dict[int, SharedTerms]]:
-    """Return the settings, with X on all qubits last if that is of use, and the pieces."""
+    """Return the settings, with X on all qubits last if that is of use, and what they share."""
     flipped = _bits.to_ints(np.bitwise_or.reduce(table.having(TermSum.X), keepdims=True))[0]
     readers = list(dict.fromkeys([*settings, *[Setting.qubit_wise(flipped, 0)] * adds_all_x]))
     found = {}
     for column in np.unique(table.columns).tolist():
         own = table.columns == column
-        if pieces := shared_paulis(table[own], rows[own], readers, unsigned=by_masks):
-            found[column] = pieces
-    is_used = any(len(settings) in pieces.spans for pieces in found.values())
+        if terms := shared_paulis(table[own], rows[own], readers, unsigned=by_masks):
+            found[column] = terms
+    is_used = any(len(settings) in terms.spans for terms in found.values())
     return readers if is_used else settings, found
 
 
@@ -326,20 +323,7 @@ def _is_qubit_wise(grouping: str, mask_sizes: np.ndarray) -> bool:
     return grouping == "qubit_wise" or bool(is_affordable)
 
 
-def _parts_by_setting(
-    placed: list[tuple[PredictingDecoder, np.ndarray]], num_settings: int
-) -> list[list[tuple[PredictingDecoder, slice]]]:
-    parts: list[list[tuple[PredictingDecoder, slice]]] = [[] for _ in range(num_settings)]
-    for decoder, rows in placed:
-        starts = np.flatnonzero(_bits.opens_run(rows)).tolist()
-        for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
-            parts[rows[start]].append((decoder, slice(start, stop)))
-    return parts
-
-
-def _tabulate(
-    placed: list[tuple[PredictingDecoder, np.ndarray]], shape: tuple[int, int], is_complex: bool
-) -> OutcomeBounds:
+def _tabulate(placed: _Placed, shape: tuple[int, int], is_complex: bool) -> OutcomeBounds:
     if shape[0] * shape[1] > _MAX_PARTS:
         raise ValueError(
             f"{shape[1]:,} observables on {shape[0]:,} settings are over the limit of "

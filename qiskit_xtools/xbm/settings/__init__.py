@@ -2,6 +2,5 @@
 
 from ._circuits import CACHED_CIRCUITS, MeasurementCircuits, error_rates_on
 from ._grouping import choose_groups
-from ._overlaps import readable
 from ._setting import Z_SETTING, Groups, Setting, Term
 from ._trees import CnotTreeBuilder, SettingCircuit, tree_costs

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import heapq
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -97,16 +98,11 @@ class MeasurementCircuits:
                         "the target does not connect. Use grouping='qubit_wise', or place the "
                         "circuit on connected qubits."
                     )
-        if exact:
-            simulator = self._device.exact()
-            for index in needed:
-                simulator.check_exact(self.program(index))
-        elif self._builder.ranks is not None:  # The width differs from one setting to the next.
-            for index in needed:
-                self._device.check_program(self.program(index))
-        elif needed:
-            longest = max(needed, key=lambda index: self._settings[index].num_cnots)
-            self._device.check_program(self.program(longest))
+        if not exact and self._builder.ranks is None:  # Only qubit reuse makes the widths differ.
+            needed = heapq.nlargest(1, needed, key=lambda index: self._settings[index].num_cnots)
+        check = self._device.exact().check_exact if exact else self._device.check_program
+        for index in needed:
+            check(self.program(index))
 
 
 def error_rates_on(device: Device, preparation: Preparation) -> ErrorRates | None:

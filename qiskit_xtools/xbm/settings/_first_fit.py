@@ -7,8 +7,8 @@ of one integer, so that a few operations rule out all that cannot fit.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
 from operator import or_, xor
@@ -33,10 +33,7 @@ class _CommutingGroup:
     members: list[int]
     z_masks: set[int]
     projected: int
-    rotated: int = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.rotated = sum(self.blocks)
+    rotated: int
 
     def fits(self, other: _CommutingGroup) -> bool:
         if overlap := self.rotated & other.rotated:
@@ -98,15 +95,14 @@ def packed_masks(terms: Sequence[Term], by_mask: Groups) -> Groups:
         members = list(by_mask[setting])
         z_masks = {terms[member].z for member in members}
         projected = reduce(or_, (terms[member].projected for member in members))
-        groups.append(
-            _CommutingGroup(set(setting.blocks), setting.imaginary, members, z_masks, projected)
-        )
+        blocks, imaginary = set(setting.blocks), setting.imaginary
+        groups.append(_CommutingGroup(blocks, imaginary, members, z_masks, projected, sum(blocks)))
     # Filling one pack after another comes to the same. The next mask is the highest bit left.
     groups.reverse()
     screen, waiting, packs = _Screen(groups), (1 << len(groups)) - 1, []
     with progress("Packing masks", len(groups)) as advance:
         while candidates := waiting:
-            packs.append(pack := _CommutingGroup(set(), 0, [], set(), 0))
+            packs.append(pack := _CommutingGroup(set(), 0, [], set(), 0, 0))
             while candidates:
                 first = 1 << (index := candidates.bit_length() - 1)
                 candidates ^= first
@@ -115,7 +111,10 @@ def packed_masks(terms: Sequence[Term], by_mask: Groups) -> Groups:
                     waiting ^= first
                     candidates &= ~screen.misfits(index)
                     advance(1)
-    return _joined((Setting(tuple(sorted(p.blocks)), p.imaginary), p.members) for p in packs)
+    packed: Groups = defaultdict(list)
+    for pack in packs:
+        packed[Setting(tuple(sorted(pack.blocks)), pack.imaginary)] += pack.members
+    return packed
 
 
 def qubit_wise_groups(
@@ -145,7 +144,7 @@ def qubit_wise_groups(
     xs = (reduce(or_, (terms[index].x for index in each)) for each in members)
     zs = (reduce(or_, (terms[index].z for index in each)) for each in members)
     settings = (Setting.qubit_wise(x, x & z) for x, z in zip(xs, zs, strict=True))
-    return _joined(zip(settings, members, strict=True))
+    return dict(zip(settings, members, strict=True))
 
 
 def _letters(terms: Sequence[Term], order: Sequence[int], width: int) -> Iterator[list[int]]:
@@ -158,10 +157,3 @@ def _letters(terms: Sequence[Term], order: Sequence[int], width: int) -> Iterato
         letters = (4 * qubits + 2 * x[rows, qubits] + z[rows, qubits]).tolist()
         ends = np.searchsorted(rows, np.arange(len(some) + 1)).tolist()
         yield from (letters[first:last] for first, last in pairwise(ends))
-
-
-def _joined(groups: Iterable[tuple[Setting, list[int]]]) -> Groups:
-    joined: Groups = defaultdict(list)
-    for setting, members in groups:
-        joined[setting] += members
-    return joined

@@ -10,23 +10,23 @@ from ._first_fit import packed_masks, qubit_wise_groups
 from ._setting import Z_SETTING, Groups, Setting, Term
 
 # Entangling settings add CNOTs, and on spin chains their small lead on random states turns into a
-# large loss on ground states. So they must lead by this factor in standard deviation.
+# large loss on ground states. So they must lead by this factor, by hand, in standard deviation.
 _QUBIT_WISE_ALLOWANCE = 1.05
 
 
 def choose_groups(
-    terms: Sequence[Term], grouping: str, shared: Mapping[Setting, float]
+    terms: Sequence[Term], grouping: str, matrix_weights: Mapping[Setting, float]
 ) -> tuple[str, Groups]:
     """Group ``terms``, and name the way chosen.
 
     Args:
         terms: The terms of all observables.
         grouping: ``"published"``, ``"qubit_wise"``, or ``"auto"`` for the lowest predicted error.
-        shared: The settings that matrices need anyway, with their weights.
+        matrix_weights: The settings that matrices need anyway, with their weights.
     """
 
     def cost(groups: Groups) -> float:
-        weights = defaultdict(float, shared)
+        weights = defaultdict(float, matrix_weights)
         for setting, members in groups.items():
             weights[setting] += sum(terms[member].weight for member in members)
         return sum(map(math.sqrt, weights.values()))
@@ -39,6 +39,7 @@ def choose_groups(
     if cost(packed := packed_masks(terms, best)) < cost(best):
         name, best = "packed", packed
     # The same settings count as qubit-wise, so only give up when there are clearly more.
+    # The limit is by hand: a higher one takes longer, for groupings that would hardly win.
     most_settings = 2 * len(best) + 8
     plain = min(_qubit_wise_candidates(terms, most_settings), key=cost, default=None)
     if plain is not None:

@@ -14,7 +14,8 @@ from ..._utils import _bits, digest
 from ...execution import ErrorRates, MeasurementCircuit
 from ._setting import Setting
 
-# A deeper tree has the same gates, and loses only what its qubits decay while they wait.
+# A deeper tree has the same gates, and loses only what its qubits decay while they wait. So,
+# by hand, its depth counts for this much beside the readout error of its root.
 _DEPTH_AGAINST_READOUT = 0.2
 
 

@@ -102,13 +102,11 @@ def _rounds(
     for table, batch in zip(tables, collections, strict=True):
         rows = np.array([row_of[setting] for setting in batch.settings])
         counted = batch.shots * ((rows >= 0) | (batch.expected > 0))
-        for line, numbers in zip(table, (counted, batch.due, batch.expected), strict=True):
+        due = np.where(batch.expected > 0, batch.expected, batch.shots)  # No draw can change it.
+        for line, numbers in zip(table, (counted, due, batch.expected), strict=True):
             np.add.at(line, rows, numbers)
     total = tables[:, 1].sum(axis=0) + 1e-300
     for (shots, due, expected), batch in zip(tables, collections, strict=True):
         round_ = Round(shots[:-1].astype(int), (due / total)[:-1], expected[:-1], int(shots[-1]))
-        yield (
-            round_,
-            {row_of[key]: seen for key, seen in batch.histograms.items() if row_of[key] >= 0},
-            batch.readout,
-        )
+        seen = {row_of[key]: each for key, each in batch.histograms.items() if row_of[key] >= 0}
+        yield round_, seen, batch.readout

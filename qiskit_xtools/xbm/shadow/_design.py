@@ -19,7 +19,7 @@ from ._readout import ShadowReadout
 MAX_SETTINGS = 2**17  # All those of 16 qubits. Each takes about 1 ms to build.
 # A snapshot in Z has twice the squared norm of the others, so this is best for tomography.
 _Z_WEIGHT = np.sqrt(2)
-# Other observables than those named may be asked of the same settings, so none may starve.
+# Other observables than those named may be asked of the same settings, so none may starve. By hand.
 _EVEN_SHARE = 0.2
 _FEWEST_IN_Z = 2  # For an error bar.
 
@@ -53,10 +53,8 @@ def plan_shares(plan: Plan) -> dict[Setting, float]:
             f"shadow is {MAX_SETTINGS:,}."
         )
     shares = np.full(len(plan.needed), _EVEN_SHARE / max(len(plan.needed), 1))
-    for spreads in (
-        plan.bounds.radius[plan.needed],
-        np.sqrt(plan.bounds.haar_variance[plan.needed]),
-    ):
+    for table in (plan.bounds.radius, np.sqrt(plan.bounds.haar_variance)):
+        spreads = table[plan.needed]
         sizes = np.linalg.norm(spreads / (spreads.sum(axis=0) + 1e-300), axis=1)
         shares += (1 - _EVEN_SHARE) / 2 * sizes / (sizes.sum() or 1)
     return {
@@ -115,11 +113,6 @@ class ShadowBatch:
     expected: np.ndarray
     histograms: Mapping[Setting, Histogram]
     readout: ShadowReadout | None = None
-
-    @property
-    def due(self) -> np.ndarray:
-        """The shots that each setting gets on average, which no outcome or draw can change."""
-        return np.where(self.expected > 0, self.expected, self.shots)
 
     def to_document(self) -> dict[str, Any]:
         """Return what JSON can hold."""

@@ -45,9 +45,8 @@ class ShadowReadout:
     def corrector(self, setting: Setting, rng: np.random.Generator) -> ReadoutCorrector:
         """Return what corrects a setting's outcomes."""
         width = len(self.wires[setting])
-        images = _bits.unpack(_bits.from_ints(self.images[setting], width), width).astype(
-            np.float32
-        )
+        words = _bits.from_ints(self.images[setting], width)
+        images = _bits.unpack(words, width).astype(np.float32)  # Floats multiply far quicker.
 
         def canonicalize(outcomes: _bits.Words) -> _bits.Words:
             return _bits.pack(_bits.unpack(outcomes, width) @ images % 2 == 1)

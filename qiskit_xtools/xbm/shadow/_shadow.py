@@ -134,10 +134,8 @@ class XBMShadow:
         context.refresh()
         device = context.device
         choices = device.release.chosen("shadow", _Choices())
-        groups = (
-            map(with_both_parts, probabilities) if choices.measures_both_parts else probabilities
-        )
-        settings, shares = merged_shares(list(groups))
+        wanted = [with_both_parts(p) if choices.measures_both_parts else p for p in probabilities]
+        settings, shares = merged_shares(wanted)
         if (shots := device.check_shots("shots", shots)) < _FEWEST_SHOTS:
             raise ValueError(f"shots must be at least {_FEWEST_SHOTS}; got {shots}.")
         preparation = device.prepare(circuit)
@@ -153,9 +151,7 @@ class XBMShadow:
         def measure(execution: Execution) -> dict[str, Any]:
             stream, rng = execution.rng.bytes(16).hex(), execution.rng
             order = None
-            if mitigates and calibration_share(
-                shots
-            ):  # Routing can move a qubit, so the wires are known only after the draw.
+            if mitigates and calibration_share(shots):
                 order = execution.order_calibration(circuits.program(0).measured_wires, [shots])
             left = shots - sum(order.shots if order else ())
             round_ = draw_shots(settings, shares, left, rng, round_shots=round_shots)
@@ -163,7 +159,7 @@ class XBMShadow:
             work = [
                 Experiment(circuits.program(i), np.zeros(0), int(round_.shots[i])) for i in drawn
             ]
-            if order is not None:
+            if order is not None:  # Routing can move a qubit, so the wires follow the draw.
                 order.wires = {wire for each in work for wire in each.program.measured_wires}
             pairs = zip(drawn, execution.run(work, [0] * len(work), order), strict=True)
             seen = {settings[i]: h if order else circuits.canonical(i, h) for i, h in pairs}

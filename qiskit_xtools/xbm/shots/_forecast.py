@@ -65,9 +65,9 @@ def adaptive_forecast(
     shots = np.full(len(best), float(most_shots))
     if allowed is not None:
         shots = np.clip(best / allowed + extremes.max(axis=0) / np.sqrt(allowed), 1, most_shots)
-    deviations = _floored(variances, extremes, shots)
+    deviations = _floored_deviations(variances, extremes, shots)
     targets = deviations.sum(axis=0) ** 2 + _TINY if allowed is None else allowed
-    shares = _balanced(deviations**2 / targets)
+    shares = _balanced_shares(deviations**2 / targets)
     inverse = 1 / (shares[:, None] + _TINY)
     # The final round cannot be topped up without bias, so plan for one sighting more than so far.
     unseen = (extremes**2 * inverse / (1 + estimate.effective_shots[:, None])).max(axis=0)
@@ -76,7 +76,9 @@ def adaptive_forecast(
     return VarianceForecast(shares, variance, (extremes * inverse).max(axis=0) ** 2, worst)
 
 
-def _floored(variances: np.ndarray, extremes: np.ndarray, shots: np.ndarray) -> np.ndarray:
+def _floored_deviations(
+    variances: np.ndarray, extremes: np.ndarray, shots: np.ndarray
+) -> np.ndarray:
     """Raise standard deviations to a share of the extreme values.
 
     A quiet setting that could hold a large outcome must not starve, or the allowance for that
@@ -95,7 +97,7 @@ def _floored(variances: np.ndarray, extremes: np.ndarray, shots: np.ndarray) -> 
     return raised + _TINY**0.5 * (extremes > 0)
 
 
-def _balanced(costs: np.ndarray) -> np.ndarray:
+def _balanced_shares(costs: np.ndarray) -> np.ndarray:
     """Find shares that keep the worst observable's ``sum(costs / shares)`` low."""
     costs = costs / costs.max()
     emphasis = np.ones(costs.shape[1])
@@ -104,5 +106,5 @@ def _balanced(costs: np.ndarray) -> np.ndarray:
         shares /= shares.sum()
         errors = (1 / (shares + _TINY)) @ costs
         emphasis *= errors / errors.max()
-        emphasis = np.maximum(emphasis / emphasis.max(), 1e-6)
+        emphasis = np.maximum(emphasis / emphasis.max(), 1e-6)  # At 0 it could never recover.
     return shares

@@ -16,6 +16,7 @@ from ...execution import Histogram
 from ..planning import Plan
 
 # The state moves between calls. So the latest counts for half, and a random state for a little.
+# These and the margins are by hand: they trade following a moving state against sampling noise.
 _LATEST_WEIGHT, _RANDOM_STATE_WEIGHT = 0.5, 0.05
 # The factor on the shots that a precision is predicted to take: at first, at least, and how much of
 # its excess outlasts each good prediction.
@@ -60,7 +61,7 @@ class Pilot:
 
 
 def next_pilot(
-    plan: Plan, earlier: Pilot | None, lessons: Sequence[Mapping[str, Any]], shots: int
+    plan: Plan, earlier: Pilot | None, lessons: Sequence[Mapping[str, Any]]
 ) -> Pilot | None:
     """Add what a call found on each of its states to what was known."""
     learnt = [each["variances"] for each in lessons if "variances" in each]
@@ -68,6 +69,7 @@ def next_pilot(
         return None
     in_z = [each["in_z"] for each in lessons if each.get("in_z") is not None]
     calibration = max(each.get("calibration_shots", 0) for each in lessons)
+    shots = min(each["shots"] for each in lessons)
     remembered = _remembered(earlier.in_z(plan) if earlier else None, in_z)
     if earlier is None:
         return Pilot(mean, shots, _FIRST_MARGIN, calibration, *remembered)

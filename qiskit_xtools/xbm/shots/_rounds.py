@@ -104,7 +104,7 @@ def _round_numbers(due: np.ndarray, total: int) -> np.ndarray:
     steps = 2 ** np.floor(np.log2(np.clip(due / 2, 1, total / _UNITS_PER_SETTING)))
     counts = due // steps * steps
     left = total - counts.sum()
-    for index in np.argsort(counts / due):
+    for index in np.argsort(counts / due):  # Round up those that lost over a quarter of a step.
         if steps[index] <= left and due[index] - counts[index] > steps[index] / 4:
             counts[index] += steps[index]
             left -= steps[index]

@@ -26,6 +26,7 @@ _CALIBRATION_VARIANCE = 1 / 5
 _FIRST_CALIBRATION = 1024
 # The need is predicted from a noisy calibration. So buy a fifth more, and try again once.
 _TOP_UP_MARGIN, _MOST_TOP_UPS = 1.2, 2
+_LEAST_ADDED = 1 / 8  # Of the shots held. By hand: less cuts the error by under 6%.
 _OUTCOMES_FOR_JACOBIAN = 256  # They give the calibration's error to about 1 / sqrt(256), or 6%.
 # Undoing a loss l adds 2 l to the variance and removes a bias of l. So it pays if shots * l is big.
 _WORTH_UNDOING = 8
@@ -56,18 +57,21 @@ class _CalibratedRounds(RoundsWrapper):
     """Buys a calibration for the rounds, out of the tasks' own budgets."""
 
     _order: CalibrationOrder
+    _calibration: Calibration  # The latest, from the first round on.
 
     def __init__(self, inner: Rounds, wires: set[int]) -> None:
         super().__init__(inner)
         self._wires, self._paid = wires, np.zeros(len(self.tasks), dtype=np.int64)
-        self._calibration: Calibration | None = None
+        self._is_first = True
         self._outdated: set[int] = set()  # The tasks that have rounds under an older calibration.
         for task, estimate in zip(self.tasks, self.estimates, strict=True):
             estimate.correctors = partial(self._corrector, task)
 
     def plan(self, *, wants_another: bool = False) -> Planned:
-        is_first, budgets = self._calibration is None, [task.budget for task in self.tasks]
-        left = [self._left(i) * (is_first or not a.is_done) for i, a in enumerate(self.allocators)]
+        is_first, budgets = self._is_first, [task.budget for task in self.tasks]
+        left = [
+            self._shots_left(i) * (is_first or not a.is_done) for i, a in enumerate(self.allocators)
+        ]
         wanted = [
             min(calibration_share(shots), _FIRST_CALIBRATION if budget.precision else shots)
             for shots, budget in zip(left, budgets, strict=True)
@@ -88,10 +92,10 @@ class _CalibratedRounds(RoundsWrapper):
         """If the calibration rides with the round, first give it what the precisions need."""
         order, precise = self._order, [i for i in planned if self.tasks[i].budget.precision]
         if self.execution.carries_calibration and precise:
-            needs = [self._needed(index, planned[index]) for index in precise]
-            payer, held = precise[int(np.argmax(needs))], self._held() + sum(order.shots)
-            room = self._left(payer) - order.shots[payer] - int(planned[payer].shots.sum())
-            if (more := min(max(needs) - held, room)) >= max(2, held // 8):
+            needs = [self._shots_expected(index, planned[index]) for index in precise]
+            payer, held = precise[int(np.argmax(needs))], self._shots_held() + sum(order.shots)
+            room = self._shots_left(payer) - order.shots[payer] - int(planned[payer].shots.sum())
+            if (more := min(max(needs) - held, room)) >= max(2, int(held * _LEAST_ADDED)):
                 order.shots[payer] += more
         seen = super().run(planned, order)
         self._settle(order)
@@ -103,16 +107,17 @@ class _CalibratedRounds(RoundsWrapper):
         if not self.execution.carries_calibration:
             self._top_up(jacobians)
         for index in sorted(self._outdated):
-            self.estimates[index] = self.estimates[index].recounted(
-                self.estimates[index].correctors
-            )
-        finished, calibration = super().finish(), cast(Calibration, self._calibration)
+            estimate = self.estimates[index]
+            self.estimates[index] = estimate.recounted(estimate.correctors)
+        finished, calibration = super().finish(), self._calibration
         for index, (done, jacobian) in enumerate(zip(finished, jacobians, strict=True)):
             raw = self.estimates[index].recounted(None).values
             result = replace(done.result, calibration_errors=calibration.errors_of(jacobian))
             done.result = result.with_details(raw_evs=raw)
             done.calibration_shots = int(self._paid[index])
-            done.lessons["calibration_shots"] = self._enough(self.tasks[index].budget, jacobian)
+            done.lessons["calibration_shots"] = self._shots_enough(
+                self.tasks[index].budget, jacobian
+            )
         return finished
 
     def _corrector(self, task: Task, setting: int) -> ReadoutCorrector:
@@ -120,15 +125,13 @@ class _CalibratedRounds(RoundsWrapper):
         if gates and -task.expected_shots * np.expm1(gates.survivals.sum()) < _WORTH_UNDOING:
             gates = None
         wires = list(circuits.program(setting).measured_wires)
-        inverse = cast(Calibration, self._calibration).inverse[wires]
+        inverse = self._calibration.inverse[wires]
         canonical = circuits.circuit(setting).canonical_outcomes
         return ReadoutCorrector(inverse, gates, canonical, self.execution.rng)
 
     def _jacobian(self, index: int) -> np.ndarray:
         estimate, circuits = self.estimates[index], self.tasks[index].circuits
-        weights = (
-            sum(round_.realised_weights for round_ in estimate.rounds) + 0 * estimate.remaining
-        )
+        weights = sum((each.realised_weights for each in estimate.rounds), 0 * estimate.remaining)
         # Before the last round, each setting stands for the whole of its weight.
         weights /= np.where(estimate.remaining > 1e-9, np.maximum(1 - estimate.remaining, 1e-9), 1)
         parts = defaultdict(list)
@@ -137,13 +140,12 @@ class _CalibratedRounds(RoundsWrapper):
                 parts[setting].append(replace(histogram, clusters=None))
         seen = {setting: Histogram.merge(histograms) for setting, histograms in parts.items()}
         wires = {setting: circuits.program(setting).measured_wires for setting in seen}
-        calibration = cast(Calibration, self._calibration)
-        return calibration_jacobian(estimate, calibration, seen, wires, weights)
+        return calibration_jacobian(estimate, self._calibration, seen, wires, weights)
 
     def _settle(self, order: CalibrationOrder) -> None:
         self._paid += order.shots
-        if self._calibration is None or any(order.shots):
-            self._calibration = order.calibration
+        if self._is_first or any(order.shots):
+            self._calibration, self._is_first = cast(Calibration, order.calibration), False
             self._outdated |= {i for i, estimate in enumerate(self.estimates) if estimate.history}
 
     def _top_up(self, jacobians: list[np.ndarray]) -> None:
@@ -153,40 +155,42 @@ class _CalibratedRounds(RoundsWrapper):
         for _ in range(_MOST_TOP_UPS):
             excesses = list(map(self._excess, budgets, stds, jacobians))
             payer = int(np.argmax(excesses))
-            wanted = self._held() * (_TOP_UP_MARGIN * excesses[payer] - 1)
-            if excesses[payer] <= 1 or (more := int(min(wanted, self._left(payer)))) < 2:
+            wanted = self._shots_held() * (_TOP_UP_MARGIN * excesses[payer] - 1)
+            if excesses[payer] <= 1 or (more := int(min(wanted, self._shots_left(payer)))) < 2:
                 return
             order = CalibrationOrder(self._wires, [more * (i == payer) for i in range(len(stds))])
             self.execution.calibrate(order, top_up=True)
             self._settle(order)
 
-    def _held(self) -> int:
+    def _shots_held(self) -> int:
         return self.execution.calibrator.shots_held(self._wires)
 
-    def _left(self, index: int) -> int:
+    def _shots_left(self, index: int) -> int:
         spent = self._paid[index] + self.estimates[index].shots.sum()
         return max(int(self.tasks[index].budget.shots - spent), 0)
 
-    def _needed(self, index: int, round_: Round) -> int:
+    def _shots_expected(self, index: int, round_: Round) -> int:
         """Return the calibration that a task's precision is expected to take."""
         estimate, budget = self.estimates[index], self.tasks[index].budget
         if estimate.pilot is not None and not estimate.rounds:
             return estimate.pilot.calibration_shots
-        known = self._enough(budget, self._jacobian(index)) if estimate.rounds else 0
+        known = self._shots_enough(budget, self._jacobian(index)) if estimate.rounds else 0
         is_last = (estimate.remaining - round_.weights).max() < 1e-9
         is_surveyed = np.count_nonzero(estimate.shots) >= min(2, estimate.plan.varies.sum())
-        blind = int(round_.shots.sum()) // 4 if is_last and not (is_surveyed and known) else 0
-        return max(known, blind)
+        if is_last and not (is_surveyed and known):
+            # Nothing shows the need, so split the shots as the variance is split.
+            return max(known, int(round_.shots.sum()) // round(1 / _CALIBRATION_VARIANCE - 1))
+        return known
 
-    def _enough(self, budget: Budget, jacobian: np.ndarray) -> int:
+    def _shots_enough(self, budget: Budget, jacobian: np.ndarray) -> int:
         excess = self._excess(budget, np.array(budget.precision or 0), jacobian)
-        return int(min(self._held() * _TOP_UP_MARGIN * excess, budget.shots))
+        return int(min(self._shots_held() * _TOP_UP_MARGIN * excess, budget.shots))
 
     def _excess(self, budget: Budget, stds: np.ndarray, jacobian: np.ndarray) -> float:
         """Return the calibration's variance over what the shots' ``stds`` leave of a precision."""
         if not (precision := budget.precision):
             return 0.0
-        variances = cast(Calibration, self._calibration).variance_of(jacobian)
+        variances = self._calibration.variance_of(jacobian)
         used = np.minimum(stds / precision, 1) ** 2
         ratios = np.minimum(np.sqrt(variances) / precision, 1e9) ** 2
         return float((ratios / np.maximum(1 - used, _CALIBRATION_VARIANCE)).max(initial=0))

@@ -35,7 +35,8 @@ _FEWEST_TO_HALVE = 16  # A setting's shots.
 _SHARE_BY_RANGE = 0.2  # Of the shots, which go by each setting's range and not by its variance.
 _OFF_DIAGONAL_MEAN = 0.25  # Off the diagonal, a piece's mean may also be this share of its spread.
 
-Forecast = tuple[dict[int, np.ndarray], Splits]
+# By column, the settings' variances under the best splits; and the splits that pay.
+_BestSplits = tuple[dict[int, np.ndarray], Splits]
 
 
 class _Model(NamedTuple):
@@ -59,17 +60,18 @@ class SplitLearner(Learner):
         earlier = pilot.in_z(plan) if pilot else None
         self._plan, self._damping, self._shots = plan, damping, shots
         self.needs_coherences = any((t.control_of >= 0).any() for t in plan.shared_terms.values())
-        self._size = len(plan.settings)
-        self._moments = self._measured({})
+        self._terms, self._size = plan.shared_terms, len(plan.settings)
+        self._is_usable = np.isin(np.arange(self._size), plan.usable).astype(float)
+        self._moments = {c: Moments.of(terms, self._size, {}) for c, terms in self._terms.items()}
         self._unread: list[Histograms] = []
         self._has_z = self._has_survey = False
-        self._remembers = earlier is not None and not self.needs_coherences
-        if earlier is not None and self._remembers:
+        self._starts_from_pilot = earlier is not None and not self.needs_coherences
+        if earlier is not None and self._starts_from_pilot:
             self._unread, self._has_z = [{Z: earlier}], True
         self._models: dict[int, _Model] = {}
         self._shots_fitted = 0
-        self._forecast: Forecast = {}, {}
-        self._forecast_from: Mapping[int, _Model] | None = None
+        self._best: _BestSplits = {}, {}
+        self._best_from: Mapping[int, _Model] | None = None
 
     def predict(self) -> Prediction:
         estimate, (shared, splits) = self.estimate, self._best_splits()
@@ -81,7 +83,7 @@ class SplitLearner(Learner):
         for column, split in splits.items():
             worst_cases[:, column] = split.worst_cases
             extremes[:, column] = estimate.split_extremes(split.extremes, column)
-        variances, columns = estimate.floored(variances), list(self._plan.shared_terms)
+        variances, columns = estimate.floored(variances), list(self._terms)
         deviations = np.sqrt(variances[:, columns])
         least = self._least_shares()[:, None] * deviations.sum(axis=0)
         variances[:, columns] = np.maximum(deviations, least) ** 2
@@ -101,9 +103,7 @@ class SplitLearner(Learner):
 
     def _learns_from(self, shots: float) -> bool:
         """Tell whether a round of so many shots says more than its Z basis alone."""
-        pairs = sum(
-            len(p.pairs[0]) if p.is_coupled else np.inf for p in self._plan.shared_terms.values()
-        )
+        pairs = sum(len(t.pairs[0]) if t.is_coupled else np.inf for t in self._terms.values())
         return self.needs_coherences or shots >= SHOTS_A_PAIR * pairs
 
     def _least_shares(self) -> np.ndarray:
@@ -113,36 +113,35 @@ class SplitLearner(Learner):
             # If the variance collapses, unseen outcomes of starved settings set the error bar.
             extremes = self._plan.bounds.max_deviation.max(axis=1)
             shares = _SHARE_BY_RANGE * extremes / (extremes.sum() + 1e-300)
-        if self._learns_within_round or self._remembers:
+        if self._learns_within_round or self._starts_from_pilot:
             shares[Z] = Z_SHARE_TO_LEARN
         return shares
 
     @one_blas_thread()
-    def _best_splits(self) -> Forecast:
-        """Return, by column, the settings' variances under the best splits, and those that pay.
-
-        Before any shot, both are empty.
-        """
+    def _best_splits(self) -> _BestSplits:
+        """Before any shot, there are none."""
         if not (self._has_z or self._has_survey):
             return {}, {}
-        if (models := self._latest()) is not self._forecast_from:
+        if (models := self._latest()) is not self._best_from:
             weights = self.estimate.remaining
             weights = weights if weights.max() > 1e-9 else np.ones(self._size)
-            self._forecast, self._forecast_from = self._alternate(models, weights), models
-        return self._forecast
+            self._best, self._best_from = self._alternate(models, weights), models
+        return self._best
 
-    def _excess(self, column: int, forecast: np.ndarray) -> float:
+    def _excess(self, column: int, predicted_variances: np.ndarray) -> float:
         """Return how much more variance has been seen than the model predicts.
 
         It knows nothing of corrections, of selection, or of shots that come in groups.
         """
         if not self.estimate.rounds:
             earlier = cast(Pilot, self.estimate.pilot).variances[:, column]
-            return max(1, np.sqrt(earlier).sum() / (np.sqrt(forecast).sum() + 1e-150)) ** 2
+            return (
+                max(1, np.sqrt(earlier).sum() / (np.sqrt(predicted_variances).sum() + 1e-150)) ** 2
+            )
         predicted, solver = 0.0, self._latest()[column].solver
         for round_ in self.estimate.rounds:
             split = round_.splits.get(column)
-            weights = self._plan.shared_terms[column].unshared if split is None else split.weights
+            weights = self._terms[column].unshared if split is None else split.weights
             is_outright = (round_.expected == 0) & (round_.shots > 0)
             costs = round_.weights**2 * is_outright / np.maximum(round_.shots, 1)
             predicted += costs @ solver.variances(weights, self._size)
@@ -164,33 +163,29 @@ class SplitLearner(Learner):
         self._has_survey |= is_survey
         return parts
 
-    def _alternate(self, models: Mapping[int, _Model], weights: np.ndarray) -> Forecast:
+    def _alternate(self, models: Mapping[int, _Model], weights: np.ndarray) -> _BestSplits:
         """Find the best splits for some shares of the shots, and the best shares for those."""
-        pieces, is_usable = self._plan.shared_terms, np.zeros(self._size)
-        is_usable[self._plan.usable] = 1
+        is_usable = self._is_usable
 
         def variances(column: int, split: np.ndarray) -> np.ndarray:
             return models[column].solver.variances(split, self._size) * is_usable
 
-        plain = {column: variances(column, pieces[column].unshared) for column in models}
+        plain = {column: variances(column, self._terms[column].unshared) for column in models}
         floors = {column: weights @ np.sqrt(plain[column]) + 1e-150 for column in models}
 
         def shares(tables: dict[int, np.ndarray]) -> np.ndarray:
             costs = weights * np.sqrt(sum(tables[c] / floors[c] ** 2 for c in tables))
             return costs / (costs.sum() + 1e-300) + 1e-9 * is_usable
 
-        # A setting that starts with no shots would never be given any.
+        # A setting that starts with no shots would never be given any. The amounts are by hand.
         is_extra = is_usable * ~self._plan.varies
         shots = shares(plain) + is_usable / is_usable.sum() / 4 + is_extra / 2
         for _ in range(_ALTERNATIONS):
             found = {column: models[column].solver.solve(shots, weights) for column in models}
             shared = {column: variances(column, found[column]) for column in models}
             shots = shares(shared)
-        pays = [
-            c
-            for c in models
-            if (weights @ np.sqrt(shared[c])) ** 2 < _WORTH_SHARING * floors[c] ** 2
-        ]
+        needs = {column: (weights @ np.sqrt(shared[column])) ** 2 for column in models}
+        pays = [c for c in models if needs[c] < _WORTH_SHARING * floors[c] ** 2]
         splits = {column: self._split(column, models[column], found[column]) for column in pays}
         return plain | {column: shared[column] for column in pays}, splits
 
@@ -204,14 +199,13 @@ class SplitLearner(Learner):
         halves = [{setting: pair[side] for setting, pair in cut.items()} for side in (0, 1)]
         if not cut:
             return [(round_, as_read)]
-        known = self._known()
-        fits = [self._fitted(self._added(known, half)) for half in reversed(halves)]
+        fits = [self._fitted(self._added(self._known(), half)) for half in reversed(halves)]
         splits = [self._splits(models, round_) for models in fits]
         if not (columns := splits[0].keys() | splits[1].keys()):
             return [(round_, as_read)]
         for found, models in zip(splits, fits, strict=True):
             for column in columns - found.keys():
-                unshared = self._plan.shared_terms[column].unshared
+                unshared = self._terms[column].unshared
                 found[column] = self._split(column, models[column], unshared)
         is_cut = np.isin(np.arange(self._size), list(cut))
         parts: list[tuple[Round, Histograms]] = []
@@ -220,47 +214,40 @@ class SplitLearner(Learner):
             shots[list(half)] = [histogram.shots for histogram in half.values()]
             part = Round(shots, round_.weights * is_cut / 2, np.zeros(self._size), splits=found)
             parts.append((part, half))
-        mean = {c: CoefficientSplit.mean([splits[0][c], splits[1][c]]) for c in columns}
+        # The ranges of two splits, averaged, hold for their mean too.
+        both = {c: zip(splits[0][c], splits[1][c], strict=True) for c in columns}
+        mean = {c: CoefficientSplit(*((a + b) / 2 for a, b in both[c])) for c in columns}
         rest = replace(round_, shots=round_.shots * ~is_cut, weights=round_.weights * ~is_cut)
-        return [
-            *parts,
-            (replace(rest, splits=mean), {s: as_read[s] for s in as_read if s not in cut}),
-        ]
+        uncut = {s: as_read[s] for s in as_read if s not in cut}
+        return [*parts, (replace(rest, splits=mean), uncut)]
 
     def _splits(self, models: Mapping[int, _Model], round_: Round) -> dict[int, CoefficientSplit]:
         """Return the splits that pay with a round's shots."""
         shots, found = np.where(round_.expected > 0, round_.expected, round_.shots), {}
         costs = round_.weights**2 / np.where(shots > 0, shots, np.inf)
         for column, model in models.items():
-            weights, unshared = (
-                model.solver.solve(shots, round_.weights),
-                self._plan.shared_terms[column].unshared,
-            )
-            shared, plain = (
-                costs @ model.solver.variances(w, self._size) for w in (weights, unshared)
-            )
+            weights = model.solver.solve(shots, round_.weights)
+            shared = costs @ model.solver.variances(weights, self._size)
+            plain = costs @ model.solver.variances(self._terms[column].unshared, self._size)
             if shared < _WORTH_SHARING * plain:
                 found[column] = self._split(column, model, weights)
         return found
 
     def _split(self, column: int, model: _Model, weights: np.ndarray) -> CoefficientSplit:
-        plan = self._plan
-        split = plan.shared_terms[column].split(weights, model.means, plan.bounds.centre[:, column])
-        is_usable = np.isin(np.arange(self._size), plan.usable)
-        return CoefficientSplit(weights, *(table * is_usable for table in split[1:]))
+        split = self._terms[column].split(weights, model.means, self._plan.bounds.centre[:, column])
+        return CoefficientSplit(weights, *(table * self._is_usable for table in split[1:]))
 
     def _fitted(self, moments: Mapping[int, Moments]) -> dict[int, _Model]:
         models = {}
-        for column, pieces in self._plan.shared_terms.items():
+        for column, terms in self._terms.items():
             extremes = self._plan.bounds.max_deviation[:, column]
-            table, means = covariances(pieces, moments[column], extremes)
-            ids, spreads = pieces.decoder.columns, table[pieces.variances]
-            sizes = abs(means[ids]) ** 2 + _OFF_DIAGONAL_MEAN**2 * spreads * (pieces.masks[ids] > 0)
+            table, means = covariances(terms, moments[column], extremes)
+            ids, spreads = terms.decoder.columns, table[terms.variances]
+            sizes = abs(means[ids]) ** 2 + _OFF_DIAGONAL_MEAN**2 * spreads * (terms.masks[ids] > 0)
             # Gates damp a mask's unsigned entries as they do the signed ones, so that adds no bias.
-            lost = self._damping[pieces.rows] * (pieces.control_of[ids] < 0)
-            models[column] = _Model(
-                SplitSolver(pieces, table, self._shots * lost**2 * sizes), means
-            )
+            lost = self._damping[terms.rows] * (terms.control_of[ids] < 0)
+            solver = SplitSolver(terms, table, self._shots * lost**2 * sizes)
+            models[column] = _Model(solver, means)
         return models
 
     def _informative(self, as_read: Histograms, round_: Round) -> Histograms:
@@ -282,11 +269,6 @@ class SplitLearner(Learner):
         return self._moments
 
     def _added(self, moments: Mapping[int, Moments], as_read: Histograms) -> dict[int, Moments]:
-        return {column: moments[column] + new for column, new in self._measured(as_read).items()}
-
-    def _measured(self, as_read: Histograms) -> dict[int, Moments]:
         circuits = cast(MeasurementCircuits, self.estimate.circuits)
         seen = {key: circuits.canonical(key, as_read[key]) for key in as_read}
-        return {
-            c: Moments.of(pieces, self._size, seen) for c, pieces in self._plan.shared_terms.items()
-        }
+        return {c: moments[c] + Moments.of(self._terms[c], self._size, seen) for c in moments}

@@ -19,57 +19,56 @@ class SplitSolver:
     piece's multiples must have the same sum in both.
 
     Args:
-        pieces: What is shared.
-        covariances: ``C``, for each of ``pieces.pairs``.
+        terms: What is shared.
+        covariances: ``C``, for each of ``terms.pairs``.
         penalties: The diagonal ``P``, for each part.
     """
 
-    def __init__(self, pieces: SharedTerms, covariances: np.ndarray, penalties: np.ndarray) -> None:
-        self._pieces, self._penalties, self._size = pieces, penalties, len(pieces.masks)
+    def __init__(self, terms: SharedTerms, covariances: np.ndarray, penalties: np.ndarray) -> None:
+        self._terms, self._penalties, self._size = terms, penalties, len(terms.masks)
         penalised, inverses = covariances.copy(), np.empty(len(covariances))
-        penalised[pieces.variances] += penalties
-        for _, pairs in pieces.blocks:
+        penalised[terms.variances] += penalties
+        for _, pairs in terms.blocks:
             inverses[pairs] = np.linalg.inv(penalised[pairs])
-        self._covariances, self._inverses = map(pieces.matrix, (covariances, inverses))
-        self._places = pieces.paired[0] * self._size + pieces.paired[1]
+        self._covariances, self._inverses = map(terms.matrix, (covariances, inverses))
+        self._places = terms.paired[0] * self._size + terms.paired[1]
 
     def variances(self, weights: np.ndarray, num_settings: int) -> np.ndarray:
         """Return the variance of one shot of each setting, given a weight for each part."""
         squares = weights * (self._covariances @ weights)
-        return np.maximum(np.bincount(self._pieces.rows, squares, num_settings), 0)
+        return np.maximum(np.bincount(self._terms.rows, squares, num_settings), 0)
 
     def solve(self, shots: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return each part's weight, for a round with these shots and weights of the settings."""
-        pieces, columns = self._pieces, self._pieces.decoder.columns
-        scale, counts = weights[pieces.rows], (shots * (weights > 0))[pieces.rows]
+        terms, columns = self._terms, self._terms.decoder.columns
+        scale, counts = weights[terms.rows], (shots * (weights > 0))[terms.rows]
         is_read = counts > 0
-        unshared = scale * pieces.unshared * is_read
+        unshared = scale * terms.unshared * is_read
         held = self._inverses @ (self._penalties * unshared)
         totals = np.bincount(columns, counts)
-        prices = self._prices(counts, np.bincount(columns, unshared - held), totals == 0)
-        multiples = held + counts * (self._inverses @ prices[columns])
+        multipliers = self._multipliers(counts, np.bincount(columns, unshared - held), totals == 0)
+        multiples = held + counts * (self._inverses @ multipliers[columns])
         # Whatever the rounding error of the solution, its sums are made exact.
-        multiples += (
-            counts * (np.bincount(columns, unshared - multiples) / (totals + 1e-300))[columns]
-        )
-        found = np.where(is_read, multiples / np.where(is_read, scale, 1), pieces.unshared)
+        missing = np.bincount(columns, unshared - multiples)
+        multiples += counts * (missing / (totals + 1e-300))[columns]
+        found = np.where(is_read, multiples / np.where(is_read, scale, 1), terms.unshared)
         # A control's multiples add up to 0, so it may be scaled down as a whole.
         largest = np.full(self._size, _MOST_OF_A_CONTROL)
-        np.maximum.at(largest, columns, abs(found) * (pieces.control_of[columns] >= 0))
+        np.maximum.at(largest, columns, abs(found) * (terms.control_of[columns] >= 0))
         return found * (_MOST_OF_A_CONTROL / largest)[columns]
 
-    def _prices(self, counts: np.ndarray, sums: np.ndarray, is_unread: np.ndarray) -> np.ndarray:
+    def _multipliers(
+        self, counts: np.ndarray, sums: np.ndarray, is_unread: np.ndarray
+    ) -> np.ndarray:
         """Solve for the Lagrange multipliers."""
-        size, entries = (
-            self._size,
-            self._inverses.data * counts.repeat(np.diff(self._inverses.indptr)),
-        )
-        if self._pieces.is_coupled:
+        size, inverses = self._size, self._inverses
+        entries = inverses.data * counts.repeat(np.diff(inverses.indptr))
+        if self._terms.is_coupled:
             system = np.bincount(self._places, entries, size**2).reshape(size, size)
             system.flat[:: size + 1] += is_unread
             _, solution, failure = scipy.linalg.lapack.dposv(system, sums)
             return sums / abs(system.diagonal()) if failure else solution  # Spoilt by rounding.
         from scipy.sparse.linalg import spsolve
 
-        system = scipy.sparse.csc_array((entries, self._pieces.paired))
+        system = scipy.sparse.csc_array((entries, self._terms.paired))
         return spsolve(system + scipy.sparse.diags_array(is_unread * 1.0, format="csc"), sums)
