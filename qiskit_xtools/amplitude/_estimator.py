@@ -28,7 +28,7 @@ from ._arguments import MAX_DEPTH, check_fraction, check_schedule
 from ._experiment import AmplitudeExperiment
 from ._result import OrthogonalizedAmplitudeEstimationResult, make_result, summarise_fit
 from ._sampler import GroverSampler
-from .analysis import METHODS, NARROW_BIAS, WIDE_BIAS
+from .analysis import METHODS, NARROW_BIAS, NEAR_HALF, WIDE_BIAS
 from .circuits import GroverBlocks, grover_blocks
 
 _DEFAULT_EPSILON = 0.01  # Chosen by hand: a few hundred shots without noise.
@@ -212,8 +212,9 @@ class OrthogonalizedAmplitudeEstimation(RunsCircuits, AmplitudeEstimator):
     ) -> dict[str, Any]:
         bias = NARROW_BIAS if blocks.num_qubits <= 2 else WIDE_BIAS
         run = partial(sampler.run, execution)
+        steering = self._device.release.chosen("amplitude", NEAR_HALF)
         experiment = AmplitudeExperiment(
-            run, self._method, self._alpha, bias, has_echo=blocks.has_echo
+            run, self._method, self._alpha, bias, has_echo=blocks.has_echo, steering=steering
         )
         if self._depths is not None:
             execution.keeps_shots = True

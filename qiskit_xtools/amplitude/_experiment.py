@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from .._utils import logger, warn
 from ..execution import Histogram
 from ._design import PairShots, Proposal, half_width, opening_echoes, opening_round, propose
-from .analysis import Counts, Fit, contrast_floor, fit_counts
+from .analysis import NEAR_HALF, Counts, Fit, NearHalf, contrast_floor, fit_counts
 
 # One-sided 95% limits. The allowance in ``contrast_floor`` absorbs most of the other 5%.
 _ECHO_SIGMAS = ndtri(0.95)
@@ -40,15 +40,26 @@ RunCircuits = Callable[[Sequence[tuple[GroverCircuit, int]]], list[Histogram]]
 
 
 class AmplitudeExperiment:
-    """Runs circuits, and keeps all that came back."""
+    """Runs circuits, and keeps all that came back.
+
+    ``steering`` decides only which rounds run. It plays no part in the fit that is returned.
+    """
 
     def __init__(
-        self, run: RunCircuits, method: str, alpha: float, bias: float, *, has_echo: bool
+        self,
+        run: RunCircuits,
+        method: str,
+        alpha: float,
+        bias: float,
+        *,
+        has_echo: bool,
+        steering: NearHalf = NEAR_HALF,
     ) -> None:
         self._histograms: dict[GroverCircuit, Histogram] = {}
         self._lags: dict[int, int] = {}
         self._run_circuits, self._has_echo = run, has_echo
         self._method, self._alpha, self._bias = method, alpha, bias
+        self._steering = steering
 
     @property
     def shots(self) -> int:
@@ -71,7 +82,7 @@ class AmplitudeExperiment:
     def follow_schedule(self, depths: Sequence[int], shots: int) -> Fit:
         """Run the paper's two circuits at each depth, and then echoes if the signal is in doubt."""
         fit = self._run([PairShots(depth, min(depth, 1), shots) for depth in depths])
-        if fit.needs_echo and self._has_echo:
+        if self._needs_echo(fit):
             fit = self._run([PairShots(depth, min(depth, 1), 0, shots) for depth in depths])
         return fit
 
@@ -86,12 +97,12 @@ class AmplitudeExperiment:
         round_shots = min(job_shots // 2, max_shots // 8)
         opening = opening_round(epsilon, max_depth, round_shots)
         fit = self._run(opening)
-        if fit.needs_echo and self._has_echo:
+        if self._needs_echo(fit):
             fit = self._run(self._affordable(opening_echoes(opening), max_shots - self.shots))
         fit = self._allow_for_stopping(fit, epsilon)
         history: list[tuple[int, float]] = []
-        while (reached := half_width(fit)) > epsilon:
-            proposal = propose(fit, epsilon, min(max_depth, self._echo_limit()), round_shots)
+        while (reached := half_width(guide := self._guide(fit, self._method))) > epsilon:
+            proposal = propose(guide, epsilon, min(max_depth, self._echo_limit()), round_shots)
             requests = self._affordable(proposal.requests, max_shots - self.shots)
             if reason := self._obstacle(proposal, history, reached, max_shots, max_depth):
                 break
@@ -102,12 +113,27 @@ class AmplitudeExperiment:
             logger.info("Half-width %.2g after %d shots; going on.", reached, self.shots)
             fit = self._allow_for_stopping(self._run(requests), epsilon)
         else:
-            return fit
-        warn(
-            f"epsilon_target={epsilon:g} cannot be reached: {reason}. The result has a half-width "
-            f"of {reached:.2g}."
-        )
+            reason = "the checkpoint's release stops here, and its intervals were too narrow"
+        if half_width(fit) > epsilon:
+            warn(
+                f"epsilon_target={epsilon:g} cannot be reached: {reason}. The result has a "
+                f"half-width of {half_width(fit):.2g}."
+            )
         return fit
+
+    def _guide(self, fit: Fit, method: str) -> Fit:
+        """Return the fit that chooses the next round.
+
+        That is ``fit``, unless an old checkpoint must get the rounds that its release chose: by
+        other limits, and with no allowance for stopping.
+        """
+        if fit.near_half == self._steering:
+            return fit
+        return fit_counts(fit.counts, method, self._alpha, self._bias, self._steering)
+
+    def _needs_echo(self, fit: Fit) -> bool:
+        # The answer is the same for either method, and this one is quicker.
+        return self._has_echo and self._guide(fit, "profile").needs_echo
 
     def _allow_for_stopping(self, fit: Fit, epsilon: float) -> Fit:
         """Widen a last interval if no circuit has passed its first crest away from a = 1/2.

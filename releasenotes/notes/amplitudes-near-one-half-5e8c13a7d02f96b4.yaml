@@ -13,5 +13,6 @@ fixes:
     echoes are needed there, the estimate now comes from the profile likelihood, even if none can run.
 upgrade:
   - |
-    An amplitude run that these fixes affect asks for other circuits than before. If its checkpoint is in
-    the first release's format, resuming it is refused and nothing is changed.
+    An amplitude checkpoint in the first release's format keeps that release's choice of circuits, and its
+    counts get the corrected intervals. A warning says if one is now wider than ``epsilon_target``. To get
+    the added echoes too, start a new folder.

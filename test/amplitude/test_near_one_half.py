@@ -1,11 +1,13 @@
 """Near a = 1/2, where a weak signal looks like a lost contrast."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 from qiskit_xtools import OrthogonalizedAmplitudeEstimation, analyze_amplitude_counts
 from qiskit_xtools.amplitude._experiment import AmplitudeExperiment
-from qiskit_xtools.amplitude.analysis import NARROW_BIAS
+from qiskit_xtools.amplitude.analysis import NARROW_BIAS, NearHalf
 from qiskit_xtools.execution import Histogram
 
 from ..support import SIGMAS
@@ -15,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The counts do not fit")
 SCHEDULE = np.array([0, 1, 2, 4])
 
 
-def noiseless_experiment(amplitude, rng):
+def noiseless_experiment(amplitude, rng, **options):
     def draw(circuit, shots):
         multiplier = 2 * circuit.depth + 1 - 4 * circuit.lag * (circuit.kind == "ancillary")
         chance = 0 if circuit.kind == "echo" else np.sin(multiplier * angle(amplitude)) ** 2
@@ -25,7 +27,7 @@ def noiseless_experiment(amplitude, rng):
     def run(work):
         return [draw(*item) for item in work]
 
-    return AmplitudeExperiment(run, "profile", 0.05, NARROW_BIAS, has_echo=True)
+    return AmplitudeExperiment(run, "profile", 0.05, NARROW_BIAS, has_echo=True, **options)
 
 
 @pytest.mark.parametrize(
@@ -73,3 +75,17 @@ def test_stopping_on_the_width_does_not_favour_wrong_runs():
     rng = np.random.default_rng(1)
     fits = [noiseless_experiment(0.49, rng).run_to_precision(0.01, 10**6, 10**4) for _ in range(80)]
     assert_covers_at(0.95, [low <= angle(0.49) <= high for low, high in (f.interval for f in fits)])
+
+
+def test_a_run_steered_by_an_old_release_warns_just_if_it_stops_short():
+    steering, rng = NearHalf(phase=-np.inf, confounded_share=-np.inf), np.random.default_rng(1)
+    shortfalls = set()
+    for _ in range(10):
+        experiment = noiseless_experiment(0.49, rng, steering=steering)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fit = experiment.run_to_precision(0.01, 10**6, 10**4)
+        falls_short = np.ptp(np.sin(fit.interval) ** 2) / 2 > 0.01
+        assert sum("release stops here" in str(each.message) for each in caught) == falls_short
+        shortfalls.add(falls_short)
+    assert shortfalls == {False, True}

@@ -16,6 +16,7 @@ from qiskit_xtools import (
     XBMShadow,
 )
 
+from ..amplitude.support import one_qubit
 from ..support import entangled, ghz, tridiagonal
 
 
@@ -57,6 +58,21 @@ def amplitude(sampler, **options):
     return [result.estimation, result.std, result.total_shots]
 
 
+def _near_half(amplitude, **options):
+    result = OrthogonalizedAmplitudeEstimation(**options).estimate(one_qubit(amplitude))
+    return [result.estimation, result.total_shots, result.num_oracle_queries]
+
+
+def schedule(sampler, **options):
+    """A new run would add echoes."""
+    return _near_half(0.49, evaluation_schedule=3, sampler=sampler, shots=10_000, **options)
+
+
+def epsilon(sampler, **options):
+    """A new run would choose its rounds by wider intervals."""
+    return _near_half(0.45, epsilon_target=0.01, sampler=sampler, **options)
+
+
 def fidelity(sampler, **options):
     estimator = CutFidelityEstimator(sampler, shots=100, partition=[0], **options)
     result = estimator.run(entangled(2), ghz(2)).result()
@@ -77,3 +93,4 @@ def shadow(sampler, **options):
 
 ON_A_DEVICE = [vqe, matrix, amplitude, fidelity, distillation, shadow]
 ON_THE_SIMULATOR = [matrix, reuse, amplitude]
+NEAR_HALF = [schedule, epsilon]

@@ -7,11 +7,16 @@ import numpy as np
 import pytest
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_xtools import read_checkpoint
+from qiskit_xtools import (
+    OrthogonalizedAmplitudeEstimation,
+    analyze_amplitude_counts,
+    read_checkpoint,
+)
 from qiskit_xtools.execution.simulator import _simulator
 from qiskit_xtools.xbm.shots import _allocator
 
 from .. import programs
+from ..amplitude.support import one_qubit
 from ..stand_ins import ServedSampler, Service
 from . import stored_programs
 from .checkpoints import STORED, content, cut_before, records
@@ -30,6 +35,7 @@ FOLDERS = {
         f"target-{p.__name__}": (p, lambda _: (None, {"target": FakeManilaV2(), "seed": 1}))
         for p in stored_programs.ON_THE_SIMULATOR
     },
+    **{f"half-{p.__name__}": (p, lambda _: (None, {"seed": 1})) for p in stored_programs.NEAR_HALF},
 }
 
 
@@ -91,3 +97,14 @@ def test_its_counts_can_be_read():
     for call in calls:
         assert call.shots == sum(sum(counts.values()) for counts in call.counts) == 160
         assert (call.request, call.result, set(call.circuits)) == (None, None, {None})
+
+
+def test_an_amplitude_keeps_its_rounds_but_gets_the_corrected_interval(tmp_path):
+    folder = copied("half-schedule", tmp_path)
+    estimator = OrthogonalizedAmplitudeEstimation(3, shots=10_000, seed=1, checkpoint=folder)
+    result = estimator.estimate(one_qubit(0.49))
+    hits = [counts["1"] for counts in result.circuit_results]
+    # Depth 0 has no ancillary circuit.
+    grover, ancillary = [hits[0], *hits[1::2]], [0, *hits[2::2]]
+    afresh = analyze_amplitude_counts([0, 1, 2, 4], grover, ancillary, 10_000)
+    assert result.confidence_interval == pytest.approx(afresh.confidence_interval)

@@ -26,16 +26,30 @@ _SETTLED_SQUARED_CHANGE = 0.01  # Of the hits, per shot: a change of a fifth of 
 # Chosen by hand: an interval this wide in theta, at one end of which the shallowest circuit has
 # lost this much contrast, needs echoes at any amplitude. Looser limits pay for more echoes.
 _WIDE_INTERVAL, _LOW_CONTRAST = 0.1, 0.5
-# At depth 1, so for a from 0.31 to 0.69. At those ends a pair's phases are a quarter turn apart,
-# which measures the contrast best, so no precision is lost where the echoes stop.
-_PHASE_NEAR_HALF = np.pi / 4
 # Echoes add half to the shots, which would otherwise narrow the interval 1.22 times. More is asked,
 # by hand, as the floors are forecast at their highest.
 _NARROWING_WORTH_ECHOES = 1.5
-# Chosen by hand on the noise model with depths to 4. It takes in a = 0.44, where the plain
-# threshold is too low, and leaves out 0.3, where a second one only widens the interval.
-_CONFOUNDED_SHARE = 1 / 3
 _THETA_AT_HALF = np.array([np.pi / 4])
+
+
+@dataclass(frozen=True)
+class NearHalf:
+    """How far from a = 1/2 the fit allows for theta being hard to tell from the contrasts.
+
+    Attributes:
+        phase: The most ``Fit.phase_from_half`` at depth 1 at which echoes are weighed.
+        confounded_share: The ``Counts.share_of_information`` below which intervals are widened.
+    """
+
+    # For a from 0.31 to 0.69. At those ends a pair's phases are a quarter turn apart, which
+    # measures the contrast best, so no precision is lost where the echoes stop.
+    phase: float = np.pi / 4
+    # Chosen by hand on the noise model with depths to 4. It takes in a = 0.44, where the plain
+    # threshold is too low, and leaves out 0.3, where a second one only widens the interval.
+    confounded_share: float = 1 / 3
+
+
+NEAR_HALF = NearHalf()
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +66,7 @@ class Fit:
         p_value: The chance that data from the model fit this badly or worse.
         grid: The profile deviance, to at least twice ``rise`` above its minimum.
         rise: How far above its minimum the profile deviance is at the ends of the interval.
+        near_half: The limits that the fit was made with.
     """
 
     counts: Counts
@@ -63,6 +78,7 @@ class Fit:
     p_value: float
     grid: LikelihoodGrid
     rise: float
+    near_half: NearHalf
 
     @property
     def safe_interval(self) -> tuple[float, float]:
@@ -87,7 +103,7 @@ class Fit:
         at_ends = fitted_contrasts(self.corrected, np.array([low, high]))[:, 0]
         if high - low > _WIDE_INTERVAL and at_ends.min() < _LOW_CONTRAST:
             return True
-        if self.phase_from_half(1) > _PHASE_NEAR_HALF:
+        if self.phase_from_half(1) > self.near_half.phase:
             return False
         _, contrasts = _least_noisy(self.corrected, self.grid.within(2 * self.rise))
         floored = replace(self.corrected, floors=contrast_floor(contrasts))
@@ -97,7 +113,9 @@ class Fit:
         return bool(high - low > _NARROWING_WORTH_ECHOES * np.ptp(narrowed))
 
 
-def fit_counts(counts: Counts, method: str, alpha: float, bias: float) -> Fit:
+def fit_counts(
+    counts: Counts, method: str, alpha: float, bias: float, near_half: NearHalf = NEAR_HALF
+) -> Fit:
     """Estimate theta. The interval always comes from the profile likelihood.
 
     Args:
@@ -105,6 +123,7 @@ def fit_counts(counts: Counts, method: str, alpha: float, bias: float) -> Fit:
         method: The likelihood whose maximum is the estimate.
         alpha: One less the confidence.
         bias: The size of the offsets to expect, as a share of the lost contrast.
+        near_half: Where to allow for a = 1/2.
     """
     corrected = counts
     for _ in range(_MOST_LINEARISATIONS):
@@ -125,7 +144,7 @@ def fit_counts(counts: Counts, method: str, alpha: float, bias: float) -> Fit:
         # Where theta trades off against the contrasts, a true contrast of 1 cannot rise to fit the
         # shot noise while a noisier rival's can. So the least noisy angle needs its own threshold.
         edge, highest = _least_noisy(corrected, grid.within(2 * rise))
-        if counts.share_of_information(edge, highest) < _CONFOUNDED_SHARE:
+        if counts.share_of_information(edge, highest) < near_half.confounded_share:
             may_be_one = highest + 2 * counts.contrast_stds(edge, highest) > 1  # At 2 sigma.
             rise = max(rise, threshold(edge, np.where(may_be_one, 1, highest)))
         # At a = 1/2 there is only noise for rivals to fit, so that angle needs its own threshold.
@@ -142,7 +161,9 @@ def fit_counts(counts: Counts, method: str, alpha: float, bias: float) -> Fit:
     low, high = grid.hull(rise)
     p_value = _thresholds.fit_p_value(counts, contrasts, misfit)
     interval = max(min(low, theta), 0), min(max(high, theta), np.pi / 2)
-    fit = Fit(counts, corrected, "profile", theta, interval, contrasts, p_value, grid, rise)
+    fit = Fit(
+        counts, corrected, "profile", theta, interval, contrasts, p_value, grid, rise, near_half
+    )
     return _with_published_estimate(fit) if method == "published" else fit
 
 
@@ -153,7 +174,7 @@ def _with_published_estimate(fit: Fit) -> Fit:
         return fit
     # The paper's contrasts keep the signal away from zero, so near a = 1/2 they fit nothing, and
     # their likelihood is too flat to search.
-    if fit.phase_from_half(1) <= _PHASE_NEAR_HALF and fit.needs_echo:
+    if fit.phase_from_half(1) <= fit.near_half.phase and fit.needs_echo:
         return fit
     grid = explore(partial(published_deviance, counts), margin=0)
     theta = float(grid.centres[grid.deviances.argmin()])

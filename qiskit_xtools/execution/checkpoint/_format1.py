@@ -56,6 +56,7 @@ _CHOICES: dict[str, dict[str, Any]] = {
     "shadow": {"mitigates_unasked": False, "measures_both_parts": False},
     "fidelity": {"is_noisy": False, "truncates": False, "auto_methods": ("schmidt", "hadamard")},
     "distillation": {"is_checked": False},
+    "amplitude": {"phase": -np.inf, "confounded_share": -np.inf},  # Nothing counted as near 1/2.
 }
 
 _GIVEN_BY_NUMBERS = (DiagonalGate, Initialize, StatePreparation, UnitaryGate)
