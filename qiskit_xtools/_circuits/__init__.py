@@ -11,8 +11,15 @@ from ._decompose import (
     leaves,
 )
 from ._fingerprint import fingerprint
-from ._graphs import gate_groups, linked_groups, used_qubits
-from ._matrices import apply, apply_matrix, matrix_of
+from ._graphs import gate_groups, indexed_steps, linked_groups, measured_qubits, used_qubits
+from ._matrices import apply, apply_all, apply_matrix, matrix_of
 from ._plain import invertible, without_scheduling
 from ._rotations import Angles, GateFactor, gate_factors, gate_matrices
-from ._targets import WidthError, as_target, check_variables, comes_from, first_unsupported
+from ._targets import (
+    WidthError,
+    as_target,
+    check_variables,
+    comes_from,
+    first_unsupported,
+    reported_errors,
+)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._graphs import chain_order
 
-# Schmidt values below this are rounding error.
+# Schmidt values below this carry a probability under 1e-18, which a float cannot add to 1.
 _ROUNDING = 1e-9
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
 

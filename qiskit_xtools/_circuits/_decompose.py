@@ -22,7 +22,7 @@ from ._targets import comes_from
 
 _IGNORED = ("barrier", "delay", "global_phase")
 _NOT_UNITARY = ("kraus", "measure", "quantum_channel", "reset", "store")
-_SMALL_GATE = 4
+_MOST_QUBITS_AS_MATRIX = 4  # By hand: a wider gate is applied faster by its definition.
 
 _RESERVED = {
     *get_standard_gate_name_mapping(),
@@ -105,7 +105,9 @@ def _is_leaf(operation: Any, is_fresh: bool) -> bool:
     if isinstance(operation, Gate):
         is_matrix = isinstance(operation, HamiltonianGate | UnitaryGate)
         return hasattr(operation, "__array__") and (
-            is_matrix or operation.num_qubits <= _SMALL_GATE or operation.definition is None
+            is_matrix
+            or operation.num_qubits <= _MOST_QUBITS_AS_MATRIX
+            or operation.definition is None
         )
     return operation.name in _NOT_UNITARY
 

@@ -2,11 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import rustworkx
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, QuantumCircuit
+
+
+def indexed_steps(circuit: QuantumCircuit) -> Iterator[tuple[CircuitInstruction, list[int]]]:
+    """Yield each instruction with the indices of its qubits."""
+    index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
+    return ((step, [index[qubit] for qubit in step.qubits]) for step in circuit.data)
+
+
+def measured_qubits(circuit: QuantumCircuit) -> dict[int, int]:
+    """Return the qubit that is last measured into each classical bit."""
+    return {
+        circuit.find_bit(step.clbits[0]).index: circuit.find_bit(step.qubits[0]).index
+        for step in circuit.data
+        if step.name == "measure"
+    }
 
 
 def used_qubits(circuit: QuantumCircuit) -> set[int]:
@@ -25,8 +40,7 @@ def linked_groups(num_qubits: int, links: Iterable[Sequence[int]]) -> list[list[
 
 def gate_groups(circuit: QuantumCircuit) -> list[list[int]]:
     """Split a circuit's qubits into the sets that its gates connect."""
-    gates = (step for step in circuit.data if not step.is_directive())
-    links = ([circuit.find_bit(qubit).index for qubit in step.qubits] for step in gates)
+    links = (qubits for step, qubits in indexed_steps(circuit) if not step.is_directive())
     return linked_groups(circuit.num_qubits, links)
 
 

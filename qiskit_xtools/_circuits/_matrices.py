@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -33,6 +33,15 @@ def apply(states: np.ndarray, gate: CircuitInstruction, qubits: Sequence[int]) -
     generator = evolution_generator(gate.operation).to_matrix(sparse=True)
     exponent = -1j * float(gate.operation.time) * generator
     return _on_qubits(states, partial(expm_multiply, exponent), qubits)
+
+
+def apply_all(
+    states: np.ndarray, gates: Iterable[tuple[CircuitInstruction, Sequence[int]]]
+) -> np.ndarray:
+    """Apply gates in turn, each on its qubits."""
+    for gate, qubits in gates:
+        states = apply(states, gate, qubits)
+    return states
 
 
 def apply_matrix(states: np.ndarray, matrix: np.ndarray, qubits: Sequence[int]) -> np.ndarray:

@@ -14,7 +14,7 @@ from ._decompose import definition_of
 
 def without_scheduling(circuit: QuantumCircuit) -> QuantumCircuit:
     """Open each box, and drop each delay whose length only a device's scheduler could settle."""
-    if not any(map(_schedules, circuit.data)):
+    if not any(map(_needs_scheduler, circuit.data)):
         return circuit
     plain = circuit.copy_empty_like(vars_mode="drop")
     for variable in circuit.iter_declared_vars():
@@ -23,7 +23,7 @@ def without_scheduling(circuit: QuantumCircuit) -> QuantumCircuit:
         if step.name == "box":
             body = without_scheduling(step.operation.body)
             plain.compose(body, step.qubits, step.clbits, inplace=True, inline_captures=True)
-        elif not _schedules(step):
+        elif not _needs_scheduler(step):
             plain.append(step)
     return plain
 
@@ -38,14 +38,14 @@ def invertible(circuit: QuantumCircuit) -> QuantumCircuit:
     return plain
 
 
-def _schedules(step: CircuitInstruction) -> bool:
+def _needs_scheduler(step: CircuitInstruction) -> bool:
     return step.name == "box" or (step.name == "delay" and isinstance(step.params[0], expr.Expr))
 
 
 def _invertible(operation: Any) -> Any:
     if not isinstance(operation, Instruction):  # A Clifford, say.
         return definition_of(operation).to_gate()
-    # Qiskit's inverse forgets normalize=True.
+    # Qiskit's inverse forgets normalize=True, and then refuses a norm that is off by 1e-10.
     if isinstance(operation, StatePreparation) and operation.name == "state_preparation":
         given = operation._params_arg
         if isinstance(given, list | np.ndarray) and abs(np.linalg.norm(given) - 1) > 1e-10:

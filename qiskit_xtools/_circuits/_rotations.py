@@ -95,7 +95,7 @@ class Angles:
 
     def __init__(self, expressions: Sequence[Any], parameters: Sequence[Parameter]) -> None:
         self._column = {parameter: column for column, parameter in enumerate(parameters)}
-        self._curved: dict[int, ParameterExpression] = {}
+        self._nonlinear: dict[int, ParameterExpression] = {}
         self.offsets = np.zeros(len(expressions))
         entries: list[tuple[int, int, float]] = []
         for row, angle in enumerate(expressions):
@@ -104,7 +104,7 @@ class Angles:
             elif not getattr(angle, "parameters", None):
                 self.offsets[row] = float(angle)
             elif (slopes := _constant_slopes(angle)) is None:
-                self._curved[row] = angle
+                self._nonlinear[row] = angle
             else:
                 self.offsets[row] = float(angle.bind(dict.fromkeys(slopes, 0.0)))
                 entries += [(row, self._column[name], slope) for name, slope in slopes.items()]
@@ -113,12 +113,12 @@ class Angles:
             (numbers, (rows.astype(int), columns.astype(int))), (len(expressions), len(parameters))
         )
         self._transposed = self.slopes.T.tocsr()
-        self.is_linear = not self._curved
+        self.is_linear = not self._nonlinear
 
     def at(self, values: np.ndarray) -> np.ndarray:
         """Return the angles."""
         angles = self.offsets + self.slopes @ values
-        for row, angle in self._curved.items():
+        for row, angle in self._nonlinear.items():
             angles[row] = self._evaluate(angle, values)
         if not np.isfinite(angles).all():
             raise ValueError("The circuit has an angle of NaN or infinity.")
@@ -127,7 +127,7 @@ class Angles:
     def pull_back(self, values: np.ndarray, by_angle: np.ndarray) -> np.ndarray:
         """Turn derivatives by the angles into derivatives by the parameters."""
         gradient = self._transposed @ by_angle
-        for row, angle in self._curved.items():
+        for row, angle in self._nonlinear.items():
             for parameter in angle.parameters:
                 try:
                     slope = self._evaluate(angle.gradient(parameter), values)

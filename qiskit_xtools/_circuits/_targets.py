@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -36,6 +36,14 @@ def as_target(device: Any) -> Target | None:
     for name in sorted(set(target.operation_names) - {"multiplexer"}):
         unbounded.add_instruction(target.operation_from_name(name), name=name)
     return unbounded
+
+
+def reported_errors(target: Target, width: int) -> Iterator[tuple[str, tuple[int, ...], float]]:
+    """Yield the name, qubits and error, or 0, of each instruction on ``width`` given qubits."""
+    for name in target.operation_names:
+        for wires, properties in target[name].items():
+            if wires is not None and len(wires) == width:
+                yield name, wires, getattr(properties, "error", None) or 0.0
 
 
 def first_unsupported(

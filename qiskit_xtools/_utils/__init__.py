@@ -1,6 +1,6 @@
 """Helpers that know nothing of circuits: bits, checks, caches, files, parallel maps, feedback."""
 
-from ._cache import BoundedCache, digest
+from ._cache import FEW_ENTRIES, MANY_ENTRIES, BoundedCache, digest
 from ._checks import (
     FixedAttributes,
     check_auto_flag,
@@ -28,7 +28,7 @@ from ._feedback import (
     stop_if_cancelled,
     warn,
 )
-from ._parallel import as_completed, check_executor, parallel_map, streams
+from ._parallel import POLL_SECONDS, as_completed, check_executor, parallel_map, streams
 from ._storage import read_document, write_document
 from ._text import Table, decoded, encoding_of, is_numbering, read_table, uncommented
 from ._threads import one_blas_thread

@@ -13,6 +13,10 @@ import numpy as np
 
 Value = TypeVar("Value")
 
+# Capacities, by hand: a miss only costs time. The first is for numbers and the like, one for each
+# circuit of a large plan. The second is for what may take megabytes, one for each state in use.
+MANY_ENTRIES, FEW_ENTRIES = 2**14, 64
+
 
 def digest(*parts: Any) -> bytes:
     """Hash arrays, bytes, numbers and text, and lists and dicts of them, by their values alone.

@@ -2,6 +2,9 @@
 
 That solver catches every ``Exception`` of a step. ``VarQITE`` and ``VarQRTE`` then return the
 parameters that they had reached, as if the evolution were complete.
+
+Only a ``BaseException`` gets past it, and everywhere else ``except ValueError`` must keep working.
+The solver passes us no sign of itself, so the stacks are searched, but only after an error.
 """
 
 from __future__ import annotations

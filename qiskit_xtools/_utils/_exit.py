@@ -3,6 +3,10 @@
 ``ThreadPoolExecutor.submit`` starts its thread, and only then lists it to be woken at exit. One
 that was never listed waits for work for ever, and Python waits for it. Every job of Qiskit's makes
 such a pool, so an optimiser's loop hits that gap in a few of a hundred interruptions.
+
+A thread of our own for each job would not do: the samplers' jobs and those of qiskit-algorithms
+have the same gap. Python has no public hook before its wait for threads, so this uses private
+names. Where they are missing, it does nothing.
 """
 
 from __future__ import annotations

@@ -10,7 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,7 +18,7 @@ from typing import Any
 
 logger = logging.getLogger("qiskit_xtools")
 
-# Work that ends sooner shows no bar.
+# By hand: work that ends sooner shows no bar, which would only flicker.
 DELAY_SECONDS = 2.0
 
 _is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
@@ -36,23 +36,22 @@ def pluralize(count: int, noun: str, plural: str | None = None) -> str:
 
 
 @contextmanager
-def as_one_wait() -> Iterator[None]:
+def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def as_one_wait() -> AbstractContextManager[None]:
     """Count the delay of every bar inside from now, so that many short steps show one too."""
-    token = _began.set(time.monotonic())
-    try:
-        yield
-    finally:
-        _began.reset(token)
+    return _setting(_began, time.monotonic())
 
 
-@contextmanager
-def quietly() -> Iterator[None]:
+def quietly() -> AbstractContextManager[None]:
     """Show no bar for the work inside."""
-    token = _is_quiet.set(True)
-    try:
-        yield
-    finally:
-        _is_quiet.reset(token)
+    return _setting(_is_quiet, True)
 
 
 @contextmanager
@@ -102,24 +101,14 @@ def warn(message: str, *, at_once: bool = False) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
-@contextmanager
-def defer_warnings(messages: list[str]) -> Iterator[None]:
+def defer_warnings(messages: list[str]) -> AbstractContextManager[None]:
     """Collect this thread's warnings in ``messages`` instead of issuing them."""
-    token = _held.set(messages)
-    try:
-        yield
-    finally:
-        _held.reset(token)
+    return _setting(_held, messages)
 
 
-@contextmanager
-def cancellable(request: threading.Event) -> Iterator[None]:
+def cancellable(request: threading.Event) -> AbstractContextManager[None]:
     """Let ``request`` stop this thread's work."""
-    token = _request.set(request)
-    try:
-        yield
-    finally:
-        _request.reset(token)
+    return _setting(_request, request)
 
 
 def stop_if_cancelled() -> None:

@@ -18,10 +18,11 @@ from ._feedback import defer_warnings, progress, quietly, warn
 Item = TypeVar("Item")
 Found = TypeVar("Found")
 
-_MOST_CHUNKS = 128
-# Every chunk carries its own copy of what the items share.
+# By hand: more chunks even out the workers' loads, and each costs a round trip.
+_FEWEST_CHUNKS, _MOST_CHUNKS = 8, 128
+# Every chunk carries its own copy of what the items share. By hand, they may add up to 512 MB.
 _MOST_BYTES_SENT = 2**29
-_POLL_SECONDS = 0.1
+POLL_SECONDS = 0.1  # How soon a wait notices a cancellation: too short for a person to mind.
 
 _worker = threading.local()
 
@@ -88,7 +89,7 @@ def as_completed(
     while left:
         advance(0)
         with suppress(queue.Empty):
-            key, left = ended.get(timeout=_POLL_SECONDS), left - 1
+            key, left = ended.get(timeout=POLL_SECONDS), left - 1
             yield key, futures[key]
 
 
@@ -100,7 +101,7 @@ def _remotely(
 ) -> Iterator[tuple[int, Found]]:
     # Bytes suit every executor: functions travel, threads share nothing, and Dask rewrites nothing.
     shared = cloudpickle.dumps(function)
-    count = min(len(items), _MOST_CHUNKS, max(8, _MOST_BYTES_SENT // len(shared)))
+    count = min(len(items), _MOST_CHUNKS, max(_FEWEST_CHUNKS, _MOST_BYTES_SENT // len(shared)))
     chunks = [range(len(items) * k // count, len(items) * (k + 1) // count) for k in range(count)]
     futures: dict[range, Future[bytes]] = {}
     failures = []

@@ -26,7 +26,7 @@ from .checkpoint import Checkpoint, Request, ShotOrigin
 from .compile import Twirler
 from .samplers import open_session, result_affecting_options
 
-_ASIDE = 2**31
+_CLASSICAL_STREAM = 2**31  # Calls number their streams from 0, and none gets this far.
 
 
 class ExecutionContext:
@@ -56,8 +56,11 @@ class ExecutionContext:
     ) -> None:
         wake_pools_at_exit()
         self.executor = check_executor(executor)
-        self.sampler, self._is_bare = sampler, sampler is None and target is None
-        sampler = open_session() if self._is_bare and follows_session else sampler
+        self.sampler, wants_session = (
+            sampler,
+            follows_session and sampler is None and target is None,
+        )
+        sampler = open_session() if wants_session else sampler
         self._checkpoint = saved = None if checkpoint is None else Checkpoint(checkpoint)
         self.device = Device(
             sampler,
@@ -68,11 +71,11 @@ class ExecutionContext:
             rates=None if saved is None else saved.rates,
             release=None if saved is None else saved.release,
         )
-        self._compiling = {
+        self._compile_options = {
             "has_transpiler": transpiler is not None,
             "target_width": self.device.compiler.num_qubits,
         }
-        self._is_bare &= follows_session and sampler is None
+        self._missed_session = wants_session and sampler is None
         self._position, self._lock = 0, threading.Lock()
         self.seed = seed
         self._reseed()
@@ -89,7 +92,7 @@ class ExecutionContext:
 
     def _warn_if_outside(self, session: Any) -> None:
         sampler, kind = self.device.adapter and self.device.adapter.sampler, type(session).__name__
-        if session is not None and self._is_bare:
+        if session is not None and self._missed_session:
             warn(
                 f"This object was made outside the open {kind}, so it runs on the built-in "
                 "noiseless simulator. Make it inside the with block, or pass it the session."
@@ -107,13 +110,13 @@ class ExecutionContext:
         """Run later calls on another sampler."""
         with self._lock:
             self.device = self.device.with_sampler(sampler)
-            self.sampler, self._is_bare = sampler, False
+            self.sampler, self._missed_session = sampler, False
 
     def _reseed(self) -> None:
         self._sources, self._process = self._seed_sources(), os.getpid()
         self._seeds = _entropy(*self._sources)
         self._entropy = np.random.SeedSequence(self._seeds or None).entropy
-        self._aside = _stream(self._entropy, _ASIDE)
+        self._classical_rng = _stream(self._entropy, _CLASSICAL_STREAM)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_lock": None}
@@ -125,10 +128,10 @@ class ExecutionContext:
         """Share the device and the checkpoint, but not the draws."""
         other = object.__new__(type(self))
         vars(other).update(vars(self), _entropy=int(self.spawn().integers(2**63)))
-        other._aside = _stream(other._entropy, _ASIDE)
+        other._classical_rng = _stream(other._entropy, _CLASSICAL_STREAM)
         return other
 
-    def _leave_original(self) -> None:
+    def _reseed_if_copied(self) -> None:
         """Give an unseeded copy, pickle or fork its own draws, or its errors would be the same."""
         if not self._seeds and self._process != os.getpid():
             self._reseed()
@@ -140,26 +143,24 @@ class ExecutionContext:
 
     def spawn(self) -> np.random.Generator:
         """Return an independent stream for work that runs no circuit."""
-        self._leave_original()
-        return self._aside.spawn(1)[0]
+        self._reseed_if_copied()
+        return self._classical_rng.spawn(1)[0]
 
     def begin(self, request: Request) -> Execution:
         """Begin a call whose input has passed every check."""
         with self._lock:
-            self._leave_original()
+            self._reseed_if_copied()
             if self._checkpoint is None:
                 rng, self._position = _stream(self._entropy, self._position), self._position + 1
                 return Execution(self.device, rng, self.executor)
-            request = replace(request, options={**request.options, **self._compiling})
+            request = replace(request, options={**request.options, **self._compile_options})
             call = self._checkpoint.begin(request, self._origin())
             return Execution(self.device, _stream(call.entropy, call.position), self.executor, call)
 
     def _origin(self) -> ShotOrigin:
-        device, adapter = self.device, self.device.adapter
-        options = {} if adapter is None else result_affecting_options(adapter)
-        noise_model = adapter and adapter.noise_model
+        device, options = self.device, result_affecting_options(self.device.adapter)
         return ShotOrigin(
-            device.name, noise_model, options, self._seeds, self._entropy, device.rates
+            device.name, device.noise_model, options, self._seeds, self._entropy, device.rates
         )
 
 
@@ -191,8 +192,7 @@ class RunsCircuits(FixedAttributes):
 
     def backend(self) -> Any:
         """Return the backend, if the sampler reveals one."""
-        adapter = self._context.device.adapter
-        return adapter and adapter.backend
+        return self._context.device.backend
 
 
 def _entropy(seed: Any, sampler_seed: Any) -> list[int]:

@@ -1,4 +1,4 @@
-"""Where circuits run: the compiler for it, its engine, and what is known of its noise."""
+"""Where circuits run: it joins a sampler to its compiler, its service and its reported noise."""
 
 from __future__ import annotations
 
@@ -8,25 +8,20 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.exceptions import QiskitError
-from qiskit.transpiler import Target
 
 from .._circuits import as_target, comes_from, without_scheduling
-from .._utils import BoundedCache, check_auto_flag, check_shots, warn
+from .._utils import check_auto_flag, check_shots, warn
 from ._program import MAX_SINGLE_SHOTS, Preparation, Program
 from ._service import IDEAL, Service, checked_corrections, may_be_noisy
 from .checkpoint import Release, describe_option
 from .compile import (
-    Compiler,
     CompileRules,
     Folding,
-    QubitReuseCompiler,
     RepeatedBlocks,
     Twirler,
+    compiler_for,
     scheduling_stage,
-    translation_plugin,
     with_tripled_readout,
 )
 from .noise import (
@@ -34,10 +29,11 @@ from .noise import (
     ErrorRates,
     GateNoise,
     Rates,
+    failures_in,
     gate_failures,
-    modelled_error,
+    instruction_error,
     rates_of,
-    readout_errors,
+    reported_noise,
     with_rates,
 )
 from .samplers import (
@@ -51,10 +47,8 @@ from .samplers import (
 )
 from .simulator import Simulator
 
-Engine = Simulator | SamplerEngine
-
-# The time of a shot where the backend states none: IBM's delay between two, and its usual gates.
-_REP_DELAY, _READOUT_SECONDS, _LAYER_SECONDS = 250e-6, 2e-6, 1e-7
+# IBM's usual delay between two shots, for a backend that states none, and its usual readout.
+_REP_DELAY, _READOUT_SECONDS = 250e-6, 2e-6
 
 
 class Device:
@@ -98,27 +92,23 @@ class Device:
                 f"does; got {type(transpiler).__name__}."
             )
         self.release = release or Release()
-        self._sampler, self._transpiler, self._target = sampler, transpiler, target
-        self._reuse_qubits, self._pinned_rates = reuse_qubits, rates
-        self._sampler_options: Mapping[str, Any] = {}
-        self._corrections = checked_corrections(service)
+        self._transpiler, self._target, self._reuse_qubits = transpiler, target, reuse_qubits
+        self._corrections, self._pinned_rates = checked_corrections(service), rates
+        self._start(sampler)
+
+    def _start(self, sampler: Any) -> None:
+        self._sampler, self._sampler_options = sampler, dict[str, Any]()
         self.twirler: Twirler | None = None
         self.adapter = None if sampler is None else adapter_for(sampler, {})
         self._read_target()
         self._connect()
+        self._check_sampler()
         self.calibrator, self._calibrated_under = Calibrator(), self._readout_options()
 
     def with_sampler(self, sampler: Any) -> Device:
         """Return a new device that differs only in its sampler."""
-        return Device(
-            sampler,
-            transpiler=self._transpiler,
-            target=self._target,
-            service=self._corrections,
-            release=self.release,
-            reuse_qubits=self._reuse_qubits,
-            rates=self._pinned_rates,
-        )
+        (other := copy.copy(self))._start(sampler)
+        return other
 
     def refresh(self, sampler_options: Mapping[str, Any], twirler: Twirler | None = None) -> None:
         """Take up Runtime's options, by path, and whatever the backend has reported since.
@@ -135,15 +125,14 @@ class Device:
             if self._sampler is None:
                 raise ValueError(refusal(*next(iter(sampler_options.items())), self.name))
             self.adapter = adapter_for(self._sampler, sampler_options)
-            self._sampler_options = copy.deepcopy(sampler_options)
+            self._sampler_options = copy.deepcopy(dict(sampler_options))
         is_remote = self.adapter is not None and self.service.queues
         if is_remote and self._pinned_rates is None and self._backend_rates() != self._rates_read:
             self._read_target()
             self.calibrator, is_changed = Calibrator(), True
         if is_changed or self._described() != self.service:
             self._connect()
-        elif self.adapter is not None:
-            self.adapter.check_options(reuses_qubits=self._reuse_qubits)
+        self._check_sampler()
         is_needed = self.adapter is not None and self.service.noisy_gates is not False
         self.twirler = replace(twirler, as_parameters=is_runtime) if twirler and is_needed else None
         if is_remote and (options := self._readout_options()) != self._calibrated_under:
@@ -151,52 +140,34 @@ class Device:
 
     def shot_seconds(self, program: Program) -> float:
         """Estimate the time that a device is held for each shot."""
-        is_whole = program.compiled is not None
-        key = program.key if is_whole else program.preparation.key
-        circuit = program.compiled if is_whole else program.preparation.circuit
         usual = (getattr(each, "default_rep_delay", None) for each in self._backends())
         delay = (self.adapter and self.adapter.rep_delay) or next(filter(None, usual), _REP_DELAY)
-        duration = self._durations.get(key, lambda: _duration(circuit, self.compiler.whole_target))
-        return delay + duration + _READOUT_SECONDS
+        return delay + self.compiler.duration(program) + _READOUT_SECONDS
 
     def _read_target(self) -> None:
-        backend, rates = self.adapter and self.adapter.backend, self._pinned_rates or {}
+        backend, rates = self.backend, self._pinned_rates or {}
         target = as_target(backend if self._target is None else self._target)
-        target = with_rates(target, rates.get("target"))
         self._reported = with_rates(backend and backend.target, rates.get("backend"))
-        self._rates_read, transpiler = self._backend_rates(), self._transpiler
-        if transpiler is not None and target is not None and target.num_qubits is None:
-            target = None  # A plain simulator says nothing of the device behind the transpiler.
-        model = self.adapter and self.adapter.noise_model
-        labels = frozenset(model.noise_instructions if model else ())
-        plugin = next(filter(None, map(translation_plugin, self._backends())), None)
-        rules = self.release.chosen("compiling", CompileRules(True, plugin, labels))
-        whole_circuits = self.adapter is not None and transpiler is not None and target is None
-        self.compiler = (
-            QubitReuseCompiler(target, transpiler, rules)
-            if self._reuse_qubits
-            else Compiler(target, transpiler, rules, whole_circuits=whole_circuits)
+        self._rates_read = self._backend_rates()
+        self.compiler = compiler_for(
+            with_rates(target, rates.get("target")),
+            self._transpiler,
+            self.release.chosen("compiling", CompileRules.of(self._backends(), self.noise_model)),
+            has_sampler=self.adapter is not None,
+            reuse_qubits=self._reuse_qubits,
         )
-        # Gate errors count if the sampler's own backend reports them, or else the user's target.
-        targets = [each for each in (self.compiler.target, self._reported) if each is not None]
-        self._reported_noise = {
-            "noisy_readout": any(readout_errors(each).any() for each in targets[:1]),
-            "noisy_gates": any(map(gate_failures, targets)),
-        }
-        self._durations: BoundedCache[float] = BoundedCache(1024)
+        self._reported_noise = reported_noise(self.compiler.target, self._reported)
         vars(self).pop("error_rates", None)
 
     def _backends(self) -> list[Any]:
         """Return the sampler's backend and the one given as target, where there are such."""
-        given = self.adapter and self.adapter.backend, self._target
-        return [each for each in given if hasattr(each, "target")]
+        return [each for each in (self.backend, self._target) if hasattr(each, "target")]
 
     def _described(self) -> Service:
-        reported = {name: True for name, is_there in self._reported_noise.items() if is_there}
         if self.adapter is not None:
-            service = describe_sampler(self.adapter, self._target, reported)
+            service = describe_sampler(self.adapter, self._target, self._reported_noise)
         elif self.compiler.num_qubits:
-            service = describe_rehearsal(self._target, reported)
+            service = describe_rehearsal(self._target, self._reported_noise)
         else:
             service = IDEAL
         service = self.release.service(service, self.adapter)
@@ -205,10 +176,8 @@ class Device:
     def _connect(self) -> None:
         self.service = self._described()
         vars(self).pop("_gate_failures", None)
-        self.engine: Engine = Simulator()
+        self.engine: Simulator | SamplerEngine = Simulator()
         if self.adapter is not None:
-            self.adapter.check_options(reuses_qubits=self._reuse_qubits)
-            self.adapter.check_service(self.service)
             target, stages = self.compiler.target, map(scheduling_stage, self._backends())
             self.engine = SamplerEngine(
                 self.adapter,
@@ -218,14 +187,27 @@ class Device:
                 last_stage=next(filter(None, stages), None),
             )
 
+    def _check_sampler(self) -> None:
+        if self.adapter is not None:
+            self.adapter.check_options(self.service, reuses_qubits=self._reuse_qubits)
+
     def _backend_rates(self) -> Rates:
-        backend = self.adapter and self.adapter.backend
-        return rates_of(backend and backend.target)
+        return rates_of(self.backend and self.backend.target)
 
     def _readout_options(self) -> dict[str, str]:
         """Describe twirling and the like, which change the errors that a calibration finds."""
-        options = {} if self.adapter is None else result_affecting_options(self.adapter)
+        options = result_affecting_options(self.adapter)
         return {name: describe_option(value) for name, (value, _) in options.items()}
+
+    @property
+    def backend(self) -> Any:
+        """The sampler's backend, if it reveals one."""
+        return self.adapter and self.adapter.backend
+
+    @property
+    def noise_model(self) -> Any:
+        """The sampler's Aer noise model, if it has one."""
+        return self.adapter and self.adapter.noise_model
 
     @property
     def name(self) -> str:
@@ -248,29 +230,18 @@ class Device:
     def reported_error(self, name: str, wires: tuple[int, ...]) -> float | None:
         """Return an instruction's error, by the sampler's backend, the target, or a noise model."""
         target = self._reported if self._gate_failures else self.compiler.target
-        error = None
-        if target is not None and name in target.operation_names:
-            error = getattr(target[name].get(wires), "error", None)
-        if error is None and (model := self.adapter and self.adapter.noise_model) is not None:
-            return modelled_error(model, name, wires)
-        return error
+        return instruction_error(target, self.noise_model, name, wires)
 
     def expected_failures(self, preparation: Preparation) -> tuple[float, float] | None:
         """Return the gate failures a shot of a preparation, in all and on its busiest qubit.
 
         It is ``None`` if there may be noise that the target does not report.
         """
-        circuit = preparation.circuit
         target = self.compiler.target
         is_reported = target is not None and self.service.noisy_gates
         if not (failures := is_reported and (self._gate_failures or gate_failures(target))):
             return None if may_be_noisy(self.service) else (0, 0)
-        typical, on_wire = np.median(list(failures.values())), np.zeros(circuit.num_qubits)
-        for step in circuit.data:
-            if len(step.qubits) == 2 and not step.is_directive():
-                first, second = (circuit.find_bit(qubit).index for qubit in step.qubits)
-                on_wire[[first, second]] += failures.get((step.name, first, second), typical)
-        return float(on_wire.sum() / 2), float(on_wire.max(initial=0))
+        return failures_in(preparation.circuit, failures)
 
     def gate_noise(self, program: Program) -> GateNoise | None:
         """Return the noise of a readout's own gates, if it is known."""
@@ -365,10 +336,3 @@ class Device:
         failures, model = gate_failures(self._reported), self.adapter.noise_model
         names = {name for name, _, _ in failures}
         return {} if model and names.isdisjoint(model.noise_instructions) else failures
-
-
-def _duration(circuit: QuantumCircuit, target: Target | None) -> float:
-    try:
-        return float(circuit.estimate_duration(target))
-    except (QiskitError, TypeError):  # There is no target, or it does not time every instruction.
-        return _LAYER_SECONDS * circuit.depth()

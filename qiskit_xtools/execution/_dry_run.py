@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._utils import _bits
 from ._device import Device
 from ._execution import Execution
 from ._histogram import Histogram
@@ -49,4 +48,4 @@ class DryRun(Execution):
 
 def _all_zeros(experiment: Experiment) -> Histogram:
     width = experiment.program.readout.circuit.num_clbits
-    return Histogram(_bits.from_ints([0], width), np.array([experiment.shots]), width)
+    return Histogram.from_counts({0: experiment.shots}, width, width)

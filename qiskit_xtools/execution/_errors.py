@@ -37,4 +37,7 @@ class SamplerJobError(RuntimeError):
     @cached_property
     def results(self) -> list[tuple[QuantumCircuit, dict[str, int]]]:
         """Each circuit that came back, as it ran, with the counts of its last register."""
-        return [(ran.bound_circuit(), seen.to_counts()) for ran, seen in self._received]
+        return [
+            (ran.program.bound(ran.program.circuit(), ran.values), seen.to_counts())
+            for ran, seen in self._received
+        ]

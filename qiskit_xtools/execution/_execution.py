@@ -23,14 +23,14 @@ from ._row_shots import even_shots, round_part
 from ._service import JOB_SECONDS, SHOTS_A_CIRCUIT, repeats_rows, turnaround_seconds
 from ._status import CallStatus, RoundLog
 from .checkpoint import Record, RecordedCall
-from .compile import Twirler, gathered
+from .compile import Twirler, merge_as_clusters
 from .noise import CalibrationOrder, calibration_share, shared_calibration, warn_if_stale
-from .samplers import JobShape, PendingJobs, ReplyError, SamplerEngine, count_jobs
+from .samplers import PendingJobs, ReplyError, SamplerEngine, count_jobs
 from .simulator import forbids_all_zeros
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
-_MOST_EXACT_ROWS = 4096
+_MOST_EXACT_ROWS = 4096  # By hand: past this, a smaller job is worth up to 2% more shots.
 _MANY_CIRCUITS = 1000  # At a fee of some cents each, fewer are no surprise.
 
 
@@ -115,18 +115,20 @@ class Execution:
             reads_clusters: Whether the sampler's own twirling may give a randomisation several
                 shots. An analysis that asks for twirling here must always allow for that.
         """
-        riding: list[Experiment] = []
+        calibrating: list[Experiment] = []
         if calibration is not None and self.carries_calibration and any(calibration.shots):
-            riding = self._calibrating(calibration)
+            calibrating = self._calibration_experiments(calibration)
         elif calibration is not None and calibration.calibration is None:
             self.calibrate(calibration)
-        budgets = budgets and [*budgets, *[-1] * len(riding)]
+        budgets = budgets and [*budgets, *[-1] * len(calibrating)]
         if self._twirler is None:
-            found = self._run_round([*experiments, *riding], budgets, reads_clusters=reads_clusters)
+            found = self._run_round(
+                [*experiments, *calibrating], budgets, reads_clusters=reads_clusters
+            )
         else:
-            found = self._run_twirled(self._twirler, [*experiments, *riding], budgets)
-        if calibration is not None and riding:
-            self._take_in(calibration, found[-2:])
+            found = self._run_twirled(self._twirler, [*experiments, *calibrating], budgets)
+        if calibration is not None and calibrating:
+            self._record_calibration(calibration, found[-2:])
         elif calibration is not None and experiments:
             warn_if_stale(calibration, self._ran)
         return found[: len(experiments)]
@@ -174,7 +176,9 @@ class Execution:
         if wires and self._call is not None:
             self._call.inherit(self.calibrator)
         with self.calibrator.lock:
-            if self.calibrator.lacks(wires, sum(paid), self._planned() + self.calibrator.wait):
+            if self.calibrator.lacks(
+                wires, sum(paid), self._planning_time() + self.calibrator.wait
+            ):
                 return CalibrationOrder(wires, paid)
             self.calibrator.fill(order := CalibrationOrder(wires, [0] * len(paid)))
         return order
@@ -184,26 +188,30 @@ class Execution:
         if self.carries_calibration or not any(order.shots):
             return
         with self.calibrator.lock:
-            if top_up or self.calibrator.lacks(order.wires, sum(order.shots), self._planned()):
-                self._take_in(order, self._run_round(self._calibrating(order), None))
+            if top_up or self.calibrator.lacks(
+                order.wires, sum(order.shots), self._planning_time()
+            ):
+                self._record_calibration(
+                    order, self._run_round(self._calibration_experiments(order), None)
+                )
             else:  # Another call has just done it.
                 order.shots = [0] * len(order.shots)
                 self.calibrator.fill(order)
 
-    def _calibrating(self, order: CalibrationOrder) -> list[Experiment]:
+    def _calibration_experiments(self, order: CalibrationOrder) -> list[Experiment]:
         wires, shots = sorted(order.wires), sum(order.shots)
         logger.info("Calibrating the readout of qubits %s.", wires)
         programs = (self.device.compiler.basis_state(wires, bit) for bit in (0, 1))
         return list(map(Experiment, programs, np.zeros((2, 0)), [shots - shots // 2, shots // 2]))
 
-    def _take_in(self, order: CalibrationOrder, histograms: list[Histogram]) -> None:
+    def _record_calibration(self, order: CalibrationOrder, histograms: list[Histogram]) -> None:
         with self.calibrator.lock:
             self.calibrator.add(sorted(order.wires), histograms, self._ran)
             self.calibrator.fill(order)
         spent = sum(histogram.shots for histogram in histograms)
         order.shots[int(np.argmax(order.shots))] += spent - sum(order.shots)
 
-    def _planned(self) -> float:
+    def _planning_time(self) -> float:
         """Return the time for the next round's decisions: on a replay, when they were made."""
         if self._now is None:
             self._now = (self._log and self._log.planned()) or time.time()
@@ -214,14 +222,17 @@ class Execution:
     ) -> list[Histogram]:
         stop_if_cancelled()
         divide: Callable[..., Any] = partial(self._engine.divide, **options)
-        experiments, planned = self._evened(experiments, budgets), self._planned()
+        experiments, planned = self._in_equal_rows(experiments, budgets), self._planning_time()
         asked, jobs = experiments, divide(experiments, self.rng)
         parts: list[list[Histogram]] = [[] for _ in experiments]
         places, log = list(range(len(experiments))), RoundLog(planned, planned)
         if self._log is not None:
             if self._log.diverges(experiments, jobs):
-                parts, experiments, places = self._log.reuse(experiments, self._recover)
-                jobs = divide(experiments := self._evened(experiments, None), self._log.fresh_rng)
+                recover = partial(self.pending.recover, self.device.adapter)
+                parts, experiments, places = self._log.reuse(experiments, recover)
+                jobs = divide(
+                    experiments := self._in_equal_rows(experiments, None), self._log.fresh_rng
+                )
             log = self._log.open_round(experiments, jobs, planned)
         failures = self._charge(experiments, jobs) or self._send(jobs, log)
         for index, histograms in sorted(log.counts.items()):
@@ -263,17 +274,17 @@ class Execution:
         groups = [twirler.randomisations(e, self.device.compiler, self.rng) for e in experiments]
         budgets = budgets and np.repeat(budgets, list(map(len, groups))).tolist()
         found = iter(self._run_round(list(chain(*groups)), budgets))
-        return [gathered([next(found) for _ in group]) for group in groups]
+        return [merge_as_clusters([next(found) for _ in group]) for group in groups]
 
-    def _evened(
+    def _in_equal_rows(
         self, experiments: Sequence[Experiment], budgets: Sequence[int] | None
     ) -> Sequence[Experiment]:
         if not (repeats_rows(self.service) and experiments):
             return experiments
-        shots, granule = [each.shots for each in experiments], self._engine.granule
-        if self.keeps_shots and granule == 1 and sum(shots) <= _MOST_EXACT_ROWS * math.gcd(*shots):
+        shots, unit = [each.shots for each in experiments], self._engine.shot_unit
+        if self.keeps_shots and unit == 1 and sum(shots) <= _MOST_EXACT_ROWS * math.gcd(*shots):
             return experiments
-        counts = even_shots(shots, budgets, granule, self.service.max_shots)
+        counts = even_shots(shots, budgets, unit, self.service.max_shots)
         return [replace(each, shots=n) for each, n in zip(experiments, counts, strict=True)]
 
     def _charge(
@@ -296,12 +307,11 @@ class Execution:
             self._announce_if_many(circuits, sum(each.shots for each in experiments))
         if self.max_seconds is None or self.seconds <= self.max_seconds:
             return []
-        message = f"The next round would bring the call to about {self.seconds:.0f} s"
-        return [
-            TimeoutError(
-                f"{message}, over max_execution_time={self.max_seconds:g}. It was not sent."
-            )
-        ]
+        message = (
+            f"The next round would bring the call to about {self.seconds:.0f} s, over "
+            f"max_execution_time={self.max_seconds:g}. It was not sent."
+        )
+        return [TimeoutError(message)]
 
     def _announce_if_many(self, circuits: int, shots: int) -> None:
         """Warn, before they are sent, of circuits whose fees will be most of the bill."""
@@ -334,10 +344,6 @@ class Execution:
         except Exception as error:
             return [error]
         return []
-
-    def _recover(self, job_id: str, shape: Sequence[Any]) -> list[Histogram] | None:
-        adapter = self.device.adapter
-        return None if adapter is None else self.pending.recover(adapter, job_id, JobShape(*shape))
 
 
 def _run_row(

@@ -53,6 +53,12 @@ class Histogram:
         return cls(outcomes[starts], np.add.reduceat(counts[order], starts), num_bits)
 
     @classmethod
+    def from_counts(cls, counts: Mapping[int, int], num_bits: int, width: int) -> Histogram:
+        """Take counts of outcomes that are ``width`` bits wide, and keep their last bits."""
+        outcomes = _bits.from_ints([outcome >> (width - num_bits) for outcome in counts], num_bits)
+        return cls.from_samples(outcomes, num_bits, np.array([*counts.values()]))
+
+    @classmethod
     def merge(cls, histograms: Sequence[Histogram]) -> Histogram:
         """Add up histograms of one experiment."""
         if len(histograms) == 1:

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from .._circuits import fingerprint
+from .._circuits import fingerprint, measured_qubits
 from .._utils import digest
 
-# For one estimate, where shots are taken one by one rather than drawn as a histogram.
+# For one estimate, where shots are taken one by one rather than drawn as a histogram. At
+# IBM's 250 microseconds a shot that is three days, so more is surely a slip.
 MAX_SINGLE_SHOTS = 10**9
 
 Rewrite = Callable[[QuantumCircuit], QuantumCircuit]
@@ -80,6 +81,12 @@ class MeasurementCircuit:
         circuit.measure(circuit.qubits, circuit.clbits)
         return cls(circuit, tuple(qubits))
 
+    def gates_and_columns(self) -> tuple[QuantumCircuit, list[int]]:
+        """Return it without measurements, and where each of its parameters is among the values."""
+        gates = self.circuit.copy_empty_like()
+        gates.data = [step for step in self.circuit.data if step.name != "measure"]
+        return gates, _columns(self.parameter_names, gates)
+
     @cached_property
     def fingerprint(self) -> bytes:
         """A hash of the circuit alone."""
@@ -123,24 +130,30 @@ class Program:
         """The classical register that receives the outcome."""
         return _register_name(self.preparation.circuit)
 
+    @property
+    def readout_on_wires(self) -> tuple[QuantumCircuit, Sequence[int]]:
+        """The compiled circuit that ends in the readout, and the wire of each of its qubits."""
+        if self.compiled is None:
+            return self.readout.circuit, self.readout.qubits
+        return self.compiled, range(self.compiled.num_qubits)
+
     @cached_property
     def measured_wires(self) -> tuple[int, ...]:
         """The wire that each bit of the outcome is read from."""
-        circuit = self.readout.circuit if self.compiled is None else self.compiled
-        wires = self.readout.qubits if self.compiled is None else range(circuit.num_qubits)
-        reads = {
-            step.clbits[0]: wires[circuit.find_bit(step.qubits[0]).index]
-            for step in circuit.data
-            if step.name == "measure"
-        }
-        first = circuit.num_clbits - self.readout.circuit.num_clbits
-        return tuple(reads[bit] for bit in circuit.clbits[first:])
+        circuit, wires = self.readout_on_wires
+        reads, first = (
+            measured_qubits(circuit),
+            circuit.num_clbits - self.readout.circuit.num_clbits,
+        )
+        return tuple(wires[reads[bit]] for bit in range(first, circuit.num_clbits))
 
     def columns_for(self, circuit: QuantumCircuit) -> list[int]:
         """Say where a derived circuit's parameters are among the values; it may have lost some."""
-        names = self.preparation.parameter_names + self.readout.parameter_names
-        column = {name: index for index, name in enumerate(names)}
-        return [column[parameter.name] for parameter in circuit.parameters]
+        return _columns(self.preparation.parameter_names + self.readout.parameter_names, circuit)
+
+    def bound(self, circuit: QuantumCircuit, values: np.ndarray) -> QuantumCircuit:
+        """Return a copy of a derived circuit, with values for its parameters."""
+        return circuit.assign_parameters(values[self.columns_for(circuit)])
 
     def rewritten(self, rewrite: Rewrite, preparation: Preparation) -> Program:
         """Return it on a rewritten preparation, with the rest rewritten alike."""
@@ -163,11 +176,6 @@ class Experiment:
     values: np.ndarray
     shots: int
 
-    def bound_circuit(self) -> QuantumCircuit:
-        """Return a copy of the whole circuit, with its values."""
-        circuit = self.program.circuit()
-        return circuit.assign_parameters(self.values[self.program.columns_for(circuit)])
-
 
 def with_readout(
     preparation: QuantumCircuit, readout: QuantumCircuit, qubits: Sequence[int]
@@ -181,6 +189,11 @@ def with_readout(
     return whole
 
 
+def _columns(names: Sequence[str], circuit: QuantumCircuit) -> list[int]:
+    column = {name: index for index, name in enumerate(names)}
+    return [column[parameter.name] for parameter in circuit.parameters]
+
+
 def _register_name(preparation: QuantumCircuit) -> str:
     taken, name = {register.name for register in preparation.cregs + preparation.qregs}, "readout"
     while name in taken:
@@ -190,7 +203,7 @@ def _register_name(preparation: QuantumCircuit) -> str:
 
 def circuit_size(circuit: QuantumCircuit) -> int:
     """Weigh a circuit for a cache: its instructions, and the numbers that they hold."""
-    size = 100 + len(circuit)
+    size = 100 + len(circuit)  # Roughly, an empty circuit takes the memory of 100 instructions.
     for step in circuit.data:
         if not step.is_standard_gate() and (params := step.params):
             size += len(params) * (params[0].size if isinstance(params[0], np.ndarray) else 1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 from .._utils import check_choice, check_count, check_flag
@@ -107,8 +107,7 @@ def checked_corrections(given: Any) -> dict[str, Any]:
         )
     for name in given:
         check_choice("Each key of service", name, [field.name for field in fields(Service)])
-    checked = replace(Service(), **given)
-    return {name: getattr(checked, name) for name in given}
+    return {name: _checked(name, value) for name, value in given.items()}
 
 
 def may_be_noisy(service: Service) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._utils import _bits
 
-# Greedy searches times qubits that may be spent on trying different first qubits.
+# Greedy searches times qubits. By hand: up to 32 qubits each is tried first, and past 512 only one.
 _SEARCH_EFFORT = 1024
 
 

@@ -62,13 +62,13 @@ class QubitReuse(TransformationPass):
         steps = list(_steps(dag))
         if not any(step.instruction.qubits and step.instruction.clbits for step in steps):
             return dag
-        qubits, table = _arrange(dag, steps)
-        if table.width == dag.num_qubits():
+        qubits, schedule = _arrange(dag, steps)
+        if schedule.width == dag.num_qubits():
             return dag
-        narrow = _rebuild(dag, steps, qubits, table)
+        narrow = _rebuild(dag, steps, qubits, schedule)
         # The layout that the pass manager reports is of the circuit that later passes see.
         self.property_set["original_qubit_indices"] = {q: i for i, q in enumerate(narrow.qubits)}
-        self.property_set["num_input_qubits"] = table.width
+        self.property_set["num_input_qubits"] = schedule.width
         return narrow
 
 
@@ -155,16 +155,16 @@ def _empty_like(dag: DAGCircuit, width: int) -> DAGCircuit:
 
 
 def _rebuild(
-    dag: DAGCircuit, steps: list[_Step], qubits: list[Qubit], table: ReuseSchedule
+    dag: DAGCircuit, steps: list[_Step], qubits: list[Qubit], schedule: ReuseSchedule
 ) -> DAGCircuit:
-    narrow = _empty_like(dag, table.width)
+    narrow = _empty_like(dag, schedule.width)
     free = deque(narrow.qubits)
     place: dict[Qubit, Qubit] = {}
     for finished, starts, indices in zip(
-        table.order, table.starts, table.instructions, strict=True
+        schedule.order, schedule.starts, schedule.instructions, strict=True
     ):
         for index in starts:
-            is_used = len(place) >= table.width
+            is_used = len(place) >= schedule.width
             place[qubits[index]] = free.popleft()
             if is_used:
                 narrow.apply_operation_back(Reset(), [place[qubits[index]]])

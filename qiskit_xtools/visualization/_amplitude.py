@@ -11,7 +11,7 @@ from ._axes import axes_or_new
 if TYPE_CHECKING:
     from ..amplitude import OrthogonalizedAmplitudeEstimationResult
 
-_POINTS = 4000
+_POINTS = 4000  # Several to a pixel, since the likelihood oscillates fast at large depths.
 
 
 def plot_likelihood(

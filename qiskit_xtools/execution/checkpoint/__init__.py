@@ -3,6 +3,5 @@
 from ._checkpoint import Checkpoint, RecordedCall
 from ._format1 import circuit_hash
 from ._reader import CheckpointCall, read_checkpoint
-from ._release import Release
-from ._request import Request, ShotOrigin, describe_option
+from ._request import Release, Request, ShotOrigin, describe_option
 from ._store import Record

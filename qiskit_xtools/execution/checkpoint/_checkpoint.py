@@ -8,26 +8,17 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from qiskit.circuit import QuantumCircuit
 
-from ..._circuits import fingerprint
-from ..._utils import defer_warnings, digest, logger, stop_if_cancelled, warn
+from ..._utils import POLL_SECONDS, defer_warnings, logger, stop_if_cancelled, warn
 from .._status import CallStatus
-from . import _format1
 from ._encoding import from_json, to_json
+from ._format1 import release_of
 from ._log import CallLog, recorded_jobs
-from ._release import Release
-from ._request import (
-    Request,
-    ShotOrigin,
-    backend_identity,
-    changed_options,
-    describe_option,
-    differing_field,
-)
+from ._request import Release, Request, ShotOrigin, backend_identity, changed_options
 from ._store import CheckpointStore, Record, mismatch
 
 # The folder of each call of this process that has one.
@@ -51,7 +42,7 @@ class Checkpoint:
         self.folder, first = self._store.folder, self._store.header(0)
         self._inherited = [s for s in running if s.is_broken and _folders[s] == self.folder]
         self.rates = first.get("rates") or {}
-        self.release = _format1.Format1() if first.get("version") == 1 else Release()
+        self.release = release_of(first)
         # Each call that is running or never delivered, with its position and its request.
         self._open: dict[CallStatus, tuple[int, Record]] = {}
         self._latest: CallStatus | None = None
@@ -71,7 +62,7 @@ class Checkpoint:
         position = self._position if retried is None else self._open[retried][0]
         if header := self._store.header(position):
             self._check(header, request, document, origin)
-        self._take_over()
+        self._wait_for_earlier_writers()
         if not header:
             header = self._header(position, document, origin)
             self._store.append([{"event": "circuits", "circuits": circuits}, header])
@@ -93,8 +84,8 @@ class Checkpoint:
             "branch": -1,
             "request": document,
             "seeds": origin.seeds,
-            "backend": self._backend(origin, digest),
-            "options": changed_options(origin, describe_option),
+            "backend": self._backend(origin, Release.digest),
+            "options": changed_options(origin, Release.describe_option),
             "entropy": origin.entropy,
             "time": time.time(),
             "rates": None if position else origin.rates(),
@@ -108,8 +99,8 @@ class Checkpoint:
     def _check(
         self, header: Record, request: Request, document: Record, origin: ShotOrigin
     ) -> None:
-        is_old = header["version"] == 1
-        backend = self._backend(origin, _format1.repr_digest if is_old else digest)
+        release = release_of(header)
+        backend = self._backend(origin, release.digest)
         if header["backend"] != backend:
             raise mismatch(
                 header, f"that one ran on {header['backend']}, and this one on {backend}"
@@ -118,28 +109,15 @@ class Checkpoint:
             raise mismatch(header, "it has another seed")
         if name := self._difference(header, request, document):
             raise mismatch(header, f"it is not the same in its {name}")
-        options = changed_options(origin, _format1.option_text if is_old else describe_option)
-        if names := [name for name, _ in header["options"].items() ^ options.items()]:
-            before, now = (
-                side.get(min(names), "its default") for side in (header["options"], options)
-            )
-            raise mismatch(
-                header, f"the sampler's option {min(names)} was {before} and is now {now}"
-            )
+        before, now = header["options"], changed_options(origin, release.describe_option)
+        if name := min((name for name, _ in before.items() ^ now.items()), default=None):
+            old, new = (options.get(name, "its default") for options in (before, now))
+            raise mismatch(header, f"the sampler's option {name} was {old} and is now {new}")
 
     def _difference(self, header: Record, request: Request, document: Record) -> str | None:
-        if header["version"] == 1:
-            is_same = header["request"] == _format1.request_hash(request)
-            return None if is_same else "circuits, observables, values or options"
+        return release_of(header).difference(header, request, document, self._store.exact_circuit)
 
-        def is_same_circuit(recorded: str, current: str) -> bool:
-            """Hash the stored circuit anew, in case an upgrade has changed the hash."""
-            circuit = self._store.exact_circuit(recorded)
-            return circuit is not None and fingerprint(circuit).hex() == current
-
-        return differing_field(header["request"], document, is_same_circuit)
-
-    def _take_over(self) -> None:
+    def _wait_for_earlier_writers(self) -> None:
         """Let an earlier estimator's cancelled or abandoned calls end, and read what they add."""
         if self._inherited:
             logger.info("Waiting for a call that still writes to the checkpoint.")
@@ -157,16 +135,6 @@ class Checkpoint:
                 "The last call broke off, and this one repeats the first. To resume that run, make "
                 "a new estimator with the same checkpoint. To pay for new shots, call again."
             )
-
-
-class Memory(Protocol):
-    """What calls leave to later ones."""
-
-    def saved(self) -> Any:
-        """Return it as JSON can hold it."""
-
-    def restore(self, saved: Any) -> None:
-        """Go back to an earlier state."""
 
 
 class RecordedCall:
@@ -189,37 +157,34 @@ class RecordedCall:
         self._events = {record["event"]: record for record in reversed(records)}
         self.log = self._log_maker(-1, records)(self.append)
         self._is_open, self._writing, self._has_turn = True, threading.Lock(), False
-        # A format-1 call that only replays is left as it is, so that the folder may be read-only.
-        self._keeps_result = header.get("version") != 1
+        self._keeps_result = release_of(header).stores_results
 
-    def result(self, work: Callable[[], Any], memory: Memory) -> Any:
+    def result(self, work: Callable[[], Any], calibrator: Any) -> Any:
         """Return the stored result, or do the work and store it. Either way, warn as it did."""
         try:
             if (record := self._events.get("result")) is None:
-                record = self._work(work, memory)
+                record = self._work(work, calibrator)
             else:
                 logger.info("Replayed the result of call %d.", self.position + 1)
                 if record["left"] is not None:
-                    self._take_turn()
-                    memory.restore(record["left"])
+                    self._wait_for_earlier_calls()
+                    calibrator.restore(record["left"])
         finally:
-            with (
-                self._writing
-            ):  # Counts that come after an interruption would disturb the next run.
+            with self._writing:  # Counts that come later would disturb the next run.
                 self._is_open = False
         for message in record["warnings"]:
             warn(message)
         return from_json(record["result"])
 
-    def inherit(self, memory: Memory) -> None:
-        """Set ``memory`` to what the call first found there, whatever has raced or failed since."""
+    def inherit(self, calibrator: Any) -> None:
+        """Set ``calibrator`` to what the call first found, whatever has raced or failed since."""
         if self._has_turn:
             return
-        self._take_turn()
+        self._wait_for_earlier_calls()
         if (record := self._events.get("inherited")) is not None:
-            memory.restore(record["memory"])
+            calibrator.restore(record["memory"])
         else:
-            self._record("inherited", memory=memory.saved())
+            self._record("inherited", memory=calibrator.saved())
 
     def row_log(self, row: int) -> Callable[[Callable[[list[Record]], None]], CallLog]:
         """Return what makes a parameter row's log on a worker, given a way to keep its records."""
@@ -235,11 +200,11 @@ class RecordedCall:
     def _log_maker(self, row: int, records: list[Record]) -> Callable[..., CallLog]:
         return partial(CallLog, (self.position, row), recorded_jobs(records), self.entropy)
 
-    def _work(self, work: Callable[[], Any], memory: Memory) -> Record:
+    def _work(self, work: Callable[[], Any], calibrator: Any) -> Record:
         messages: list[str] = []
         with defer_warnings(messages):
             result = to_json(work())
-        left = memory.saved() if self._has_turn else None
+        left = calibrator.saved() if self._has_turn else None
         fields = {"result": result, "warnings": messages, "left": left}
         if self._keeps_result:
             self._record("result", **fields)
@@ -248,8 +213,8 @@ class RecordedCall:
     def _record(self, event: str, **fields: Any) -> None:
         self.append([{"event": event, "call": self.position, "branch": -1, **fields}])
 
-    def _take_turn(self) -> None:
+    def _wait_for_earlier_calls(self) -> None:
         for status in self._earlier:
-            while not status.ended.wait(0.1):
+            while not status.ended.wait(POLL_SECONDS):
                 stop_if_cancelled()
         self._has_turn = True

@@ -46,8 +46,7 @@ from qiskit.quantum_info import PauliLindbladMap
 from ..._circuits import available_definition, comes_from
 from .._program import Experiment, MeasurementCircuit, Preparation
 from .._service import IDEAL, Service
-from ._release import Release
-from ._request import Request, noise_terms
+from ._request import Release, Request, noise_terms
 
 # Where the release that wrote format 1 chose otherwise than today's.
 _CHOICES: dict[str, dict[str, Any]] = {
@@ -66,31 +65,10 @@ Recipe = namedtuple("Recipe", "method copies resamples request")
 FitRequest = namedtuple("FitRequest", "num_hidden num_auxiliary likelihood restarts max_epochs")
 
 
-class Format1(Release):
-    """The release that wrote format 1."""
-
-    def chosen(self, subject: str, choices: Any) -> Any:
-        return replace(choices, **_CHOICES[subject])
-
-    def service(self, service: Service, adapter: Any) -> Service:
-        """It knew no queue, rehearsed nothing, and packed jobs for IBM wherever they went."""
-        if adapter is None:
-            return IDEAL
-        if adapter.is_simulator and not service.queues:
-            return service
-        return replace(
-            service,
-            max_shots=None,
-            max_circuits=None,
-            billed=frozenset({"job", "shot"}),
-            queues=False,
-            recompiles=False,
-            noisy_readout=service.noisy_readout if adapter.backend else None,
-        )
-
-
 def upgraded(record: dict[str, Any]) -> dict[str, Any]:
     """Give a record the names of format 2."""
+    if record["event"] == "call":
+        return {**record, "request": None, "request_hash": record["request"]}
     if record["event"] == "calibration":
         wires = [[wire, since, [*sums, [0, 0]]] for wire, since, sums in record["wires"]]
         return {**record, "event": "inherited", "memory": {"wires": wires, "wait": 0.0}}
@@ -140,8 +118,12 @@ def request_hash(request: Request) -> str:
     return repr_digest(*parts).hex()
 
 
-def round_hash(experiments: Sequence[Experiment], jobs: Sequence[Any]) -> str:
-    """Hash a round's experiments, and their division into jobs."""
+def is_other_round(
+    records: list[Any], experiments: Sequence[Experiment], jobs: Sequence[Any]
+) -> bool:
+    """Tell whether records in format 1 are of other experiments, or another division into jobs."""
+    if not (hashes := {record["circuits"] for record in records if "circuits" in record}):
+        return False
     preparation_hash, readout_hash = cache(_preparation_hash), cache(_readout_hash)
     described = (
         (
@@ -152,7 +134,7 @@ def round_hash(experiments: Sequence[Experiment], jobs: Sequence[Any]) -> str:
         )
         for row in experiments
     )
-    return repr_digest(*described, [job.members for job in jobs]).hex()
+    return hashes != {repr_digest(*described, [job.members for job in jobs]).hex()}
 
 
 def option_text(value: Any) -> str:
@@ -184,6 +166,41 @@ def repr_digest(*parts: Any) -> bytes:
             hasher.update(b"%d:%b" % (len(part), part) if is_bytes else repr(part).encode())
         hasher.update(b"\0")
     return hasher.digest()
+
+
+class Format1(Release):
+    """The release that wrote format 1."""
+
+    digest, describe_option = staticmethod(repr_digest), staticmethod(option_text)
+    stores_results = False  # A call that only replays adds nothing, so the folder may be read-only.
+
+    def difference(self, header: Any, request: Request, document: Any, load: Any) -> str | None:
+        is_same = header["request_hash"] == request_hash(request)
+        return None if is_same else "circuits, observables, values or options"
+
+    def chosen(self, subject: str, choices: Any) -> Any:
+        return replace(choices, **_CHOICES[subject])
+
+    def service(self, service: Service, adapter: Any) -> Service:
+        """It knew no queue, rehearsed nothing, and packed jobs for IBM wherever they went."""
+        if adapter is None:
+            return IDEAL
+        if adapter.is_simulator and not service.queues:
+            return service
+        return replace(
+            service,
+            max_shots=None,
+            max_circuits=None,
+            billed=frozenset({"job", "shot"}),
+            queues=False,
+            recompiles=False,
+            noisy_readout=service.noisy_readout if adapter.backend else None,
+        )
+
+
+def release_of(header: Mapping[str, Any]) -> Release:
+    """Return the release that began a call."""
+    return Format1() if header.get("version") == 1 else Release()
 
 
 def _pub_hash(pub: Mapping[str, Any]) -> tuple[bytes, bytes]:

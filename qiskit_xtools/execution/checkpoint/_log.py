@@ -1,7 +1,7 @@
 """The rounds of an unfinished call: what it has already paid for, and the way to add to that.
 
 While the call asks for the jobs on record, each is replayed as it was. Once it asks for others, as
-after an upgrade, the recorded shots become a stock for each circuit, which rounds draw on in order.
+after an upgrade, the recorded shots become a pool for each circuit, which rounds draw on in order.
 That adds no bias: which shots are used never depends on their outcomes.
 """
 
@@ -75,7 +75,7 @@ class CallLog:
     ) -> None:
         self._key, self._unused, self._entropy, self._append = key, dict(jobs), entropy, append
         self._round, self._first_new_round = 0, 1 + max((number for number, _ in jobs), default=-1)
-        self._stock: dict[Hashable, deque[Histogram]] | None = None
+        self._pool: dict[Hashable, deque[Histogram]] | None = None
 
     @cached_property
     def fresh_rng(self) -> np.random.Generator:
@@ -85,19 +85,19 @@ class CallLog:
 
     def diverges(self, experiments: Sequence[Experiment], jobs: Sequence[Any]) -> bool:
         """Tell whether the next round is not the one on record, or an earlier one was not."""
-        if self._stock is not None or not self._unused:
-            return self._stock is not None
+        if self._pool is not None or not self._unused:
+            return self._pool is not None
         recorded = {i: job for (number, i), job in self._unused.items() if number == self._round}
-        hashes = {job.record["circuits"] for job in recorded.values() if "circuits" in job.record}
-        if hashes and hashes != {_format1.round_hash(experiments, jobs)}:
+        records = [job.record for job in recorded.values()]
+        if _format1.is_other_round(records, experiments, jobs):
             raise mismatch(  # Format 1 does not say which circuit its counts belong to.
-                next(iter(recorded.values())).record,
+                records[0],
                 f"its round {self._round + 1} has other circuits or shots, as another sampler, an "
                 "unseeded transpiler or another version of a library may give",
             )
         is_last = len(recorded) == len(self._unused)
         return not (is_last or len(recorded) == len(jobs)) or any(
-            index >= len(jobs) or not _layout(jobs[index]).items() <= job.record.items()
+            index >= len(jobs) or not _job_record(jobs[index]).items() <= job.record.items()
             for index, job in recorded.items()
             if "rows" in job.record
         )
@@ -108,17 +108,17 @@ class CallLog:
         recover: Callable[[str, Any], list[Histogram] | None],
     ) -> tuple[list[list[Histogram]], list[Experiment], list[int]]:
         """Return the recorded shots of each experiment, those still to run, and their indices."""
-        if self._stock is None:
-            self._stock = self._take_stock(recover)
+        if self._pool is None:
+            self._pool = self._pool_by_circuit(recover)
         parts: list[list[Histogram]] = [[] for _ in experiments]
         lacking = {}
         for index, experiment in enumerate(experiments):
-            stock = self._stock[experiment.program.fingerprint, tuple(experiment.values.tolist())]
+            pool = self._pool[experiment.program.fingerprint, tuple(experiment.values.tolist())]
             wanted = experiment.shots
-            while wanted and stock:
-                if (seen := stock.popleft()).shots > wanted:
+            while wanted and pool:
+                if (seen := pool.popleft()).shots > wanted:
                     seen, rest = seen.split(wanted, self.fresh_rng)
-                    stock.appendleft(rest)
+                    pool.appendleft(rest)
                 parts[index].append(seen)
                 wanted -= seen.shots
             if wanted:
@@ -137,7 +137,7 @@ class CallLog:
         number, self._round = self._round, self._round + 1
 
         def write(index: int, fields: Record) -> None:
-            self._write(number, index, {**_layout(jobs[index]), "planned": planned, **fields})
+            self._write(number, index, {**_job_record(jobs[index]), "planned": planned, **fields})
 
         log = RoundLog(planned, planned, write)
         for index in range(len(jobs)):
@@ -151,7 +151,7 @@ class CallLog:
             self._append([_circuits_record(experiments)])
         return log
 
-    def _take_stock(
+    def _pool_by_circuit(
         self, recover: Callable[[str, Any], list[Histogram] | None]
     ) -> dict[Hashable, deque[Histogram]]:
         warn(
@@ -160,7 +160,7 @@ class CallLog:
             "upgrade. Recorded shots are used where their circuit still matches, and the rest is "
             "run anew. read_checkpoint gives all the old counts."
         )
-        stock: dict[Hashable, deque[Histogram]] = defaultdict(deque)
+        pool: dict[Hashable, deque[Histogram]] = defaultdict(deque)
         for place, job in sorted(self._unused.items()):
             if "rows" not in job.record:
                 continue
@@ -170,16 +170,16 @@ class CallLog:
                 self._write(*place, {"event": "counts", "histograms": documents})
             for row, seen in zip(job.rows, job.counts or (), strict=False):
                 if seen.shots < _MOST_SHOTS_SPLIT:
-                    stock[row].append(seen)
+                    pool[row].append(seen)
         self._unused, self._round = {}, max(self._round, self._first_new_round)
-        return stock
+        return pool
 
     def _write(self, number: int, job: int, fields: Record) -> None:
         call, row = self._key
         self._append([{**fields, "call": call, "branch": row, "round": number, "job": job}])
 
 
-def _layout(job: Any) -> Record:
+def _job_record(job: Any) -> Record:
     """Describe a job's rows, each as an index of its program and its values, and its shots."""
     programs: dict[str, int] = {}
     values: dict[bytes, tuple[int, np.ndarray]] = {}

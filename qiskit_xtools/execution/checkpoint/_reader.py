@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timezone
-from functools import cached_property
-from itertools import groupby, starmap
+from functools import cache, cached_property
+from itertools import groupby
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -16,16 +16,6 @@ from .._program import with_readout
 from ._encoding import from_json, from_qpy
 from ._log import recorded_jobs
 from ._store import CheckpointStore, LogKey
-
-
-class _Circuits(dict[str, Any]):
-    """The stored circuits by name, each decoded when it is first wanted."""
-
-    def __init__(self, texts: Mapping[str, Any]) -> None:
-        self._texts = texts
-
-    def __missing__(self, name: str) -> Any:
-        return self.setdefault(name, from_qpy(self._texts[name]))
 
 
 class CheckpointCall:
@@ -39,13 +29,11 @@ class CheckpointCall:
         result: Its numbers as plain data, or ``None`` if it never ended or is in format 1.
     """
 
-    def __init__(
-        self, store: CheckpointStore, keys: list[LogKey], load: Callable[[str], Any]
-    ) -> None:
+    def __init__(self, store: CheckpointStore, keys: list[LogKey], qpy: Mapping[str, Any]) -> None:
         logs = list(map(store.records, keys))
         jobs = [job for log in logs for job in recorded_jobs(log).values()]
         self._jobs, self._header = [job for job in jobs if job.counts], logs[0][0]
-        self._programs, self._load = store.programs, load
+        self._programs, self._qpy = store.programs, qpy
         self.backend: str = self._header["backend"]
         self.time = datetime.fromtimestamp(self._header["time"], timezone.utc)
         self.job_ids: list[str] = [job_id for job in jobs for job_id in job.ids if job_id]
@@ -56,8 +44,7 @@ class CheckpointCall:
     @cached_property
     def request(self) -> dict[str, Any] | None:
         """The ``method``, ``options`` and ``inputs``, or ``None`` in format 1."""
-        is_old = self._header["version"] == 1
-        return None if is_old else from_json(self._header["request"], self._load)
+        return from_json(self._header["request"], cache(self._load))
 
     @cached_property
     def counts(self) -> list[dict[str, int]]:
@@ -70,12 +57,12 @@ class CheckpointCall:
 
         One is ``None`` if it ran under format 1, or if QPY cannot hold it.
         """
-        circuits: list[QuantumCircuit | None] = []
+        load, circuits = cache(self._load), list[QuantumCircuit | None]()
         for job in self._jobs:
-            is_known = "rows" in job.record
-            circuits += (
-                starmap(self._circuit, job.rows) if is_known else [None] * len(job.counts or ())
-            )
+            if "rows" in job.record:
+                circuits += (self._circuit(load, *row) for row in job.rows)
+            else:
+                circuits += [None] * len(job.counts or ())
         return circuits
 
     def __repr__(self) -> str:
@@ -83,9 +70,12 @@ class CheckpointCall:
         shots, jobs = pluralize(self.shots, "shot"), pluralize(len(self._jobs), "job")
         return f"<CheckpointCall {self._header['call'] + 1}: {shots} in {jobs}, {state}>"
 
-    def _circuit(self, name: str, values: Sequence[float]) -> QuantumCircuit | None:
+    def _load(self, name: str) -> QuantumCircuit | None:
+        return from_qpy(self._qpy[name])
+
+    def _circuit(self, load: Any, name: str, values: Sequence[float]) -> QuantumCircuit | None:
         program = self._programs[name]
-        first, *rest = parts = list(map(self._load, program["parts"]))
+        first, *rest = parts = list(map(load, program["parts"]))
         if any(part is None for part in parts):
             return None
         whole = with_readout(first, rest[0], program["qubits"]) if rest else first
@@ -113,6 +103,5 @@ def read_checkpoint(folder: str | os.PathLike[str]) -> list[CheckpointCall]:
     store = CheckpointStore(folder)
     if not store.folder.exists():
         raise FileNotFoundError(f"There is no checkpoint folder {os.fspath(folder)!r}.")
-    load = _Circuits(store.circuit_texts()).__getitem__
-    by_call = groupby(sorted(store.numbers), lambda key: key[0])
-    return [CheckpointCall(store, list(keys), load) for _, keys in by_call]
+    qpy, by_call = store.circuit_texts(), groupby(sorted(store.numbers), lambda key: key[0])
+    return [CheckpointCall(store, list(keys), qpy) for _, keys in by_call]

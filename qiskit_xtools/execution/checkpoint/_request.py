@@ -1,4 +1,4 @@
-"""What defines a call: the user's request, and where its shots come from."""
+"""What defines a call: the user's request, where its shots come from, and the release."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Number
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from qiskit.circuit import CircuitInstruction
@@ -15,6 +15,9 @@ from qiskit.quantum_info import PauliLindbladMap
 
 from ..._circuits import comes_from, fingerprint
 from ..._utils import digest
+from .._service import Service
+
+Choices = TypeVar("Choices")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,7 @@ def noise_terms(model: Any) -> list[str]:
     return sorted(json.dumps({**error, "id": None}, sort_keys=True) for error in errors)
 
 
-def backend_identity(origin: ShotOrigin, hasher: Callable[..., bytes] = digest) -> str:
+def backend_identity(origin: ShotOrigin, hasher: Callable[..., bytes]) -> str:
     """Return the backend's name, less Aer's method, and a hash of any noise model."""
     name = re.sub(r"^aer_simulator_(?!from)\w+$", "aer_simulator", origin.backend)
     if origin.noise_model is None or origin.noise_model.is_ideal():
@@ -85,18 +88,39 @@ def describe_option(value: Any) -> str:
 
 
 def differing_field(
-    recorded: Any, current: Any, is_same_circuit: Callable[[str, str], bool], name: str = "request"
+    recorded: Any, current: Any, load: Callable[[str], Any], name: str = "request"
 ) -> str | None:
     """Name the first field in which two requests differ, both in the form of a record."""
     if recorded == current:
         return None
     if isinstance(recorded, dict) and isinstance(current, dict) and "@array" not in current:
         if "@circuit" in recorded and "@circuit" in current:
-            return None if is_same_circuit(recorded["@circuit"], current["@circuit"]) else name
+            stored = load(recorded["@circuit"])  # Hashed anew, in case an upgrade changed the hash.
+            is_same = stored is not None and fingerprint(stored).hex() == current["@circuit"]
+            return None if is_same else name
         pairs = [(recorded.get(key), current.get(key), key) for key in {**recorded, **current}]
     elif isinstance(recorded, list) and isinstance(current, list) and len(recorded) == len(current):
         pairs = [(*pair, name) for pair in zip(recorded, current, strict=True)]
     else:
         return name
-    found = (differing_field(old, new, is_same_circuit, key) for old, new, key in pairs)
+    found = (differing_field(old, new, load, key) for old, new, key in pairs)
     return next(filter(None, found), None)
+
+
+class Release:
+    """How this release works through a call and knows it again. ``_format1`` has the only other."""
+
+    digest, describe_option = staticmethod(digest), staticmethod(describe_option)
+    stores_results = True
+
+    def chosen(self, subject: str, choices: Choices) -> Choices:
+        """Return a data class of settled options, with any that the release did otherwise."""
+        return choices
+
+    def service(self, service: Service, adapter: Any) -> Service:
+        """Return how the release saw a sampler's service, or with no adapter a rehearsal."""
+        return service
+
+    def difference(self, header: Any, request: Request, document: Any, load: Any) -> str | None:
+        """Name what differs between a recorded call and a request, also given as a record."""
+        return differing_field(header["request"], document, load)

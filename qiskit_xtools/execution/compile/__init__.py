@@ -1,10 +1,10 @@
 """Compiling for a target: a preparation once, and each readout from where it left its qubits."""
 
-from ._compiler import Compiler, CompileRules
+from ._compiler import CompileRules
 from ._folding import Folding
 from ._partitioned import Partition, PlacementError, attach_partitioned
-from ._passes import scheduling_stage, translation_plugin
-from ._qubit_reuse import QubitReuseCompiler
+from ._passes import scheduling_stage
+from ._qubit_reuse import compiler_for
 from ._readout_gates import readout_gates, with_tripled_readout
 from ._repeated import RepeatedBlocks, Repetition
-from ._twirling import Twirler, gathered
+from ._twirling import Twirler, merge_as_clusters

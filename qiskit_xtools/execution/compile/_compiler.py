@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit, QuantumRegister
+from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target, generate_preset_pass_manager
 
 from ..._circuits import (
@@ -16,15 +17,17 @@ from ..._circuits import (
     decompose_name_clashes,
     fingerprint,
     first_unsupported,
+    indexed_steps,
 )
-from ..._utils import BoundedCache, digest, warn
+from ..._utils import MANY_ENTRIES, BoundedCache, digest, warn
 from .._program import MeasurementCircuit, Preparation, Program, circuit_size
-from ._coupling import coupling_distances, dead_couplers, restoring_swaps, without_couplers
+from ._coupling import dead_couplers, restoring_swaps, without_couplers
 from ._folding import Folding, folded
 from ._layout import LayoutErrors, with_links
-from ._passes import hiding_labels, keeping_labels, run_transpiler
+from ._passes import hiding_labels, keeping_labels, run_transpiler, translation_plugin
 
-_CACHED_INSTRUCTIONS = 2_000_000
+_CACHED_INSTRUCTIONS = 6_000_000  # By hand: some hundreds of MB.
+_LAYER_SECONDS = 1e-7  # About one of IBM's two-qubit gates, for a target that states no time.
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,12 @@ class CompileRules:
     weighs_errors: bool = True
     translation: str | None = None
     noisy_labels: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, backends: Sequence[Any], noise_model: Any) -> CompileRules:
+        """Return the rules of the first backend that has a plugin, and of an Aer noise model."""
+        labels = frozenset(noise_model.noise_instructions if noise_model else ())
+        return cls(True, next(filter(None, map(translation_plugin, backends)), None), labels)
 
 
 class Compiler:
@@ -69,22 +78,18 @@ class Compiler:
         whole_circuits: bool,
     ) -> None:
         self.whole_target, self.rules = target, rules
-        self._dead = dead = dead_couplers(target) if rules.weighs_errors else set()
+        self._dead = dead = dead_couplers(target) if target and rules.weighs_errors else set()
         self.target = target = without_couplers(target, dead) if dead else target
         self.num_qubits: int | None = None if target is None else target.num_qubits
         self._transpiler = transpiler
         self._whole_circuits = whole_circuits
-        self.distances = None if target is None else coupling_distances(target)
+        coupling = None if target is None else target.build_coupling_map()
+        self.distances = None if coupling is None else coupling.distance_matrix
         is_weighed = rules.weighs_errors and self.distances is not None
         self.errors = (is_weighed and LayoutErrors(target)) or None
-        self._preparations: BoundedCache[Preparation] = BoundedCache(_CACHED_INSTRUCTIONS, _weigh)
-        self._readouts: BoundedCache[MeasurementCircuit] = BoundedCache(
-            _CACHED_INSTRUCTIONS, _weigh
-        )
-        self._programs: BoundedCache[QuantumCircuit] = BoundedCache(
-            _CACHED_INSTRUCTIONS, circuit_size
-        )
-        self._dead_in_use: BoundedCache[list[list[int]]] = BoundedCache(1024)
+        self._compiled: BoundedCache[Any] = BoundedCache(_CACHED_INSTRUCTIONS, _weigh)
+        self._dead_in_use: BoundedCache[list[list[int]]] = BoundedCache(MANY_ENTRIES)
+        self._durations: BoundedCache[float] = BoundedCache(MANY_ENTRIES)
         self._pass_managers: BoundedCache[Any] = BoundedCache(1)
 
     def prepare(self, circuit: QuantumCircuit, anchors: Sequence[int] = ()) -> Preparation:
@@ -98,7 +103,7 @@ class Compiler:
             source, wires = ("circuit", circuit.copy(), anchors), tuple(range(circuit.num_qubits))
             return self._prepare(Preparation(plain, key, source, names, wires, None), anchors)
 
-        preparation = self._preparations.get(key, build)
+        preparation = self._compiled.get(key, build)
         if self._dead and (used := self._dead_in_use.get(key, lambda: self._dead_in(preparation))):
             warn(
                 f"The circuit has a gate between qubits {used[0]}, whose coupler the device "
@@ -112,7 +117,7 @@ class Compiler:
         if self._whole_circuits:
             return self.join(preparation, readout)
         wires = tuple(preparation.wires[qubit] for qubit in readout.qubits)
-        placed = self._readouts.get((readout.key, wires), lambda: self._place(readout, wires))
+        placed = self._compiled.get((readout.key, wires), lambda: self._place(readout, wires))
         return Program(preparation, placed)
 
     def join(self, preparation: Preparation, readout: MeasurementCircuit) -> Program:
@@ -120,7 +125,7 @@ class Compiler:
         joined = Program(preparation, readout)
         if not self._whole_circuits:
             return joined
-        whole = self._programs.get(joined.key, lambda: self._compile_whole(joined))
+        whole = self._compiled.get(joined.key, lambda: self._compile_whole(joined))
         return Program(preparation, readout, whole)
 
     def amplified(self, program: Program, folding: Folding, *, fenced: bool) -> Program:
@@ -131,17 +136,20 @@ class Compiler:
         plain, tag = program.preparation, (folding, "fenced") if fenced else folding
         # Where whole circuits are compiled, the preparation alone is not in the target's gates.
         in_plain = fold if program.compiled is None else partial(fold, target=None)
-        preparation = self._preparations.get(
-            (plain.key, tag), lambda: plain.rewritten(in_plain, tag)
-        )
+        preparation = self._compiled.get((plain.key, tag), lambda: plain.rewritten(in_plain, tag))
         if program.compiled is not None:
-            compiled = program.compiled
-            whole = self._programs.get((program.key, tag), lambda: fold(compiled))
+            whole = self._compiled.get((program.key, tag), partial(fold, program.compiled))
             return Program(preparation, program.readout, whole)
-        readout = self._readouts.get(
+        readout = self._compiled.get(
             (program.readout.key, tag), lambda: program.rewritten(fold, preparation).readout
         )
         return Program(preparation, readout)
+
+    def duration(self, program: Program) -> float:
+        """Estimate the seconds that a program's preparation takes, or all of a whole circuit."""
+        part: Any = program.preparation if program.compiled is None else program
+        circuit = program.preparation.circuit if program.compiled is None else program.compiled
+        return self._durations.get(part.key, lambda: _duration(circuit, self.whole_target))
 
     def compile_in_place(
         self, step: QuantumCircuit, wires: tuple[int, ...] | None
@@ -234,13 +242,10 @@ class Compiler:
         return replace(plain, circuit=compiled, wires=tuple(wires), distances=distances)
 
     def _dead_in(self, preparation: Preparation) -> list[list[int]]:
-        circuit = preparation.circuit
         if self._whole_circuits:  # It has no layout yet.
             return []
-        gates = (step for step in circuit.data if len(step.qubits) == 2 and not step.is_directive())
-        pairs = {
-            frozenset(circuit.find_bit(qubit).index for qubit in step.qubits) for step in gates
-        }
+        steps = indexed_steps(preparation.circuit)
+        pairs = {frozenset(qubits) for step, qubits in steps if not step.is_directive()}
         return sorted(map(sorted, pairs.intersection(self._dead)))
 
     def _needs_compiling(self, circuit: QuantumCircuit) -> bool:
@@ -280,6 +285,7 @@ class Compiler:
         if self.errors is not None:
             opening = self.preset(2, qubits_initially_zero=False).init
             return self.errors.layout(circuit if as_it_is else self._run(opening, circuit), anchors)
+        # With no errors to go by, only keep the qubits together, if the couplers have room.
         distances = self.distances
         if distances is None or circuit.num_qubits == len(distances):
             return None
@@ -309,5 +315,12 @@ def _checked_width(circuit: QuantumCircuit, target: Target) -> int:
     return width
 
 
-def _weigh(part: Preparation | MeasurementCircuit) -> int:
-    return circuit_size(part.circuit)
+def _duration(circuit: QuantumCircuit, target: Target | None) -> float:
+    try:
+        return float(circuit.estimate_duration(target))
+    except (QiskitError, TypeError):  # There is no target, or it does not time every instruction.
+        return _LAYER_SECONDS * circuit.depth()
+
+
+def _weigh(part: Preparation | MeasurementCircuit | QuantumCircuit) -> int:
+    return circuit_size(getattr(part, "circuit", part))

@@ -1,24 +1,14 @@
-"""Distances and swaps along a target's couplers, and the part of a target on some qubits."""
+"""Swaps along a target's couplers, and the part of a target on some qubits."""
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 import numpy as np
 import rustworkx
 from qiskit.transpiler import Target
 
-
-def coupling_distances(target: Target) -> np.ndarray | None:
-    """Count the couplers between each two qubits, or return ``None`` if all are neighbours."""
-    coupling = target.build_coupling_map()
-    if coupling is None:
-        return None
-    graph = rustworkx.PyGraph()
-    graph.add_nodes_from(range(target.num_qubits))
-    graph.add_edges_from_no_data(list(coupling.get_edges()))
-    return rustworkx.graph_distance_matrix(graph, null_value=np.inf)
+from ..._circuits import reported_errors
 
 
 def restoring_swaps(distances: np.ndarray, moves: dict[int, int]) -> list[tuple[int, int]]:
@@ -26,7 +16,9 @@ def restoring_swaps(distances: np.ndarray, moves: dict[int, int]) -> list[tuple[
     if all(source == destination for source, destination in moves.items()):
         return []
     graph = rustworkx.PyGraph.from_adjacency_matrix((distances == 1).astype(float))
-    return list(rustworkx.graph_token_swapper(graph, moves, trials=8, seed=0))
+    return list(
+        rustworkx.graph_token_swapper(graph, moves, trials=8, seed=0)
+    )  # By hand; best of 8.
 
 
 def restricted(target: Target, region: Sequence[int]) -> Target:
@@ -45,14 +37,10 @@ def restricted(target: Target, region: Sequence[int]) -> Target:
     return part
 
 
-def dead_couplers(target: Target | None) -> set[frozenset[int]]:
+def dead_couplers(target: Target) -> set[frozenset[int]]:
     """Return the pairs of qubits whose every gate is reported to fail always."""
-    works: dict[frozenset[int], bool] = defaultdict(bool)
-    for name in target.operation_names if target is not None else ():
-        for wires, properties in target[name].items():  # type: ignore[index]
-            if wires is not None and len(wires) == 2:
-                works[frozenset(wires)] |= (getattr(properties, "error", None) or 0) < 1
-    return {pair for pair, is_alive in works.items() if not is_alive}
+    gates = [(frozenset(wires), error) for _, wires, error in reported_errors(target, 2)]
+    return {pair for pair, _ in gates} - {pair for pair, error in gates if error < 1}
 
 
 def without_couplers(target: Target, pairs: Collection[frozenset[int]]) -> Target:

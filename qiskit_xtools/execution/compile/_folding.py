@@ -5,17 +5,17 @@ It comes after the transpiler, which would undo it.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection
 from fractions import Fraction
 from itertools import count
 from typing import Any, NamedTuple
 
-from qiskit.circuit import CircuitInstruction, ControlFlowOp, Gate, QuantumCircuit
+from qiskit.circuit import ControlFlowOp, Gate, QuantumCircuit
 from qiskit.transpiler import Target
 
 from ._inverses import inverse_steps
 
-# Enough for every factor with one decimal.
+# A factor with one decimal takes a multiple of 1/20 of a fold.
 _MOST_VARIANTS = 20
 # Its multiples spread most evenly, so each variant's extra folds are spread along the circuit.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -50,47 +50,42 @@ def folded(
     circuit: QuantumCircuit, folding: Folding, target: Target | None, *, fenced: bool
 ) -> QuantumCircuit:
     """Fold every gate on two or more qubits. If ``fenced``, a barrier follows each that runs."""
+    numbers = count()
 
-    def fold(block: QuantumCircuit, numbers: Iterator[int]) -> QuantumCircuit:
-        result = block.copy_empty_like()
-        for step in block.data:
-            if isinstance(operation := step.operation, ControlFlowOp):
-                blocks = [fold(inner, numbers) for inner in operation.blocks]
-                step = step.replace(operation=operation.replace_blocks(blocks))
-            if isinstance(operation, Gate) and operation.num_qubits > 1:
-                _append_folded(result, step, folding.folds(next(numbers)), target, fenced=fenced)
-            else:
-                result.append(step, copy=False)
-        return result
+    def folds(_: int, gate: Gate) -> int | None:
+        return folding.folds(next(numbers)) if gate.num_qubits > 1 else None
 
-    return fold(circuit, count())
+    return _fold(circuit, folds, target, fenced)
 
 
 def tripled(
     circuit: QuantumCircuit, chosen: Collection[int], target: Target | None, *, fenced: bool
 ) -> QuantumCircuit:
     """Fold the gates at some positions once."""
+    return _fold(circuit, lambda at, _: 1 if at in chosen else None, target, fenced, nested=False)
+
+
+def _fold(
+    circuit: QuantumCircuit,
+    folds_of: Callable[[int, Gate], int | None],
+    target: Target | None,
+    fenced: bool,
+    nested: bool = True,
+) -> QuantumCircuit:
+    """Fold each gate as often as its position says, and if ``nested`` in control flow too."""
     result = circuit.copy_empty_like()
     for position, step in enumerate(circuit.data):
-        if position in chosen:
-            _append_folded(result, step, 1, target, fenced=fenced)
-        else:
+        if isinstance(operation := step.operation, ControlFlowOp) and nested:
+            blocks = [_fold(block, folds_of, target, fenced) for block in operation.blocks]
+            step = step.replace(operation=operation.replace_blocks(blocks))
+        if not isinstance(operation, Gate) or (folds := folds_of(position, operation)) is None:
             result.append(step, copy=False)
+            continue
+        forward: Any = [(operation, range(len(step.qubits)))]
+        backward = inverse_steps(operation, target) if folds else []
+        for part in [forward, *[backward, forward] * folds]:
+            for gate, places in part:
+                result.append(gate, [step.qubits[place] for place in places], copy=False)
+            if fenced:
+                result.barrier(step.qubits)
     return result
-
-
-def _append_folded(
-    circuit: QuantumCircuit,
-    step: CircuitInstruction,
-    folds: int,
-    target: Target | None,
-    *,
-    fenced: bool,
-) -> None:
-    forward: Any = [(step.operation, range(len(step.qubits)))]
-    backward = inverse_steps(step.operation, target) if folds else []
-    for part in [forward, *[backward, forward] * folds]:
-        for gate, places in part:
-            circuit.append(gate, [step.qubits[place] for place in places], copy=False)
-        if fenced:
-            circuit.barrier(step.qubits)

@@ -19,15 +19,15 @@ from qiskit.synthesis import TwoQubitWeylDecomposition
 from qiskit.transpiler import Target, generate_preset_pass_manager
 
 from ..._circuits import fingerprint
-from ..._utils import BoundedCache
+from ..._utils import MANY_ENTRIES, BoundedCache
 from ._passes import run_transpiler
 
 # Gates, each with its places among the qubits of the gate to undo.
 Steps = list[tuple[Gate, Sequence[int]]]
 
-# Past this width, a matrix is too dear a way to check a candidate.
+# That of a Toffoli gate. Devices have none wider, and a candidate is checked by its matrix.
 _MOST_QUBITS_CHECKED = 3
-_known: BoundedCache[Steps] = BoundedCache(2**14)
+_known: BoundedCache[Steps] = BoundedCache(MANY_ENTRIES)
 
 
 def inverse_steps(gate: Gate, target: Target | None) -> Steps:
@@ -105,10 +105,8 @@ def _translated(steps: Steps, target: Target | None) -> Steps:
             continue
         alone = Target(num_qubits=1)
         for name in sorted(target.operation_names):
-            if (
-                isinstance(other := target.operation_from_name(name), Gate)
-                and other.num_qubits == 1
-            ):
+            other = target.operation_from_name(name)
+            if isinstance(other, Gate) and other.num_qubits == 1:
                 alone.add_instruction(other, name=name)
         compiled = run_transpiler(
             generate_preset_pass_manager(1, target=alone), _circuit([(gate, [0])], 1)

@@ -11,18 +11,17 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import rustworkx
 from qiskit.circuit import Clbit, Measure, QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import CXGate
 from qiskit.transpiler import InstructionProperties, Target, generate_preset_pass_manager
 
-from ..._circuits import gate_groups, used_qubits
+from ..._circuits import gate_groups, linked_groups, reported_errors, used_qubits
 from ._passes import run_transpiler
 
-# A qubit or a coupler with this many times the median error is worth a detour, if one is cheap.
+# By hand: a qubit or coupler with this many times the median error is worth routing again to avoid.
 _OUTLIER = 8
 _CNOTS_A_SWAP = 3
-_MOST_ERROR = 0.99
+_MOST_ERROR = 0.99  # Below 1, which would mean a dead coupler.
 
 Couplers = dict[Any, float]  # The error of each pair of qubits.
 
@@ -38,20 +37,14 @@ class LayoutErrors:
     def __init__(self, target: Target) -> None:
         pulses, readout = np.zeros((2, target.num_qubits))
         gates: Couplers = {}
-        for name in target.operation_names:
-            for wires, properties in target[name].items():
-                error = getattr(properties, "error", None) or 0.0
-                if wires is not None and len(wires) == 2:
-                    pair = min(wires), max(wires)
-                    gates[pair] = min(gates.get(pair, 1), error)
-                elif wires is not None and name == "measure":
-                    readout[wires] = error
-                elif (
-                    wires is not None
-                    and len(wires) == 1
-                    and not name.startswith(("measure", "reset"))
-                ):
-                    pulses[wires] = max(pulses[wires], error)
+        for _, wires, error in reported_errors(target, 2):
+            pair = min(wires), max(wires)
+            gates[pair] = min(gates.get(pair, 1), error)
+        for name, wires, error in reported_errors(target, 1):
+            if name == "measure":
+                readout[wires] = error
+            elif not name.startswith(("measure", "reset")):
+                pulses[wires] = max(pulses[wires], error)
         self.qubits = np.minimum(readout + pulses, _MOST_ERROR)
         self.couplers = {
             pair: min(error + pulses[list(pair)].sum(), _MOST_ERROR)
@@ -62,20 +55,19 @@ class LayoutErrors:
         return bool(self.couplers and (self.qubits.any() or any(self.couplers.values())))
 
     @property
-    def detours(self) -> np.ndarray:
+    def readout_in_swaps(self) -> np.ndarray:
         """Each qubit's readout error, as the number of swaps that would do as much harm."""
         return self.qubits / (_CNOTS_A_SWAP * np.median([*self.couplers.values()]) or 1)
 
     def layout(self, circuit: QuantumCircuit, anchors: Sequence[int] = ()) -> list[int] | None:
         """Place a circuit of one- and two-qubit gates, with a free qubit beside each anchor."""
-        skeleton, room = _skeleton(circuit), max(map(len, _components(self.couplers)))
-        is_narrow = circuit.num_qubits < len(self.qubits)
+        skeleton, joined = _skeleton(circuit), self._largest_group(self.couplers)
+        room, is_narrow = len(joined), circuit.num_qubits < len(self.qubits)
         if max(map(len, gate_groups(skeleton))) > room:
             return None
         if not is_narrow or circuit.num_qubits + len(anchors) > room:
             read = sorted(range(circuit.num_qubits) if is_narrow else used_qubits(circuit))
             return _layout_of(self._best(_measured(skeleton, read), self.couplers))
-        joined = max(_components(self.couplers), key=len)
         couplers = {pair: error for pair, error in self.couplers.items() if pair[0] in joined}
         linked, skeleton = (
             _measured(each, range(each.num_qubits))
@@ -88,7 +80,10 @@ class LayoutErrors:
         # The links do not fit. They are only a guess, so the real gates must not pay for them.
         if "swap" not in (kept := self._routed(skeleton, couplers, layout)).count_ops():
             return layout
-        return _layout_of(min(kept, self._best(skeleton, couplers), key=self._total))
+        return _layout_of(min(kept, self._best(skeleton, couplers), key=self._total_error))
+
+    def _largest_group(self, couplers: Couplers) -> list[int]:
+        return max(linked_groups(len(self.qubits), couplers), key=len)
 
     def _best(self, skeleton: QuantumCircuit, couplers: Couplers) -> QuantumCircuit:
         """Route a skeleton, and again without the outliers if it came to lie on any."""
@@ -102,9 +97,9 @@ class LayoutErrors:
         }
         routed = self._routed(skeleton, couplers)
         is_clear = all(wires in good for _, wires in _steps(routed) if len(wires) == 2)
-        if is_clear or skeleton.num_qubits > max(map(len, _components(good)), default=0):
+        if is_clear or skeleton.num_qubits > len(self._largest_group(good)):
             return routed
-        return min(routed, self._routed(skeleton, good), key=self._total)
+        return min(routed, self._routed(skeleton, good), key=self._total_error)
 
     def _routed(
         self, skeleton: QuantumCircuit, couplers: Couplers, layout: list[int] | None = None
@@ -121,7 +116,7 @@ class LayoutErrors:
         stages.init = stages.translation = stages.optimization = stages.scheduling = None
         return run_transpiler(stages, skeleton)
 
-    def _total(self, routed: QuantumCircuit) -> float:
+    def _total_error(self, routed: QuantumCircuit) -> float:
         return sum(
             self.couplers[wires] * (_CNOTS_A_SWAP if name == "swap" else 1)
             if len(wires) == 2
@@ -175,9 +170,3 @@ def _measured(skeleton: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit
 
 def _layout_of(routed: QuantumCircuit) -> list[int]:
     return routed.layout.initial_index_layout(filter_ancillas=True)
-
-
-def _components(couplers: Couplers) -> list[set[int]]:
-    graph = rustworkx.PyGraph()
-    graph.extend_from_edge_list(list(couplers))
-    return rustworkx.connected_components(graph)

@@ -9,7 +9,7 @@ from itertools import count, islice, permutations
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..._circuits import gate_groups, used_qubits
+from ..._circuits import gate_groups, measured_qubits, used_qubits
 from ..._utils import warn
 from .._program import MeasurementCircuit, Preparation, Program
 from ._compiler import Compiler
@@ -60,8 +60,7 @@ def _regions(
     every = set(range(compiler.num_qubits or preparation.circuit.num_qubits + needed))
     clean = every.difference(used_qubits(preparation.circuit), *data_wires)
     if compiler.distances is not None:
-        detours = compiler.errors.detours if compiler.errors else np.zeros(len(every))
-        return choose_regions(parts, preparation.wires, clean, compiler.distances == 1, detours)
+        return _connected_regions(compiler, parts, data_wires, clean)
     if len(clean) < needed:
         raise PlacementError(f"it takes {needed} ancillas, and {len(clean)} qubits are unused")
     spare = iter(sorted(clean))
@@ -87,12 +86,11 @@ def _compiled(compiler: Compiler, part: Partition, region: list[int]) -> Quantum
 
 def _warn_if_joined(whole: QuantumCircuit, num_bits: int, split: int, num_projected: int) -> None:
     """Check a circuit that the user's transpiler has routed as it saw fit."""
-    after, reads = whole.copy_empty_like(), {}
+    after = whole.copy_empty_like()
     for _, step in past_boundary(whole):
         after.append(step, copy=False)
-        for bit in step.clbits:
-            place = whole.find_bit(bit).index - whole.num_clbits + num_bits
-            reads[whole.find_bit(step.qubits[0]).index] = place
+    first = whole.num_clbits - num_bits
+    reads = {qubit: bit - first for bit, qubit in measured_qubits(after).items()}
     for group in gate_groups(after):
         bits = np.array([reads.get(qubit, num_projected) for qubit in group])
         if len(set(bits[bits < num_projected] < split)) > 1:
@@ -120,31 +118,16 @@ class Partition:
         return self.gates.num_qubits - len(self.qubits)
 
 
-def choose_regions(
-    parts: Sequence[Partition],
-    wires: Sequence[int],
-    clean: set[int],
-    coupled: np.ndarray,
-    detours: np.ndarray,
+def _connected_regions(
+    compiler: Compiler, parts: Sequence[Partition], data_wires: list[list[int]], clean: set[int]
 ) -> list[list[int]]:
-    """Return each part's wires: its qubits, its ancillas, and then any that it is routed through.
-
-    Args:
-        parts: What to place.
-        wires: Where each of the preparation's qubits is.
-        clean: The wires that are still in state 0.
-        coupled: Whether each two wires are neighbours.
-        detours: How many steps it is worth to keep an ancilla off each wire.
-    """
-    data_wires = [[wires[qubit] for qubit in part.qubits] for part in parts]
+    """Return each part's wires: its qubits, ancillas from ``clean``, and any that join them."""
     errors = []
     for order in permutations(range(len(parts))):  # One part may take what another needs.
-        free, regions = set(range(len(coupled))).difference(*data_wires), {}
+        free, regions = set(range(compiler.num_qubits or 0)).difference(*data_wires), {}
         try:
             for index in order:
-                regions[index] = _region(
-                    parts[index], data_wires[index], free, clean, coupled, detours
-                )
+                regions[index] = _region(compiler, parts[index], data_wires[index], free, clean)
                 free.difference_update(regions[index])
         except PlacementError as error:
             errors.append(error)
@@ -154,25 +137,21 @@ def choose_regions(
 
 
 def _region(
-    part: Partition,
-    data_wires: list[int],
-    free: set[int],
-    clean: set[int],
-    coupled: np.ndarray,
-    detours: np.ndarray,
+    compiler: Compiler, part: Partition, data_wires: list[int], free: set[int], clean: set[int]
 ) -> list[int]:
     from scipy.sparse import csgraph
 
+    coupled = np.asarray(compiler.distances) == 1
     usable = np.isin(np.arange(len(coupled)), [*data_wires, *free])
     # A step onto a free wire costs more than any detour through the part's own.
-    tolls = np.where(np.isin(np.arange(len(coupled)), data_wires), 1, len(coupled))
-    graph = (coupled & usable & usable[:, None]) * tolls
+    step_costs = np.where(np.isin(np.arange(len(coupled)), data_wires), 1, len(coupled))
+    graph = (coupled & usable & usable[:, None]) * step_costs
     placed = dict(enumerate(data_wires))
     bridges: list[int] = []
     for group in gate_groups(part.gates):
         start = placed[group[0]]
         costs, previous = csgraph.dijkstra(graph, indices=start, return_predecessors=True)
-        costs += detours * len(coupled)
+        costs += compiler.errors.readout_in_swaps * len(coupled) if compiler.errors else 0
         for qubit in group[1:]:
             if qubit not in placed:
                 spare = sorted((clean & free).difference(placed.values()), key=costs.__getitem__)

@@ -11,10 +11,22 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import PassManager, Target
 
 from ..._circuits import WidthError
-from ..._utils import BoundedCache
+from ..._utils import FEW_ENTRIES, BoundedCache
 from ...transpiler import QubitReuse, finishing_order
 from .._program import MeasurementCircuit, Preparation, Program
 from ._compiler import Compiler, CompileRules
+
+
+def compiler_for(
+    target: Any, transpiler: Any, rules: CompileRules, *, has_sampler: bool, reuse_qubits: bool
+) -> Compiler:
+    """Return the compiler, with qubit reuse or without."""
+    if transpiler is not None and target is not None and target.num_qubits is None:
+        target = None  # A plain simulator says nothing of the device behind the transpiler.
+    if reuse_qubits:
+        return QubitReuseCompiler(target, transpiler, rules)
+    whole_circuits = has_sampler and transpiler is not None and target is None
+    return Compiler(target, transpiler, rules, whole_circuits=whole_circuits)
 
 
 class QubitReuseCompiler(Compiler):
@@ -22,7 +34,7 @@ class QubitReuseCompiler(Compiler):
 
     def __init__(self, target: Target | None, transpiler: Any, rules: CompileRules) -> None:
         super().__init__(target, transpiler, rules, whole_circuits=True)
-        self._layouts: BoundedCache[list[int]] = BoundedCache(64)
+        self._layouts: BoundedCache[list[int]] = BoundedCache(FEW_ENTRIES)
 
     def _prepare(self, plain: Preparation, anchors: Sequence[int]) -> Preparation:
         return replace(plain, finishing_order=tuple(finishing_order(plain.circuit)))
@@ -38,7 +50,9 @@ class QubitReuseCompiler(Compiler):
         preparation = program.preparation
         layout = list(self._layouts.get(preparation.key, lambda: self._layout_for(preparation)))
         while len(layout) < narrow.num_qubits:
-            away = self.distances[layout].sum(axis=0) + (self.errors.detours if self.errors else 0)
+            away = self.distances[layout].sum(axis=0) + (
+                self.errors.readout_in_swaps if self.errors else 0
+            )
             layout.append(next(int(wire) for wire in np.argsort(away) if wire not in layout))
         return self._run(self.preset(2, initial_layout=layout[: narrow.num_qubits]), narrow)
 

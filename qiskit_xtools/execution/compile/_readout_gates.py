@@ -18,23 +18,18 @@ _VIRTUAL = {"rz", "p", "u1", "id"}
 
 def readout_gates(program: Program) -> list[tuple[str, tuple[int, ...]]]:
     """Return the name and the wires of each gate that takes a pulse."""
-    circuit = program.readout.circuit if program.compiled is None else program.compiled
-    wires = program.readout.qubits if program.compiled is None else range(circuit.num_qubits)
+    circuit, wires = program.readout_on_wires
     steps = map(circuit.data.__getitem__, sorted(_positions(circuit)))
     return [(s.name, tuple(wires[circuit.find_bit(q).index] for q in s.qubits)) for s in steps]
 
 
 def with_tripled_readout(program: Program, target: Target | None, *, fenced: bool) -> Program:
     """Triple the noise of each of those gates, and if ``fenced`` put barriers between them."""
-
-    def fold(circuit: QuantumCircuit, *, fenced: bool = fenced) -> QuantumCircuit:
-        return tripled(circuit, _positions(circuit), target, fenced=fenced)
-
-    is_whole = program.compiled is not None
-    readout = replace(
-        program.readout, circuit=fold(program.readout.circuit, fenced=fenced or is_whole)
-    )
-    return Program(program.preparation, readout, fold(program.compiled) if is_whole else None)
+    readout, whole = program.readout.circuit, program.compiled
+    readout = tripled(readout, _positions(readout), target, fenced=fenced or whole is not None)
+    if whole is not None:
+        whole = tripled(whole, _positions(whole), target, fenced=fenced)
+    return Program(program.preparation, replace(program.readout, circuit=readout), whole)
 
 
 def past_boundary(circuit: QuantumCircuit) -> Iterator[tuple[int, CircuitInstruction]]:

@@ -14,12 +14,12 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 
-from ..._circuits import fingerprint, matrix_of
-from ..._utils import digest
+from ..._circuits import fingerprint, indexed_steps, matrix_of
+from ..._utils import MANY_ENTRIES, digest
 from .._program import Preparation
 from ._compiler import Compiler
 
-_MOST_QUBITS_FUSED = 8
+_MOST_QUBITS_FUSED = 8  # By hand: a matrix of 1 MB, whose powers take milliseconds.
 
 # The names of the steps that make up one repetition, and how many repetitions follow each other.
 Repetition = tuple[tuple[str, ...], int]
@@ -50,7 +50,7 @@ class RepeatedBlocks:
         self._steps |= {name: compiler.compile_in_place(s, self._wires)[0] for name, s in others}
         self._width = first.num_qubits
         self._active = sorted(set(self._wires).union(*map(_used_wires, self._steps.values())))
-        self._images: dict[str, QuantumCircuit] = {}
+        self._conjugates: dict[str, QuantumCircuit] = {}
         self._matrices = {}
         if fuse and self._width <= _MOST_QUBITS_FUSED:
             matrices = {name: matrix_of(step) for name, step in self._steps.items()}
@@ -77,7 +77,9 @@ class RepeatedBlocks:
                 continue
             block = QuantumCircuit(self._width)
             for name in names:
-                block.compose(self._image(name) if inverted else self._steps[name], inplace=True)
+                block.compose(
+                    self._conjugate(name) if inverted else self._steps[name], inplace=True
+                )
                 block.barrier(self._active)
             for _ in range(repetitions):
                 circuit.compose(block, inplace=True, copy=False)
@@ -89,15 +91,14 @@ class RepeatedBlocks:
     def _can_fuse(self, names: Sequence[str]) -> bool:
         return all(name in self._matrices for name in names)
 
-    def _image(self, name: str) -> QuantumCircuit:
-        if name not in self._images:
-            self._images[name] = self._compiler.translate(x_conjugate(self._steps[name]))
-        return self._images[name]
+    def _conjugate(self, name: str) -> QuantumCircuit:
+        if name not in self._conjugates:
+            self._conjugates[name] = self._compiler.translate(x_conjugate(self._steps[name]))
+        return self._conjugates[name]
 
 
 def _used_wires(circuit: QuantumCircuit) -> set[int]:
-    used = {qubit for step in circuit.data if not step.is_directive() for qubit in step.qubits}
-    return {circuit.find_bit(qubit).index for qubit in used}
+    return {wire for step, on in indexed_steps(circuit) if not step.is_directive() for wire in on}
 
 
 def x_conjugate(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -108,32 +109,32 @@ def x_conjugate(circuit: QuantumCircuit) -> QuantumCircuit:
     gates, and so runs as it was.
     """
     image = circuit.copy_empty_like()
-    owed: dict[Any, set[str]] = {qubit: set() for qubit in circuit.qubits}
+    pending: dict[Any, set[str]] = {qubit: set() for qubit in circuit.qubits}
 
-    def settle(qubit: Any) -> None:
-        if "z" in owed[qubit]:
+    def flush(qubit: Any) -> None:
+        if "z" in pending[qubit]:
             image.rz(np.pi, qubit)
-        if "x" in owed[qubit]:
+        if "x" in pending[qubit]:
             image.x(qubit)
-        owed[qubit] = set()
+        pending[qubit] = set()
 
     for step in circuit.data:
         if step.name in ("barrier", "delay"):
             image.append(step)
             continue
-        rule = _rule(step.name, tuple(step.params)) if _is_small_gate(step) else None
+        rule = _conjugation_rule(step.name, tuple(step.params)) if _is_small_gate(step) else None
         sign, paulis = rule or (1, ("x",) * len(step.qubits))
         for qubit, pauli in zip(step.qubits, paulis, strict=True):
-            owed[qubit] ^= set(pauli)
-            settle(qubit)
-            owed[qubit] = set() if rule else {"x"}
+            pending[qubit] ^= set(pauli)
+            flush(qubit)
+            pending[qubit] = set() if rule else {"x"}
         if sign < 0:
             negated = _GATES[step.name].base_class(*(-angle for angle in step.params))
             negated.label = step.label
             step = step.replace(operation=negated)
         image.append(step)
     for qubit in circuit.qubits:
-        settle(qubit)
+        flush(qubit)
     return image
 
 
@@ -141,8 +142,8 @@ def _is_small_gate(step: CircuitInstruction) -> bool:
     return step.is_standard_gate() and 1 <= len(step.qubits) <= 2 and not step.is_parameterized()
 
 
-@lru_cache(maxsize=4096)
-def _rule(name: str, angles: tuple[float, ...]) -> tuple[int, tuple[str, ...]] | None:
+@lru_cache(MANY_ENTRIES)
+def _conjugation_rule(name: str, angles: tuple[float, ...]) -> tuple[int, tuple[str, ...]] | None:
     """Find the sign of a standard gate's angles, and Paulis before it, that give its image."""
     kind, width = _GATES[name].base_class, _GATES[name].num_qubits
     flips = reduce(np.kron, [_X] * width)

@@ -12,7 +12,7 @@ from qiskit.circuit import Parameter, QuantumCircuit, pauli_twirl_2q_gates
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
-from ..._utils import BoundedCache
+from ..._utils import FEW_ENTRIES, BoundedCache
 from .._histogram import Histogram
 from .._program import Experiment, MeasurementCircuit, Program
 from ._compiler import Compiler
@@ -21,7 +21,7 @@ from ._passes import keeping_labels
 # Runtime's own number of randomisations. Beyond it, each gets more shots.
 _MOST_RANDOMISATIONS = 32
 _TWIRLED_GATES = frozenset({"cx", "cz", "ecr", "iswap"})  # Those that Qiskit can twirl.
-_templates: BoundedCache[tuple[MeasurementCircuit, Any]] = BoundedCache(64)
+_templates: BoundedCache[tuple[MeasurementCircuit, Any]] = BoundedCache(FEW_ENTRIES)
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Twirler:
             yield copy, experiment.values
 
 
-def gathered(histograms: Sequence[Histogram]) -> Histogram:
+def merge_as_clusters(histograms: Sequence[Histogram]) -> Histogram:
     """Merge the histograms of an experiment's randomisations, as a cluster each."""
     if len(histograms) == 1:
         return histograms[0]
@@ -121,6 +121,5 @@ def _template(readout: MeasurementCircuit) -> tuple[MeasurementCircuit, Any]:
     # These names are reserved, so they cannot clash with the user's.
     angles = [Parameter(f"cut_term[twirl {index}]") for index in range(circuit.num_parameters)]
     names = tuple(angle.name for angle in angles)
-    return replace(
-        readout, circuit=circuit.assign_parameters(angles), parameter_names=names
-    ), samplex
+    template = replace(readout, circuit=circuit.assign_parameters(angles), parameter_names=names)
+    return template, samplex

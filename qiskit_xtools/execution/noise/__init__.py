@@ -10,5 +10,12 @@ from ._calibration import (
     with_calibration,
     with_each_flip,
 )
-from ._error_rates import ErrorRates, GateNoise, gate_failures, modelled_error, readout_errors
+from ._error_rates import (
+    ErrorRates,
+    GateNoise,
+    failures_in,
+    gate_failures,
+    instruction_error,
+    reported_noise,
+)
 from ._rates import Rates, rates_of, with_rates

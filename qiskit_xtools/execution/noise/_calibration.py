@@ -17,12 +17,13 @@ import numpy as np
 from ..._utils import _bits, warn
 from .._histogram import Histogram
 
-LIFETIME_SECONDS = 1800
+LIFETIME_SECONDS = 1800  # Assumed: a longer life saves shots, and lets the errors drift further.
 # Below this contrast, the correction would more than triple the noise of every shot.
 _LEAST_CONTRAST = 0.3
+# By hand: a fifth of a budget widens the error bar of the other shots by 12%.
 _SHOTS_FOR_A_CALIBRATION_SHOT = 5
-_USEFUL_SHOTS = 128
-# With fewer shots than this, their noise dwarfs any readout error.
+_USEFUL_SHOTS = 128  # 64 for each bit value, in which an error of 1.5% shows once.
+# With fewer shots than this, their noise of 1/8 dwarfs any readout error.
 _FEWEST_TO_MITIGATE = 64
 
 

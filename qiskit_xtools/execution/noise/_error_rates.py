@@ -8,17 +8,21 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, average_gate_fidelity
 from qiskit.transpiler import Target
 
+from ..._circuits import indexed_steps, reported_errors
 from .._program import MeasurementCircuit
 
 # A two-qubit gate of infidelity e, as a depolarising channel, fails with this multiple of e.
 _DEPOLARISING = 4 / 3
 _CNOTS_A_SWAP = 3
-_MOST_FAILURE = 0.99
+_MOST_FAILURE = 0.99  # Below 1, so that the log of a dead gate's survival is finite.
+
+Failures = dict[tuple[str, int, int], float]  # By a gate's name and its two qubits.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +46,7 @@ class ErrorRates:
 
         direct = np.full((target.num_qubits,) * 2, np.inf)
         for (_, first, second), failure in failures.items():
-            cost = min(direct[first, second], 1e-12 - np.log1p(-failure))
+            cost = min(direct[first, second], 1e-12 - np.log1p(-failure))  # 0 would mean no edge.
             direct[first, second] = direct[second, first] = cost
         paths = csgraph.shortest_path(np.where(np.isinf(direct), 0, direct), directed=False)
         hops = np.maximum(csgraph.shortest_path(np.isfinite(direct), unweighted=True), 1)
@@ -72,9 +76,7 @@ class GateNoise:
     paulis: np.ndarray
 
     @classmethod
-    def of(
-        cls, readout: MeasurementCircuit, failures: dict[tuple[str, int, int], float]
-    ) -> GateNoise | None:
+    def of(cls, readout: MeasurementCircuit, failures: Failures) -> GateNoise | None:
         """Follow each bit back through a compiled readout; ``None`` if that cannot be done."""
         circuit = readout.circuit
         if not circuit.num_nonlocal_gates():
@@ -82,16 +84,13 @@ class GateNoise:
         # Signs do not matter, so a Pauli is just its X and Z bits on each qubit.
         held = np.zeros((circuit.num_clbits, 2, circuit.num_qubits), dtype=np.uint8)
         survivals, paulis = [], []
-        for step in reversed(circuit.data):
-            on = [circuit.find_bit(qubit).index for qubit in step.qubits]
+        for step, on in reversed(list(indexed_steps(circuit))):
             if step.name == "measure":
                 held[circuit.find_bit(step.clbits[0]).index, 1, on] ^= 1
             elif not step.is_directive():
                 local = held[:, :, on].reshape(len(held), -1)
-                if (
-                    not step.is_standard_gate()
-                    or (back := _backward(step.name, *step.params)) is None
-                ):
+                back = _backward(step.name, *step.params) if step.is_standard_gate() else None
+                if back is None:
                     return None
                 if len(on) == 2:
                     key = step.name, *(readout.qubits[qubit] for qubit in on)
@@ -106,27 +105,41 @@ class GateNoise:
         return np.exp(local.reshape(len(parities), -1, 4).any(axis=2) @ self.survivals)
 
 
-def gate_failures(target: Target) -> dict[tuple[str, int, int], float]:
+def gate_failures(target: Target) -> Failures:
     """Return the chance that each two-qubit gate depolarises its qubits, if any is reported."""
     failures = {
-        (name, *wires): min(
-            _DEPOLARISING * (getattr(properties, "error", None) or 0), _MOST_FAILURE
-        )
-        for name in target.operation_names
-        for wires, properties in target[name].items()
-        if wires is not None and len(wires) == 2
+        (name, first, second): min(_DEPOLARISING * error, _MOST_FAILURE)
+        for name, (first, second), error in reported_errors(target, 2)
     }
     return failures if any(failures.values()) else {}
 
 
+def failures_in(circuit: QuantumCircuit, failures: Failures) -> tuple[float, float]:
+    """Return the gate failures a shot, in all and on the busiest qubit."""
+    typical, on_wire = np.median(list(failures.values())), np.zeros(circuit.num_qubits)
+    for step, on in indexed_steps(circuit):
+        if len(on) == 2 and not step.is_directive():
+            on_wire[on] += failures.get((step.name, on[0], on[1]), typical)
+    return float(on_wire.sum() / 2), float(on_wire.max(initial=0))
+
+
 def readout_errors(target: Target) -> np.ndarray:
     """Return each qubit's reported readout error, or 0."""
-    reported = target["measure"] if "measure" in target.operation_names else {}
-    by_qubit = (reported.get((qubit,)) for qubit in range(target.num_qubits or 0))
-    return np.array([getattr(properties, "error", None) or 0.0 for properties in by_qubit])
+    errors = {on[0]: error for name, on, error in reported_errors(target, 1) if name == "measure"}
+    return np.array([errors.get(qubit, 0.0) for qubit in range(target.num_qubits or 0)])
 
 
-@lru_cache(256)
+def reported_noise(*targets: Target | None) -> dict[str, bool]:
+    """Return the fields of a service that targets show to be true. The first judges readout."""
+    known = [target for target in targets if target is not None]
+    found = {
+        "noisy_readout": any(readout_errors(target).any() for target in known[:1]),
+        "noisy_gates": any(map(gate_failures, known)),
+    }
+    return {name: True for name, is_there in found.items() if is_there}
+
+
+@lru_cache
 def _backward(name: str, *angles: float) -> np.ndarray | None:
     """Return the action of a standard gate's inverse on X and Z bits, if it is a Clifford."""
     gate = get_standard_gate_name_mapping()[name].base_class(*angles)
@@ -136,8 +149,13 @@ def _backward(name: str, *angles: float) -> np.ndarray | None:
         return None
 
 
-def modelled_error(model: Any, name: str, wires: tuple[int, ...]) -> float:
-    """Return a gate's error in an Aer noise model, which has no public way to look one up."""
+def instruction_error(
+    target: Target | None, model: Any, name: str, wires: tuple[int, ...]
+) -> float | None:
+    """Look an error up in a target, or else in an Aer noise model, which has no public way to."""
+    places = target[name] if target is not None and name in target.operation_names else {}
+    if (error := getattr(places.get(wires), "error", None)) is not None or model is None:
+        return error
     error = model._local_quantum_errors.get(name, {}).get(wires)
     error = model._default_quantum_errors.get(name) if error is None else error
     return 0.0 if error is None else max(1 - average_gate_fidelity(error.to_quantumchannel()), 0.0)

@@ -7,5 +7,4 @@ from ._options import result_affecting_options
 from ._packing import count_jobs
 from ._pending import PendingJobs
 from ._providers import describe_rehearsal, describe_sampler
-from ._replies import JobShape
 from ._runtime import adapter_for, open_session

@@ -19,9 +19,9 @@ from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 
 from ..._circuits import check_variables, comes_from, is_gate, leaves
 from ..._utils import is_integer, warn
-from .._row_shots import AER_STRIDE
+from .._row_shots import AER_STREAM_OFFSET
 from .._service import Service
-from ._backend import SIMULATORS, BackendJob, BackendRunner, read_safely
+from ._backend import SIMULATORS, BackendJob, BackendRunner, bound_circuits, read_safely
 
 SEED_OPTION = "simulator.seed_simulator"
 
@@ -42,7 +42,18 @@ def refusal(name: str, value: Any, runner: str) -> str:
 
 
 class SamplerAdapter:
-    """Drives a sampler of unknown kind, through its public interface alone."""
+    """Drives a sampler of unknown kind, through its public interface alone.
+
+    What the user may change on the sampler between calls is a property.
+
+    Attributes:
+        is_simulator: Whether it is known to compute its shots on this machine.
+        most_shots_together: Above this many shots, circuits in one job would share random numbers.
+        most_row_shots: The same for the parameter rows of one pub.
+    """
+
+    is_simulator = False
+    most_shots_together = most_row_shots = np.inf
 
     def __init__(self, sampler: Any) -> None:
         self.sampler = sampler
@@ -58,11 +69,6 @@ class SamplerAdapter:
     def seed(self) -> Any:
         """The seed that the user gave the sampler, if any."""
         return getattr(self.sampler, "seed", None)
-
-    @property
-    def is_simulator(self) -> bool:
-        """Whether it is known to compute its shots on this machine."""
-        return False
 
     @property
     def run_options(self) -> Mapping[str, Any]:
@@ -143,11 +149,6 @@ class SamplerAdapter:
         return self.sampler
 
     @property
-    def most_shots_together(self) -> float:
-        """Above this many shots, circuits in one job would share random numbers."""
-        return np.inf
-
-    @property
     def pubs_are_independent(self) -> bool:
         """Whether pubs may share a job."""
         return True
@@ -157,15 +158,8 @@ class SamplerAdapter:
         """Whether every circuit must have one."""
         return False
 
-    def rows_are_independent(self, shots: int) -> bool:
-        """Tell whether parameter rows may share a pub at this shot count."""
-        return True
-
-    def check_options(self, *, reuses_qubits: bool) -> None:
-        """Refuse the sampler as it is set up, if it would give no bits or wrong ones."""
-
-    def check_service(self, service: Service) -> None:
-        """Refuse a description that cannot be true of it."""
+    def check_options(self, service: Service, *, reuses_qubits: bool) -> None:
+        """Refuse the sampler as it is set up and described, if it would give wrong bits or none."""
 
     def check_circuit(self, circuit: QuantumCircuit) -> None:
         """Refuse a whole circuit that the service would not take."""
@@ -177,16 +171,14 @@ class SamplerAdapter:
 
 
 class _StatevectorAdapter(SamplerAdapter):
-    @property
-    def is_simulator(self) -> bool:
-        return True
+    is_simulator = True
 
     def with_seed(self, seed: int) -> Any:
         sampler = copy.copy(self.sampler)
         sampler._seed = np.random.default_rng(seed)
         return sampler
 
-    def check_options(self, *, reuses_qubits: bool) -> None:
+    def check_options(self, service: Service, *, reuses_qubits: bool) -> None:
         if reuses_qubits:
             raise ValueError(
                 "reuse_qubits=True measures and resets in mid-circuit, which StatevectorSampler "
@@ -203,9 +195,11 @@ class _StatevectorAdapter(SamplerAdapter):
 
 
 class _BackendAdapter(SamplerAdapter):
-    @property
-    def is_simulator(self) -> bool:
-        return comes_from(self.backend, *SIMULATORS)
+    def __init__(self, sampler: Any) -> None:
+        super().__init__(sampler)
+        self.is_simulator = comes_from(self.backend, *SIMULATORS)
+        is_basic = comes_from(self.backend, "qiskit.providers.basic_provider")
+        self.most_shots_together = 0 if is_basic else AER_STREAM_OFFSET
 
     @property
     def run_options(self) -> Mapping[str, Any]:
@@ -227,10 +221,6 @@ class _BackendAdapter(SamplerAdapter):
         return sampler
 
     @property
-    def most_shots_together(self) -> float:
-        return 0 if comes_from(self.backend, "qiskit.providers.basic_provider") else AER_STRIDE
-
-    @property
     def job_lookup(self) -> Any:
         is_ours = isinstance(self.sampler, BackendRunner)
         return getattr(self.backend, "retrieve_job", None) if is_ours else super().job_lookup
@@ -240,16 +230,14 @@ class _BackendAdapter(SamplerAdapter):
             return super().fetch(job_id)
         # A backend's result can be read only with the circuits that it is of.
         job = pubs and super().fetch(job_id)
-        return job and BackendJob.of_pubs(job, pubs or [], shots)
+        return job and BackendJob(job, bound_circuits(pubs or []), shots)
 
-    def check_service(self, service: Service) -> None:
+    def check_options(self, service: Service, *, reuses_qubits: bool) -> None:
         if not service.equal_shots:
             raise ValueError(
                 f"{self.backend.name} gives all circuits of a job the same shots, so "
                 "service={'equal_shots': False} cannot hold. Leave it out."
             )
-
-    def check_options(self, *, reuses_qubits: bool) -> None:
         if self.run_options.get("meas_level", 2) != 2:
             raise ValueError(
                 "The run option meas_level asks for analogue signals, and estimates need bits. "

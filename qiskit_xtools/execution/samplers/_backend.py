@@ -22,7 +22,6 @@ from qiskit.primitives import BackendSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from ..._circuits import comes_from
-from ..._utils import _bits
 from .._histogram import Histogram
 
 SIMULATORS = (
@@ -38,6 +37,12 @@ _OUTCOME = re.compile("0x[0-9a-fA-F]+|(?:0b)?[01]+")
 class ReplyError(RuntimeError):
     """What came back is not what was asked for."""
 
+    @classmethod
+    def of_shots(cls, found: int, wanted: int) -> ReplyError:
+        """Return the error for a circuit with the wrong number of shots."""
+        fix = "If the service has a limit, pass it as service={'max_shots': ...}"
+        return cls(f"a circuit has {found:,} shots, not {wanted:,}. {fix}")
+
     def __str__(self) -> str:
         return f"The service's reply contradicts the request, so it was not used: {self.args[0]}."
 
@@ -46,11 +51,12 @@ class BackendRunner(BackendSamplerV2):
     """Takes pubs as a sampler does, but returns the backend's own job, with its id."""
 
     def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> BackendJob:
-        circuits, options = _bound(pubs), dict(self.options.run_options or {})
+        circuits, options = bound_circuits(pubs), dict(self.options.run_options or {})
         if self.options.seed_simulator is not None:
             options["seed_simulator"] = self.options.seed_simulator
         # IonQ takes a circuit with a reset only by itself, and not in a list.
-        given = circuits[0] if len(circuits) == 1 and _is_ionq(self.backend) else circuits
+        is_alone = len(circuits) == 1 and comes_from(self.backend, "qiskit_ionq")
+        given = circuits[0] if is_alone else circuits
         return BackendJob(_run(self.backend, given, **{**options, "shots": shots}), circuits, shots)
 
 
@@ -59,11 +65,6 @@ class BackendJob:
 
     def __init__(self, job: Any, circuits: Sequence[QuantumCircuit], shots: Any) -> None:
         self._job, self._circuits, self._shots = job, circuits, shots
-
-    @classmethod
-    def of_pubs(cls, job: Any, pubs: Iterable[Any], shots: int) -> BackendJob:
-        """Wrap a job that ran some pubs."""
-        return cls(job, _bound(pubs), shots)
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("job_id", "status", "cancel"):
@@ -74,13 +75,10 @@ class BackendJob:
         """Wait for the job, and read it."""
         if (result := self._job.result()) is None:
             return None
-        histograms = []
-        tallies = _counts(result, self._circuits, self._shots)
-        for counts, circuit in zip(tallies, self._circuits, strict=True):
-            total, width = circuit.num_clbits, circuit.cregs[-1].size
-            outcomes = _bits.from_ints([outcome >> (total - width) for outcome in counts], width)
-            histograms.append(Histogram.from_samples(outcomes, width, np.array([*counts.values()])))
-        return histograms
+        pairs = zip(_counts(result, self._circuits, self._shots), self._circuits, strict=True)
+        return [
+            Histogram.from_counts(seen, ran.cregs[-1].size, ran.num_clbits) for seen, ran in pairs
+        ]
 
 
 def read_safely(sampler: BackendSamplerV2) -> BackendSamplerV2:
@@ -122,11 +120,8 @@ def _run(backend: Any, circuits: Any, **options: Any) -> Any:
         return backend.run(circuits, **options)
 
 
-def _is_ionq(backend: Any) -> bool:
-    return comes_from(backend, "qiskit_ionq")
-
-
-def _bound(pubs: Iterable[Any]) -> list[QuantumCircuit]:
+def bound_circuits(pubs: Iterable[Any]) -> list[QuantumCircuit]:
+    """Return a circuit for each row of each pub."""
     tables = (pub.parameter_values.bind_all(pub.circuit) for pub in map(SamplerPub.coerce, pubs))
     return [circuit for table in tables for circuit in table.flat]
 
@@ -159,10 +154,7 @@ def _counted(data: Any, width: int, shots: int) -> Counter[int]:
         counts[_outcome(label, width)] += int(count)
     # IonQ rounds its counts from probabilities, so each may be half a shot off.
     if abs(counts.total() - shots) > len(counts) // 2:
-        raise ReplyError(
-            f"a circuit has {counts.total():,} shots, not {shots:,}. If the service has a limit, "
-            "pass it as service={'max_shots': ...}"
-        )
+        raise ReplyError.of_shots(counts.total(), shots)
     return +counts
 
 

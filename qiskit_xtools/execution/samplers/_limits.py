@@ -19,14 +19,14 @@ from ._packing import Submission
 _MAX_TWO_QUBIT_GATES = {False: 5_000_000, True: 100_000}  # By whether the circuit is dynamic.
 # For a job: control instructions on one qubit, bytes of payload, and seconds.
 _MAX_INSTRUCTIONS, _MAX_BYTES, _MAX_SECONDS = 26.8e6, 5e7, 3 * 3600
-# The service cancels a job at the user's time limit, and our estimate of its time is rough.
+# The service cancels a job at the user's time limit, and our estimate may be out twofold.
 _SHARE_OF_A_TIME_LIMIT = 0.5
 # The control instructions of an operation; any other on one qubit takes 2, and on two 5.
 _INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "measure": 10, "reset": 17}
-_TO_INITIALISE = 50
+_TO_INITIALISE = 50  # Those that start each shot.
 # Twirling puts rz sx rz sx rz before each two-qubit gate, and before each measurement.
 _TO_TWIRL = 7
-_BYTES_A_GATE, _BYTES_A_VALUE = 16, 11
+_BYTES_A_GATE, _BYTES_A_VALUE = 16, 11  # A rough guess for a gate, and a float in Base64.
 
 
 def control_instructions(circuit: QuantumCircuit, *, is_twirled: bool) -> int:

@@ -19,8 +19,10 @@ _AER_APPROXIMATIONS = (
 _IGNORED = {"seed_simulator", "scheduler_timing", "stretch_values", "warn_absent"}
 
 
-def result_affecting_options(adapter: SamplerAdapter) -> dict[str, tuple[Any, Any]]:
+def result_affecting_options(adapter: SamplerAdapter | None) -> dict[str, tuple[Any, Any]]:
     """Return the value and the default of each such option, by name."""
+    if adapter is None:
+        return {}
     sampler, backend, found = adapter.sampler, adapter.backend, {}
     if comes_from(sampler, "qiskit_ibm_runtime"):
         found["experimental"] = sampler.options.experimental or None, None

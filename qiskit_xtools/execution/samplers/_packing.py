@@ -12,8 +12,8 @@ import numpy as np
 from .._row_shots import MAX_EXECUTIONS
 from .._service import Service, repeats_rows
 
-MAX_JOB_SIZES = 4
-# On a simulator, larger jobs would leave an executor nothing to spread, and a crash more to lose.
+_MOST_JOB_SIZES = 4  # By hand: each size is a job to wait for, and fewer take more circuits.
+# By hand: on a simulator, larger jobs would give an executor less to spread, a crash more to lose.
 _MOST_SIMULATED_AT_ONCE = 32
 
 
@@ -56,10 +56,8 @@ def pack(
         owners += [member] * len(added)
     room = service.max_circuits or sys.maxsize
     if not (service.billed or service.queues):
-        jobs, room = (
-            pack_unsplit(parts, alone_above=alone_above),
-            min(room, _MOST_SIMULATED_AT_ONCE),
-        )
+        jobs = pack_unsplit(parts, alone_above=alone_above)
+        room = min(room, _MOST_SIMULATED_AT_ONCE)
     elif "circuit" in service.billed or not service.equal_shots:
         jobs = pack_unsplit(parts)
     else:
@@ -96,7 +94,7 @@ def count_jobs(shots: Sequence[int], service: Service) -> tuple[int, int]:
 
 def pack_few(shots: Sequence[int]) -> list[Submission]:
     """Make few jobs, from repeats of blocks of at most four sizes."""
-    if len(set(shots)) <= MAX_JOB_SIZES:
+    if len(set(shots)) <= _MOST_JOB_SIZES:
         return pack_unsplit(shots)
     counts = np.array(shots)
     # The low bits are often one odd remainder, which is cheapest in a job of its own.
@@ -107,7 +105,7 @@ def pack_few(shots: Sequence[int]) -> list[Submission]:
     counts -= remainders
     present = int(np.bitwise_or.reduce(counts))
     sizes = [1 << bit for bit in reversed(range(present.bit_length())) if present >> bit & 1]
-    while len(sizes) + remainders.any() > MAX_JOB_SIZES:
+    while len(sizes) + remainders.any() > _MOST_JOB_SIZES:
         options = [sizes[:drop] + sizes[drop + 1 :] for drop in range(len(sizes) - 1)]
         sizes = min(options, key=lambda option: _repeats(counts, option).sum())
     blocks = list(zip(sizes, _repeats(counts, sizes), strict=True))

@@ -20,12 +20,14 @@ from ._adapters import SamplerAdapter, reports_lost_job, status_name
 from ._engine import SamplerEngine, SamplerJob
 from ._replies import JobShape
 
-_MOST_THREADS = 16
-# After an interruption, the time that results already back have to reach the checkpoint.
+_MOST_THREADS = 16  # By hand: each polls the service for one job, and later jobs wait their turn.
+# By hand: after an interruption, the time that results already back have to reach the checkpoint.
 _GRACE_SECONDS = 1.0
+# By hand: outlast a break of ten minutes, and then leave the job to be fetched later.
 RETRY_SECONDS: Sequence[float] = (1, 2, 4, 8, 15, *[30] * 20)
 _WAITING = ("INITIALIZING", "QUEUED", "VALIDATING", "RUNNING")
 _UNREACHABLE = "UNREACHABLE"
+_Waits = dict[int, Future[None]]
 
 
 class PendingJobs:
@@ -47,7 +49,7 @@ class PendingJobs:
         self, engine: SamplerEngine, jobs: Mapping[int, SamplerJob], log: RoundLog
     ) -> list[BaseException]:
         """Fetch or submit every job, then wait for all. Return the errors of any that failed."""
-        waits: dict[int, Future[None]] = {}
+        waits: _Waits = {}
         try:
             errors = self._send(engine, jobs, log, waits)
             self._submitted.set()
@@ -62,15 +64,15 @@ class PendingJobs:
         return errors
 
     def recover(
-        self, adapter: SamplerAdapter, job_id: str, shape: JobShape
+        self, adapter: SamplerAdapter | None, job_id: str, shape: Sequence[Any]
     ) -> list[Histogram] | None:
         """Wait for a job that no round asks for any more, if it can still succeed."""
-        if (handle := adapter.fetch(job_id)) is None:
+        if adapter is None or (handle := adapter.fetch(job_id)) is None:
             return None
         self._handles[-1] = handle
         self.history.append(handle)
         result = self._result(-1, handle)
-        return None if result is None else [seen for seen, _ in shape.replies(result)]
+        return None if result is None else [seen for seen, _ in JobShape(*shape).replies(result)]
 
     def cancel(self) -> None:
         """Cancel every job that still can be."""
@@ -80,20 +82,16 @@ class PendingJobs:
         self._handles.clear()
 
     def _send(
-        self,
-        engine: SamplerEngine,
-        jobs: Mapping[int, SamplerJob],
-        log: RoundLog,
-        waits: dict[int, Future[None]],
+        self, engine: SamplerEngine, jobs: Mapping[int, SamplerJob], log: RoundLog, waits: _Waits
     ) -> list[BaseException]:
         """Add each wait as its job goes out, since submitting may block. Stop at an error."""
-        with _waiters() as start:
+        with _daemon_pool() as start:
             for index, job in jobs.items():
                 stop_if_cancelled()
                 try:
                     handle = engine.adapter.fetch(log.ids.get(index), job.pubs, job.row_shots)
                     try:
-                        self._started(engine, index, job, log, handle)
+                        self._submit(engine, index, job, log, handle)
                     finally:
                         if (out := self._handles.get(index)) is not None:
                             waits[index] = start(self._receive, engine, index, job, out, log)
@@ -101,7 +99,7 @@ class PendingJobs:
                     return [error]
         return []
 
-    def _started(
+    def _submit(
         self, engine: SamplerEngine, index: int, job: SamplerJob, log: RoundLog, fetched: Any = None
     ) -> Any:
         """Submit a job unless it has been fetched, and put its id on record."""
@@ -124,7 +122,7 @@ class PendingJobs:
             if not engine.adapter.was_dropped(job.sampler, handle):
                 raise
             stop_if_cancelled()
-            result = self._result(index, self._started(engine, index, job, log))
+            result = self._result(index, self._submit(engine, index, job, log))
         if result is None:
             log.submitted(index, None)
             raise RuntimeError("The job was private, and the service has handed its result out.")
@@ -178,7 +176,7 @@ def _may_be_alive(status: str | None, error: Exception) -> bool:
 
 
 @contextmanager
-def _waiters() -> Iterator[Callable[..., Future[None]]]:
+def _daemon_pool() -> Iterator[Callable[..., Future[None]]]:
     """Yield a way to start tasks. Unlike a pool's, its threads let the program exit meanwhile."""
     tasks: SimpleQueue[tuple[Callable[[], None], Future[None]] | None] = SimpleQueue()
     threads: list[threading.Thread] = []

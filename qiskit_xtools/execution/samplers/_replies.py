@@ -1,8 +1,8 @@
-"""Reading a job's result as histograms, and refusing one that contradicts the request."""
+"""Reading a job's result as histograms, and refusing one of the wrong shape."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -11,7 +11,6 @@ from qiskit.primitives import BitArray
 
 from ..._utils import _bits
 from .._histogram import Histogram
-from .._program import Experiment
 from ._backend import ReplyError
 
 
@@ -61,18 +60,6 @@ class JobShape(NamedTuple):
             return Histogram.from_samples(shots, num_bits)
         labels = np.arange(len(shots)) // self.cluster_shots
         return Histogram.from_clusters(shots, num_bits, labels, np.ones(len(shots), dtype=np.int64))
-
-
-def check_replies(replies: Sequence[Reply], experiments: Sequence[Experiment]) -> None:
-    """Refuse the wrong bits, or too few shots. More are welcome: Runtime rounds them up."""
-    for (seen, shots), ran in zip(replies, experiments, strict=True):
-        if seen.num_bits != (width := ran.program.readout.circuit.num_clbits):
-            raise ReplyError(f"an outcome has {seen.num_bits} bits, not {width}")
-        if shots is not None and seen.shots < ran.shots:
-            raise ReplyError(
-                f"a circuit has {seen.shots:,} shots, not {ran.shots:,}. If the service has a "
-                "limit, pass it as service={'max_shots': ...}"
-            )
 
 
 def _rows_of(pub: Any, register: str) -> tuple[np.ndarray, int]:

@@ -22,7 +22,8 @@ from qiskit.transpiler import PassManager
 
 from ..._circuits import comes_from
 from ..._utils import is_integer, warn
-from .._row_shots import AER_STRIDE
+from .._row_shots import AER_STREAM_OFFSET
+from .._service import Service
 from ._adapters import SEED_OPTION, SamplerAdapter, Twirling, local_adapter, status_name
 from ._backend import SIMULATORS
 from ._limits import check_size
@@ -101,7 +102,7 @@ class _RuntimeAdapter(SamplerAdapter):
         pub = folding.convert_to_rzz_valid_pub(self.sampler, (folded, rows))
         return pub.circuit, pub.parameter_values.as_array(pub.circuit.parameters)
 
-    def check_options(self, *, reuses_qubits: bool) -> None:
+    def check_options(self, service: Service, *, reuses_qubits: bool) -> None:
         check_options(self.sampler.options, reuses_qubits=reuses_qubits)
 
     def check_circuit(self, circuit: QuantumCircuit) -> None:
@@ -127,9 +128,7 @@ class _RuntimeAdapter(SamplerAdapter):
 class _LocalRuntimeAdapter(_RuntimeAdapter):
     """Local mode hands each pub to Aer in a call of its own, and all with the same seed."""
 
-    @property
-    def is_simulator(self) -> bool:
-        return True
+    is_simulator, most_row_shots = True, AER_STREAM_OFFSET
 
     @property
     def seed(self) -> Any:
@@ -143,12 +142,8 @@ class _LocalRuntimeAdapter(_RuntimeAdapter):
     @property
     def needs_parameter(self) -> bool:
         """If twirling adds none, it returns false zeros for all randomisations but the first."""
-        return (
-            self.twirling is not None and self.sampler.options.twirling.enable_measure is not True
-        )
-
-    def rows_are_independent(self, shots: int) -> bool:
-        return shots <= AER_STRIDE
+        twirling = self.sampler.options.twirling
+        return twirling.enable_gates is True and twirling.enable_measure is not True
 
 
 def open_session() -> Any:
@@ -157,14 +152,9 @@ def open_session() -> Any:
     return module and module.get_cm_session()
 
 
-def is_mode(value: Any) -> bool:
-    """Tell whether a value is a backend, a Session or a Batch."""
-    return isinstance(value, BackendV2) or comes_from(value, "qiskit_ibm_runtime.session")
-
-
 def adapter_for(given: Any, options: Mapping[str, Any]) -> SamplerAdapter:
     """Choose how to drive a sampler, a backend, a Session or a Batch, with Runtime's options."""
-    if is_mode(given):
+    if isinstance(given, BackendV2) or comes_from(given, "qiskit_ibm_runtime.session"):
         wants_runtime = options.keys() - {SEED_OPTION} and comes_from(given, *SIMULATORS)
         if comes_from(given, "qiskit_ibm_runtime") or (
             wants_runtime and find_spec("qiskit_ibm_runtime")

@@ -20,19 +20,20 @@ from ..._circuits import (
     evolution_generator,
     first_unsupported,
     gate_matrices,
+    indexed_steps,
     is_gate,
 )
-from ..._utils import _bits
 from .._histogram import Histogram
-from .._row_shots import AER_STRIDE
+from .._row_shots import AER_STREAM_OFFSET
 from ._unroll import Unrolled
 
 # Past this a state vector takes gigabytes, and a matrix product state is the better bet.
 MAX_DENSE_QUBITS = 24
-_MAX_DENSITY_QUBITS = 10
-# A matrix product state is allowed this bond dimension, or any that surely fits in so many bytes.
+# Such a matrix takes 16 MB: a density matrix for each circuit, or the exponential of a gate.
+_MAX_MATRIX_QUBITS = 10
+# A matrix product state is allowed this bond dimension (2 MB a qubit; by hand), or any that surely
+# fits in the bytes of the largest state vector.
 _MAX_BOND, _MAX_BYTES = 256, 2**28
-_MAX_EXPONENTIATED_QUBITS = 10
 
 
 def final_state(circuit: QuantumCircuit, initial: np.ndarray | None) -> np.ndarray:
@@ -44,7 +45,7 @@ def final_state(circuit: QuantumCircuit, initial: np.ndarray | None) -> np.ndarr
         whole.append(SetStatevector(initial), whole.qubits)
     whole.compose(_translated(circuit, "statevector"), inplace=True, copy=False)
     whole.append(SaveStatevector(whole.num_qubits), whole.qubits)
-    return np.asarray(_run(whole, "statevector", shots=1)["statevector"])
+    return np.asarray(_run(whole, "statevector", shots=1).data(0)["statevector"])
 
 
 def density_matrix(circuit: QuantumCircuit) -> np.ndarray:
@@ -53,7 +54,7 @@ def density_matrix(circuit: QuantumCircuit) -> np.ndarray:
 
     whole = _translated(circuit, "density_matrix")
     whole.append(SaveDensityMatrix(whole.num_qubits), whole.qubits)
-    return np.asarray(_run(whole, "density_matrix", shots=1)["density_matrix"])
+    return np.asarray(_run(whole, "density_matrix", shots=1).data(0)["density_matrix"])
 
 
 def sample(
@@ -61,7 +62,9 @@ def sample(
 ) -> Histogram:
     """Sample any circuit, and keep its last ``num_bits`` classical bits."""
     whole, method = _runnable(unrolled, bound, num_bits, seed)
-    return _histogram(_run(whole, method, shots=shots, seed_simulator=seed), whole, num_bits)
+    return _histogram(
+        _run(whole, method, shots=shots, seed_simulator=seed).data(0), whole, num_bits
+    )
 
 
 def sample_rows(
@@ -76,11 +79,11 @@ def sample_rows(
     whole, method = _runnable(unrolled, circuit, num_bits, int(rng.integers(2**62)))
     batches, histograms = defaultdict(list), {}
     for row, count in enumerate(shots.tolist()):
-        batches[count, row * (count > AER_STRIDE)].append(row)
+        batches[count, row * (count > AER_STREAM_OFFSET)].append(row)
     for (count, _), members in batches.items():
         binds = dict(zip(circuit.parameters, rows[members].T.tolist(), strict=True))
         options = {"seed_simulator": int(rng.integers(2**62)), "parameter_binds": [binds]}
-        result = _result(whole, method, shots=count, **options)
+        result = _run(whole, method, shots=count, **options)
         for index, member in enumerate(members):
             histograms[member] = _histogram(result.data(index), whole, num_bits)
     return [histograms[row] for row in range(len(rows))]
@@ -92,7 +95,7 @@ def _runnable(
     is_channel = not unrolled.initial_states and bound.num_clbits == num_bits
     if bound.num_qubits > MAX_DENSE_QUBITS:
         method = "matrix_product_state"
-    elif bound.num_qubits <= _MAX_DENSITY_QUBITS and is_channel:
+    elif bound.num_qubits <= _MAX_MATRIX_QUBITS and is_channel:
         method = "density_matrix"  # Resets and noise then take one pass, not one a shot.
     else:
         method = "statevector"
@@ -108,20 +111,17 @@ def _runnable(
 
 
 def _histogram(data: dict[str, Any], circuit: QuantumCircuit, num_bits: int) -> Histogram:
-    counts = data["counts"]
-    outcomes = [int(label, 16) >> (circuit.num_clbits - num_bits) for label in counts]
-    return Histogram.from_samples(
-        _bits.from_ints(outcomes, num_bits), num_bits, np.fromiter(counts.values(), dtype=int)
-    )
+    counts = {int(label, 16): count for label, count in data["counts"].items()}
+    return Histogram.from_counts(counts, num_bits, circuit.num_clbits)
 
 
 def _most_bonds(circuit: QuantumCircuit) -> np.ndarray:
     """Bound each bond by the gates across it. A run of CNOTs from one control counts once."""
-    width, places = circuit.num_qubits, {qubit: at for at, qubit in enumerate(circuit.qubits)}
+    width = circuit.num_qubits
     doublings, cuts = np.zeros(width - 1), np.arange(1, width)
     crossed = np.zeros((width, width - 1), dtype=bool)
-    for step in circuit.data:
-        if not (on := [places[qubit] for qubit in step.qubits]) or step.is_directive():
+    for step, on in indexed_steps(circuit):
+        if not on or step.is_directive():
             continue
         span = (min(on) < cuts) & (cuts <= max(on))
         if step.name == "cx":
@@ -152,7 +152,7 @@ def _check_bonds(circuit: QuantumCircuit, seed: int) -> None:
     tried on Aer with their bonds capped, since its log stays in memory and slows every later try.
     """
     width, bonds = circuit.num_qubits, _most_bonds(circuit)
-    if 32 * bonds @ bonds <= _MAX_BYTES or _has_small_bonds(circuit):
+    if 32 * bonds @ bonds <= _MAX_BYTES or _has_small_bonds(circuit):  # 2 x 16 bytes an entry.
         return
     from qiskit_aer import AerSimulator
 
@@ -177,7 +177,7 @@ def with_matrices(circuit: QuantumCircuit) -> QuantumCircuit:
     for step in circuit.data:
         gate = None if step.is_standard_gate() else step.operation
         if isinstance(gate, PauliEvolutionGate):
-            if gate.num_qubits <= _MAX_EXPONENTIATED_QUBITS:
+            if gate.num_qubits <= _MAX_MATRIX_QUBITS:
                 exponent = -1j * float(gate.time) * evolution_generator(gate).to_matrix()
                 step = step.replace(operation=UnitaryGate(expm(exponent), check_input=False))
         elif isinstance(gate, Gate):
@@ -200,11 +200,7 @@ def _target(method: str) -> Target:
     return as_target(AerSimulator(method=method))
 
 
-def _run(circuit: QuantumCircuit, method: str, **options: Any) -> dict[str, Any]:
-    return _result(circuit, method, **options).data(0)
-
-
-def _result(circuit: QuantumCircuit, method: str, **options: Any) -> Any:
+def _run(circuit: QuantumCircuit, method: str, **options: Any) -> Any:
     from qiskit_aer import AerSimulator
 
     result = AerSimulator(method=method).run(circuit, **options).result()

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..._circuits import apply, is_gate
+from ..._circuits import apply, indexed_steps, is_gate
+from ..._utils import _bits
 from .._histogram import Histogram
-from ._statevector import initial_state, squared
+from ._statevector import BATCH_NUMBERS, initial_state, squared
 from ._unroll import Unrolled
 
-_MOST_QUBITS = 6
-_MOST_AMPLITUDES = 2**21
+_MOST_QUBITS = 6  # By hand: each branch costs 4**qubits a measurement, so wider ones go elsewhere.
 
 
 class _Collapse(NamedTuple):
@@ -42,7 +42,7 @@ def sample_branches(
 ) -> Histogram:
     """Sample a circuit, and keep its last ``num_bits`` classical bits."""
     start, collapses = initial_state(unrolled), _collapses(bound, bound.num_clbits - num_bits)
-    batch = _MOST_AMPLITUDES // len(start)
+    batch = BATCH_NUMBERS // len(start)
     if 2 ** len(collapses) <= batch:
         batch = shots  # There cannot be too many branches.
     sizes = [min(batch, shots - done) for done in range(0, shots, batch)]
@@ -53,8 +53,7 @@ def _collapses(circuit: QuantumCircuit, first_bit: int) -> list[_Collapse]:
     matrix = identity = np.eye(2**circuit.num_qubits, dtype=complex)
     collapses: list[_Collapse] = []
     just_read: dict[int, int] = {}
-    for step in circuit.data:
-        qubits = [circuit.find_bit(qubit).index for qubit in step.qubits]
+    for step, qubits in indexed_steps(circuit):
         earlier, *_ = [just_read.pop(qubit, None) for qubit in qubits]
         if is_gate(step):
             matrix = apply(matrix, step, qubits)
@@ -78,7 +77,7 @@ def _follow(
     rng: np.random.Generator,
 ) -> Histogram:
     states, counts = start[None], np.array([shots])
-    outcomes = np.zeros((1, max(1, -(-num_bits // 64))), dtype=np.uint64)
+    outcomes = _bits.from_ints([0], num_bits)
     for matrix, qubit, bit, resets in collapses:
         halves = (states @ matrix).reshape(len(states), -1, 2, 1 << qubit)
         chances = np.einsum("aibj->ab", squared(halves))

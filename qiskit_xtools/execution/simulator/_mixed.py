@@ -6,15 +6,15 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Statevector
 
-from ..._circuits import is_gate
+from ..._circuits import indexed_steps, is_gate
 from ..._utils import _bits
 from .._histogram import Histogram
 from . import _aer
 from ._statevector import initial_state
 from ._unroll import Unrolled
 
-MAX_MIXED_QUBITS = 12
-_WIDEST_CHANNEL_FOR_AER = 3
+MAX_MIXED_QUBITS = _aer.MAX_DENSE_QUBITS // 2  # As many numbers as the largest state vector.
+_WIDEST_CHANNEL_FOR_AER = 3  # By hand: a channel's matrix has 16**qubits entries.
 
 
 def mixed_distribution(unrolled: Unrolled, bound: QuantumCircuit, num_bits: int) -> Histogram:
@@ -44,8 +44,7 @@ def _evolved(
     dephasing = Kraus([np.diag([1, 0]), np.diag([0, 1])])
     first_bit = bound.num_clbits - num_bits
     reads: dict[int, int] = {}
-    for step in _aer.with_matrices(bound).data:
-        qubits = [bound.find_bit(qubit).index for qubit in step.qubits]
+    for step, qubits in indexed_steps(_aer.with_matrices(bound)):
         if not set(qubits).isdisjoint(reads.values()):
             raise ValueError("Exact probabilities need a readout that measures only at its end.")
         if step.name == "reset":

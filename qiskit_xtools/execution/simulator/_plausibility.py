@@ -9,9 +9,9 @@ from ..._utils import defer_warnings
 from .._program import Experiment
 from ._simulator import Simulator
 
-# A check must take a moment only. Any calibration comes last, and is simple at any width.
+# By hand: a check must take a moment only. A calibration comes last, and is simple at any width.
 _LAST_CHECKED, _MOST_QUBITS = 8, 16
-_FALSE_ALARM_RATE = 1e-12
+_FALSE_ALARM_RATE = 1e-12  # So that even a million rounds raise no false alarm.
 
 
 def forbids_all_zeros(experiments: Sequence[Experiment]) -> bool:

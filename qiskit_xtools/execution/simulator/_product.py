@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
 
-from ..._circuits import Angles, Chain, gate_factors
+from ..._circuits import Angles, Chain, gate_factors, measured_qubits
 from ..._utils import _bits
 from .._histogram import Histogram
 from .._program import MeasurementCircuit
-
-_MOST_NUMBERS = 2**21
+from ._statevector import BATCH_NUMBERS
 
 
 def is_product(readout: MeasurementCircuit) -> bool:
@@ -33,27 +31,23 @@ class ProductReadout:
     """
 
     def __init__(self, readout: MeasurementCircuit, wires: Sequence[int]) -> None:
-        circuit, place = readout.circuit, {wire: qubit for qubit, wire in enumerate(wires)}
+        place = {wire: qubit for qubit, wire in enumerate(wires)}
         own = [place.setdefault(wire, len(place)) for wire in readout.qubits]
-        gates, self._reads = QuantumCircuit(len(place)), np.zeros(circuit.num_clbits, dtype=int)
-        for step in circuit.data:
-            on = [own[circuit.find_bit(qubit).index] for qubit in step.qubits]
-            if step.name == "measure":
-                self._reads[circuit.find_bit(step.clbits[0]).index] = on[0]
-            else:
-                gates.append(step.operation, on, copy=False)
-        self._gates, self.num_qubits = gate_factors(gates), len(place)
-        angles = [gate.angle for gate in self._gates if gate.angle is not None]
-        self._angles = Angles(angles, gates.parameters)
-        column = {name: index for index, name in enumerate(readout.parameter_names)}
-        self._columns = [column[parameter.name] for parameter in gates.parameters]
+        reads, (gates, self._columns) = (
+            measured_qubits(readout.circuit),
+            readout.gates_and_columns(),
+        )
+        self._reads = np.array([own[reads[bit]] for bit in range(readout.circuit.num_clbits)])
+        self._gates = [(matrix, own[on[0]], angle) for matrix, on, angle in gate_factors(gates)]
+        angles = [angle for _, _, angle in self._gates if angle is not None]
+        self._angles, self.num_qubits = Angles(angles, gates.parameters), len(place)
 
     def rotations(self, rows: np.ndarray) -> np.ndarray:
         """Return each qubit's whole gate, with the axes (row, qubit, 2, 2)."""
         angles = self._angles.slopes @ rows[:, self._columns].T + self._angles.offsets[:, None]
         halves = iter(angles[:, :, None] / 2)
         wholes = np.tile(np.eye(2, dtype=complex).ravel(), (self.num_qubits, len(rows), 1))
-        for matrix, (qubit,), angle in self._gates:
+        for matrix, qubit, angle in self._gates:
             turned = wholes[qubit] @ np.kron(matrix, np.eye(2)).T
             if angle is not None:
                 half = next(halves)
@@ -70,7 +64,7 @@ class ProductReadout:
         chain, histograms = Chain(chain.tensors + zeros, chain.qubits + idle), list[Histogram]()
         sites = np.argsort(chain.qubits)[self._reads]
         sizes = np.minimum(shots, 2.0 ** min(self.num_qubits, 60)) * (chain.bond + len(sites))
-        starts = np.flatnonzero(_bits.opens_run(sizes.cumsum() // _MOST_NUMBERS))
+        starts = np.flatnonzero(_bits.opens_run(sizes.cumsum() // BATCH_NUMBERS))
         for some in np.split(np.arange(len(rows)), starts[1:]):
             rotations = self.rotations(rows[some])[:, chain.qubits]
             owners, bits, counts = chain.sample(rotations, shots[some], rng)

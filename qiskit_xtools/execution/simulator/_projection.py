@@ -10,14 +10,18 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
 
-from ..._circuits import Angles, GateFactor, apply_matrix, gate_factors, linked_groups
+from ..._circuits import (
+    Angles,
+    GateFactor,
+    apply_matrix,
+    gate_factors,
+    linked_groups,
+    measured_qubits,
+)
 from ..._utils import _bits
 from .._program import MeasurementCircuit
-from ._statevector import squared
-
-_MOST_NUMBERS = 2**21
+from ._statevector import BATCH_NUMBERS, squared
 
 
 class ZeroProjection:
@@ -30,21 +34,14 @@ class ZeroProjection:
 
     def __init__(self, readout: MeasurementCircuit, wires: Sequence[int]) -> None:
         circuit, bit_of = readout.circuit, {wire: bit for bit, wire in enumerate(wires)}
-        gates, reads = QuantumCircuit(circuit.qubits), {}
-        for step in circuit.data:
-            if step.name == "measure":
-                clbit = circuit.find_bit(step.clbits[0]).index
-                reads[circuit.find_bit(step.qubits[0]).index] = clbit - readout.num_projected
-            else:
-                gates.append(step, copy=False)
+        gates, self._columns = readout.gates_and_columns()
+        reads = {q: bit - readout.num_projected for bit, q in measured_qubits(circuit).items()}
         opened = gate_factors(gates)
         halves: list[list[int]] = [[], []]
         groups = linked_groups(circuit.num_qubits, (gate.qubits for gate in opened))
         for group in sorted(groups, key=len, reverse=True):
             min(halves, key=len).extend(group)
         bits = [bit_of.get(wire) for wire in readout.qubits]
-        column = {name: index for index, name in enumerate(readout.parameter_names)}
-        self._columns = [column[parameter.name] for parameter in gates.parameters]
         self._halves = [_Half(half, opened, gates.parameters, bits, reads) for half in halves]
         self._num_qubits = len(wires)
         first, second = self._halves
@@ -65,26 +62,25 @@ class ZeroProjection:
         indices = np.arange(len(state)).reshape([2] * len(order)).transpose(order)
         indices = indices.reshape(2 ** len(leading), -1, 2 ** len(trailing))
         if state.ndim == 1:
-            state, meet, work = state[indices], _meet_vector, len(first.outcomes) * indices[0].size
+            state, find, work = state[indices], _pure_chances, len(first.outcomes) * indices[0].size
         else:  # The qubits in the middle are traced out.
             blocks = indices.swapaxes(0, 1).reshape(indices.shape[1], -1)
             state = reduce(np.add, (state[np.ix_(block, block)] for block in blocks))
-            meet = _meet_matrix
-            work = len(self._outcomes) * len(state)
-        step, chances = max(1, _MOST_NUMBERS // max(first.size, second.size, work)), []
+            find, work = _mixed_chances, len(self._outcomes) * len(state)
+        step, chances = max(1, BATCH_NUMBERS // max(first.size, second.size, work)), []
         for start in range(0, len(rows), step):
             some = rows[start : start + step][:, self._columns]
-            chances.append(meet(state, first.bras(some), second.bras(some)).reshape(len(some), -1))
+            chances.append(find(state, first.bras(some), second.bras(some)).reshape(len(some), -1))
         return np.concatenate(chances) @ np.eye(2**self._num_kept)[self._outcomes]
 
 
-def _meet_vector(state: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _pure_chances(state: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     partial = first.reshape(-1, len(state)) @ state.reshape(len(state), -1)
     amplitudes = partial.reshape(len(first), -1, state.shape[2]) @ second.swapaxes(1, 2)
     return squared(amplitudes).reshape(*first.shape[:2], -1, second.shape[1]).sum(axis=2)
 
 
-def _meet_matrix(state: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _mixed_chances(state: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     bras = (first[:, :, None, :, None] * second[:, None, :, None]).reshape(-1, len(state))
     return np.maximum(np.vecdot(bras, bras @ state).real, 0)
 

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import CircuitInstruction
 
-from ..._circuits import apply, is_gate, leaves
+from ..._circuits import apply_all, is_gate, leaves
 from ..._utils import _bits
 from .._histogram import Histogram
 from .._program import MeasurementCircuit
 from ._statevector import State, squared
 
-_MOST_QUBITS_FUSED = 5
+_MOST_QUBITS_FUSED = 5  # By hand: one matrix costs 2**qubits an amplitude, and each gate about 2.
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,28 +72,28 @@ class StatevectorReadout:
                 gates.append((step, [places.setdefault(bit, len(places)) for bit in bits]))
         fused = None
         if len(places) <= _MOST_QUBITS_FUSED:
-            fused = _apply_all(np.eye(2 ** len(places), dtype=complex), gates)
+            fused = apply_all(np.eye(2 ** len(places), dtype=complex), gates)
         reads = {clbit: bit_of[wire] for clbit, wire in wire_read.items() if wire in bit_of}
         return cls(fanouts, list(places), gates, fused, reads, circuit.num_clbits, len(bit_of))
 
     def draw(self, state: State, shots: int, rng: np.random.Generator) -> Histogram:
         """Draw a histogram, at a cost that stops growing once shots outnumber amplitudes."""
-        settled, counts = self._settle(*state.draw(shots, rng))
+        unrotated, counts = self._marginal(*state.draw(shots, rng))
         if not self.rotated:
-            return self._read(settled, counts[:, None])
-        weights = squared(self._rotate(state, settled))
+            return self._read(unrotated, counts[:, None])
+        weights = squared(self._rotate(state, unrotated))
         weights /= weights.sum(axis=1, keepdims=True)
-        return self._read(settled, rng.multinomial(counts, weights))
+        return self._read(unrotated, rng.multinomial(counts, weights))
 
     def distribution(self, state: State) -> Histogram:
         """Return the exact probabilities."""
-        settled, _ = self._settle(*state.distribution())
-        return self._read(settled, squared(self._rotate(state, settled)))
+        unrotated, _ = self._marginal(*state.distribution())
+        return self._read(unrotated, squared(self._rotate(state, unrotated)))
 
     def mixed_distribution(self, matrix: np.ndarray) -> Histogram:
         """Return the exact probabilities for a density matrix. The gates must be fused."""
-        settled, _ = self._settle(np.arange(len(matrix)), np.ones(len(matrix)))
-        indices = self._sources(settled)
+        unrotated, _ = self._marginal(np.arange(len(matrix)), np.ones(len(matrix)))
+        indices = self._sources(unrotated)
         fused = np.asarray(self.fused)
         is_held = indices < len(matrix)
         indices = indices * is_held
@@ -101,31 +101,31 @@ class StatevectorReadout:
             is_held[:, :, None] & is_held[:, None]
         )
         chances = ((blocks @ fused.conj()) * fused).sum(axis=1).real
-        return self._read(settled, np.maximum(chances, 0))
+        return self._read(unrotated, np.maximum(chances, 0))
 
-    def _sources(self, settled: np.ndarray) -> np.ndarray:
-        """Return, for each settled outcome, the basis states that the gates mix."""
+    def _sources(self, unrotated: np.ndarray) -> np.ndarray:
+        """Return, for each unrotated outcome, the basis states that the gates mix."""
         undo = self.fanouts[::-1]
         offsets = _bits.subsets([_relabel(1 << bit, undo) for bit in self.rotated])
-        return _relabel(settled, undo)[:, None] ^ offsets
+        return _relabel(unrotated, undo)[:, None] ^ offsets
 
-    def _settle(self, indices: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _marginal(self, indices: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Relabel basis states by the CNOTs, then merge those that differ only in rotated bits."""
         others = _relabel(indices, self.fanouts) & ~sum(1 << bit for bit in self.rotated)
         merged = Histogram.from_samples(others.view(np.uint64)[:, None], self.num_qubits, counts)
         return merged.outcomes[:, 0].view(np.int64), merged.counts
 
-    def _rotate(self, state: State, settled: np.ndarray) -> np.ndarray:
-        """Return, for each settled outcome, the final amplitudes over the rotated bits."""
-        indices = self._sources(settled)
+    def _rotate(self, state: State, unrotated: np.ndarray) -> np.ndarray:
+        """Return, for each unrotated outcome, the final amplitudes over the rotated bits."""
+        indices = self._sources(unrotated)
         amplitudes = state.amplitudes.take(indices, mode="clip")
         if 2**self.num_qubits > len(state.amplitudes):
             amplitudes[indices >= len(state.amplitudes)] = 0
-        return _apply_all(amplitudes, self.gates) if self.fused is None else amplitudes @ self.fused
+        return apply_all(amplitudes, self.gates) if self.fused is None else amplitudes @ self.fused
 
-    def _read(self, settled: np.ndarray, counts: np.ndarray) -> Histogram:
+    def _read(self, unrotated: np.ndarray, counts: np.ndarray) -> Histogram:
         rows, columns = np.nonzero(counts)
-        indices = settled[rows] | _bits.move(columns, range(len(self.rotated)), self.rotated)
+        indices = unrotated[rows] | _bits.move(columns, range(len(self.rotated)), self.rotated)
         outcomes = np.zeros((len(indices), -(-self.num_bits // 64)), dtype=np.uint64)
         for word in range(outcomes.shape[1]):
             clbits = [clbit for clbit in self.reads if clbit // 64 == word]
@@ -140,9 +140,3 @@ def _relabel(indices: Any, fanouts: list[tuple[int, int]]) -> Any:
     for control, targets in fanouts:
         indices = indices ^ (indices >> control & 1) * targets
     return indices
-
-
-def _apply_all(states: np.ndarray, gates: list[tuple[CircuitInstruction, list[int]]]) -> np.ndarray:
-    for gate, places in gates:
-        states = apply(states, gate, places)
-    return states

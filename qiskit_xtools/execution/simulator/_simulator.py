@@ -11,7 +11,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ..._circuits import Chain, WidthError, check_variables, gate_matrices
-from ..._utils import BoundedCache, _bits, check_limit, warn
+from ..._utils import FEW_ENTRIES, MANY_ENTRIES, BoundedCache, _bits, check_limit, warn
 from .._histogram import Histogram
 from .._program import MAX_SINGLE_SHOTS, Experiment, Preparation, Program, circuit_size
 from . import _aer
@@ -23,9 +23,10 @@ from ._readout import StatevectorReadout
 from ._statevector import State, evolve
 from ._unroll import Unrolled, unroll
 
-_MAX_EXACT_QUBITS = 26
-_MAX_OWN_BOND = 64
-_CACHED_NUMBERS = 2**22
+_MAX_EXACT_QUBITS = 26  # A state vector of 1 GB, of which an exact value needs a few copies.
+_MAX_OWN_BOND = 64  # By hand: a gate costs its cube, and a more entangled state is left to Aer.
+# By hand: 64 MB of amplitudes for each cache, and the numbers that an entry's objects count as.
+_CACHED_NUMBERS, _ENTRY_OVERHEAD = 2**22, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +46,14 @@ class Simulation:
 class Simulator:
     """Draws histograms from a state vector, and hands to Aer what a state vector cannot hold."""
 
-    granule = 1
+    shot_unit = 1
 
     def __init__(self) -> None:
         self._unrolled: BoundedCache[Unrolled] = BoundedCache(_CACHED_NUMBERS, _weigh_circuit)
         self._states: BoundedCache[State] = BoundedCache(_CACHED_NUMBERS, _weigh_state)
         self._mixed_states: BoundedCache[np.ndarray] = BoundedCache(_CACHED_NUMBERS, np.size)
-        self._projections: BoundedCache[ZeroProjection] = BoundedCache(64)
-        self._measurements: BoundedCache[StatevectorReadout | None] = BoundedCache(2**14)
+        self._projections: BoundedCache[ZeroProjection] = BoundedCache(FEW_ENTRIES)
+        self._measurements: BoundedCache[StatevectorReadout | None] = BoundedCache(MANY_ENTRIES)
 
     def check_preparation(self, preparation: Preparation) -> None:
         """Refuse a circuit that cannot be simulated, and warn if a device would run another."""
@@ -220,23 +221,20 @@ class Simulator:
             prepared.is_unitary
             or prepared.initial_states
             or is_classical
-            or len(prepared.wires) > MAX_MIXED_QUBITS
+            or not _is_dense(prepared)
         ):
             return None
-        measurement = self._split(program, prepared)
-        if (
-            not measurement
-            or measurement.fused is None
-            or measurement.num_qubits > _MAX_EXACT_QUBITS
-        ):
+        measurement = self._split(program, _MAX_EXACT_QUBITS)
+        if measurement is None or measurement.fused is None:
             return None
         return measurement.mixed_distribution(self._density_matrix(program, values))
 
-    def _split(self, program: Program, prepared: Unrolled) -> StatevectorReadout | None:
-        key = program.readout.key, prepared.wires
-        return self._measurements.get(
-            key, lambda: StatevectorReadout.of(program.readout, prepared.wires)
+    def _split(self, program: Program, most_qubits: int) -> StatevectorReadout | None:
+        readout, wires = program.readout, self._prepared(program.preparation).wires
+        split = self._measurements.get(
+            (readout.key, wires), lambda: StatevectorReadout.of(readout, wires)
         )
+        return split if split and split.num_qubits <= most_qubits else None
 
     def _prepared(self, preparation: Preparation) -> Unrolled:
         return self._unrolled.get(preparation.key, lambda: unroll(preparation.circuit))
@@ -254,10 +252,8 @@ class Simulator:
 
     def _measurement(self, program: Program, most_qubits: int) -> StatevectorReadout | None:
         prepared = self._prepared(program.preparation)
-        if not prepared.is_unitary or len(prepared.wires) > most_qubits:
-            return None
-        measurement = self._split(program, prepared)
-        return measurement if measurement and measurement.num_qubits <= most_qubits else None
+        fits = prepared.is_unitary and len(prepared.wires) <= most_qubits
+        return self._split(program, most_qubits) if fits else None
 
     def _state(self, program: Program, values: np.ndarray) -> State:
         prepared = self._prepared(program.preparation)
@@ -288,18 +284,13 @@ def _state_key(experiment: Experiment) -> tuple[Any, ...]:
 
 def _bind(unrolled: Unrolled, program: Program, values: np.ndarray) -> QuantumCircuit:
     circuit = unrolled.circuit
-    if not circuit.num_parameters:
-        return circuit
-    return circuit.assign_parameters(values[program.columns_for(circuit)])
+    return program.bound(circuit, values) if circuit.num_parameters else circuit
 
 
 def _weigh_circuit(unrolled: Unrolled) -> int:
-    return (
-        1000
-        + circuit_size(unrolled.circuit)
-        + sum(len(state) for state, _ in unrolled.initial_states)
-    )
+    loaded = sum(len(state) for state, _ in unrolled.initial_states)
+    return _ENTRY_OVERHEAD + circuit_size(unrolled.circuit) + loaded
 
 
 def _weigh_state(state: State) -> int:
-    return 1000 + len(state.amplitudes)
+    return _ENTRY_OVERHEAD + len(state.amplitudes)

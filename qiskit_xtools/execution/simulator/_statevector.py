@@ -7,13 +7,15 @@ from functools import cached_property
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..._circuits import apply
+from ..._circuits import apply_all, indexed_steps
 from ..._utils import _bits
 from . import _aer
 from ._unroll import Unrolled
 
 # Gates times amplitudes that NumPy gets through in the time of one call to Aer.
 _NUMPY_WORK = 2**21
+# Rows or shots are taken in batches of this many amplitudes: 32 MB, which dwarfs Python's overhead.
+BATCH_NUMBERS = 2**21
 
 
 class State:
@@ -63,7 +65,4 @@ def evolve(unrolled: Unrolled, bound: QuantumCircuit) -> State:
     state = initial_state(unrolled)
     if len(bound) * len(state) > _NUMPY_WORK and "PauliEvolution" not in bound.count_ops():
         return State(_aer.final_state(bound, state if unrolled.initial_states else None))
-    batch = state[None]
-    for step in bound.data:
-        batch = apply(batch, step, [bound.find_bit(qubit).index for qubit in step.qubits])
-    return State(batch[0])
+    return State(apply_all(state[None], indexed_steps(bound))[0])
