@@ -19,9 +19,17 @@ def _quick_retries(monkeypatch):
     monkeypatch.setattr("qiskit_xtools.execution.samplers._pending.RETRY_SECONDS", (0, 0, 0))
 
 
+@pytest.hookimpl(tryfirst=True)  # Before -m selects.
 def pytest_collection_modifyitems(items):
-    """Freeze the arrays that a module's tests share, or results could depend on their order."""
-    for module in {getattr(item, "module", None) for item in items} - {None}:
+    for item in items:
+        if item.path.parent.name == "tutorials" or item.path.name == "cluster.md":
+            item.add_marker("full")  # A page cannot carry the mark itself.
+    freeze_shared_arrays({getattr(item, "module", None) for item in items} - {None})
+
+
+def freeze_shared_arrays(modules):
+    """If a test could change them, results would depend on the order of the tests."""
+    for module in modules:
         for value in vars(module).values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False

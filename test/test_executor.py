@@ -139,11 +139,13 @@ def with_function(function, **options):
     return XBMEstimator(seed=1, **options).run([pub]).result()[0].data.evs.tolist()
 
 
+@pytest.mark.full
 def test_a_process_pool_takes_a_lambda():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         assert with_function(lambda rows: rows, executor=executor) == with_function(np.positive)
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )

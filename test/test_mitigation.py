@@ -140,6 +140,7 @@ def few_entries(num_qubits):
     return matrix, np.cos(0.15) ** (2 * num_qubits - 2) * (np.cos(0.3) + 2 * np.sin(0.3))
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("circuit", "observable", "exact", "runs"),
     [
@@ -296,6 +297,7 @@ def test_runtime_with_its_own_protections(protection):
     assert abs(result.data.evs - 1.96) < SIGMAS * result.data.stds
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("method", ["schmidt", "hadamard"])
 def test_fidelities(method):
     prepared = ghz(2)

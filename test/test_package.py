@@ -53,6 +53,10 @@ def test_heavy_packages_load_on_first_use():
     assert not heavy.intersection(python("-c", script).split())
 
 
+def test_the_benchmarks_start():
+    assert "--data" in python("-m", "benchmarks", "--help")
+
+
 @pytest.mark.parametrize("runs", RUNNING)
 def test_shared_arguments_have_one_name_order_and_default(runs):
     shared = ["sampler", "transpiler", "target", "service", "seed", "checkpoint", "executor"]
@@ -101,6 +105,7 @@ def test_one_of_a_thing_is_singular():
     ]
 
 
+@pytest.mark.full
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap needs Linux")
 def test_past_each_limit_the_refusal_is_clear_and_needs_little_memory():
     lines = [line.split("\t") for line in python("-m", "test.limits").splitlines()]

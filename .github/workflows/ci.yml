@@ -11,12 +11,14 @@ permissions:
 jobs:
   checks:
     runs-on: ubuntu-latest
-    timeout-minutes: 30
+    timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
         with:
           fetch-depth: 0  # reno reads the history.
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: |  # The last is the default.
+            3.10
+            3.11
       - run: bash .ci/run

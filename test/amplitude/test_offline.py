@@ -30,6 +30,7 @@ def test_without_shot_noise_the_amplitude_and_contrasts_come_back(amplitude):
         np.testing.assert_allclose(result.contrasts, IRREGULAR, atol=1e-3)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("shots", [50, 1000])
 @pytest.mark.parametrize(
     "contrasts", [1, np.exp(-0.05 * DEPTHS), IRREGULAR], ids=["1", "decay", "odd"]
@@ -42,6 +43,7 @@ def test_intervals_cover_and_model_data_fit(contrasts, shots):
     assert_covers_at(0.99, [result.fit_p_value >= 0.01 for result in results])
 
 
+@pytest.mark.full
 @both_methods
 def test_the_scatter_the_error_bar_and_the_bound_agree(method):
     rng, contrasts, runs = np.random.default_rng(1), np.exp(-0.01 * DEPTHS), 70
@@ -54,6 +56,7 @@ def test_the_scatter_the_error_bar_and_the_bound_agree(method):
     assert np.std(pulls) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("alpha", [0.3, 0.001])
 def test_other_confidence_levels(alpha):
     rng = np.random.default_rng(2)
@@ -61,6 +64,7 @@ def test_other_confidence_levels(alpha):
     assert abs(np.mean(hits) - (1 - alpha)) <= SIGMAS * np.sqrt(alpha * (1 - alpha) / 70)
 
 
+@pytest.mark.full
 @both_methods
 def test_one_half_is_told_from_a_dead_device_only_by_contrast_floors(method):
     rng, contrasts = np.random.default_rng(1), np.exp(-0.01 * DEPTHS)
@@ -89,6 +93,7 @@ def test_repeated_and_unordered_depths_are_merged():
     )
 
 
+@pytest.mark.full
 def test_an_offset_that_fades_with_depth_is_fitted():
     rng, contrasts, hits = np.random.default_rng(1), np.exp(-0.1 * DEPTHS), []
     offsets = 0.25 * (1 - contrasts) * np.sqrt(contrasts)

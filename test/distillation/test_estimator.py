@@ -68,6 +68,7 @@ def test_the_pure_methods_suit_a_pure_state(method):
     assert noisy.metadata["purity"] == pytest.approx(0.73, abs=0.03)
 
 
+@pytest.mark.full
 def test_error_bars_cover_the_exactly_distilled_value():
     noisy, labels, runs = depolarised(entangled(2), 0.05), ["XX", "IZ", "YZ"], 20
     exact = exactly_distilled(noisy, [dense_terms({label: 1}) for label in labels], 100).real
@@ -88,6 +89,7 @@ def test_one_fit_serves_all_observables_of_a_state(monkeypatch):
     assert (len(fits), result.metadata["shots"]) == (2, 6000)
 
 
+@pytest.mark.full
 def test_a_precision_adds_shots_or_warns():
     circuit = QuantumCircuit(1)
     circuit.ry(1.0, 0)
@@ -98,6 +100,7 @@ def test_a_precision_adds_shots_or_warns():
         distil(circuit, "Z", precision=0.002, default_shots=1000, max_shots=5000)
 
 
+@pytest.mark.full
 def test_six_qubits_take_few_turned_sites():
     ideal = real_amplitudes(6, reps=1).assign_parameters(np.linspace(0.3, 1.2, 12))
     labels = ["IIIIIX", "IIZZII", "IIIXXX"]
@@ -152,6 +155,7 @@ def test_a_coherent_error_stays():
     assert_close(distil(depolarised(circuit, 0.1), "XX").data, np.cos(0.6))
 
 
+@pytest.mark.full
 def test_runtime_in_local_mode_on_a_compiled_circuit():
     backend = FakeManilaV2()
     isa = generate_preset_pass_manager(1, backend, initial_layout=[3, 4]).run(ghz(2))

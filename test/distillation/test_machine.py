@@ -148,6 +148,7 @@ def test_monte_carlo_gives_the_power_of_the_state(copies, by_chains):
     assert distiller.moments() == pytest.approx(moments, abs=SIGMAS / np.sqrt(2**16))
 
 
+@pytest.mark.full
 def test_monte_carlo_error_bars():
     machine, rng = machine_with(2, 3), np.random.default_rng(0)
     action, square = (

@@ -49,6 +49,7 @@ def test_data_in_z_give_a_positive_wavefunction_and_a_warning():
     assert not model.to_statevector().data.imag.any()
 
 
+@pytest.mark.full
 def test_held_out_shots_stop_an_overfit():
     data = measured(np.full(1024, 1 / 32), 300, bases=["Z" * 10])
     with pytest.warns(UserWarning, match="undetermined"):
@@ -58,6 +59,7 @@ def test_held_out_shots_stop_an_overfit():
     assert state_fidelity(model.to_statevector(), np.full(1024, 1 / 32)) > 0.6
 
 
+@pytest.mark.full
 def test_forty_qubits_take_nothing_of_their_size():
     rng = np.random.default_rng(0)
     shots = (rng.random((2000, 40)) < 0.1) @ (1 << np.arange(40))

@@ -54,6 +54,7 @@ def test_an_unseeded_run_is_replayed_without_simulating(program, tmp_path, monke
     assert content(tmp_path) == before
 
 
+@pytest.mark.full
 def test_another_process_resumes(tmp_path):
     unbroken = [own(None, seed=1, checkpoint=tmp_path / own.__name__) for own in (vqe, amplitude)]
     for folder in tmp_path.iterdir():
@@ -348,6 +349,7 @@ def test_what_is_assumed_of_runtime():
     assert all(map(callable, [QiskitRuntimeService.job, RuntimeJobV2.cancel, RuntimeJobV2.job_id]))
 
 
+@pytest.mark.full
 def test_runtime_resumes_after_the_device_has_drifted(tmp_path, monkeypatch):
     options = {"checkpoint": tmp_path, "default_shots": 200}
     pub = ghz(3), np.eye(8)[::-1]

@@ -63,6 +63,7 @@ def test_a_finished_run_replays_and_is_left_alone(name, tmp_path, monkeypatch):
     assert content(folder) == before
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("name", FOLDERS)
 def test_a_run_stopped_halfway_resumes(name, tmp_path, monkeypatch):
     total = len(records(folder := copied(name, tmp_path), "result"))

@@ -72,6 +72,7 @@ def test_a_vqe_resumes_after_the_schedule_has_changed(tmp_path, monkeypatch):
         assert stored_programs.vqe(ServedSampler(Service(crash_at=0)), checkpoint=tmp_path) == found
 
 
+@pytest.mark.full
 def test_reused_shots_leave_no_bias_and_true_error_bars(tmp_path, monkeypatch):
     ansatz, operator = real_amplitudes(3, reps=1), tridiagonal(3)
     pub = ansatz, operator, np.ones((150, 6))

@@ -121,6 +121,7 @@ def test_a_stray_rotation_is_measured(width, is_noisy, sampler):
     assert abs(result.raw_fidelities[0] - truth) <= SIGMAS * result.metadata[0]["std"] < 0.25
 
 
+@pytest.mark.full
 def test_error_bars_hold_the_draw_of_the_bases():
     ideal, runs = brickwork(4, 3, 0), 150
     prepared = noisy(ideal, 0)

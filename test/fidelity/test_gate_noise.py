@@ -94,6 +94,7 @@ def test_an_exact_exponential_is_undone(decay):
     assert (found.value, found.decay) == pytest.approx((0.8, decay), abs=1e-4)
 
 
+@pytest.mark.full
 def test_intervals_cover_when_the_reported_errors_are_off():
     rng, noise, runs, pulls = np.random.default_rng(0), VerifierNoise(9, 0.1), 200, []
     for decay in 0.1 * rng.uniform(0.5, 2, runs):

@@ -15,6 +15,7 @@ def repeat(estimator, prepared, ideal, runs, shots):
     return result.raw_fidelities, [own["std"] for own in result.metadata]
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("method", METHODS)
 def test_values_and_error_bars(method):
     ideal = brickwork(4, 4, 1, "rzz" if method == "hadamard" else "cz")
@@ -25,6 +26,7 @@ def test_values_and_error_bars(method):
     )
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("method", METHODS)
 def test_the_guarantee_and_the_interval(method):
     ideal = brickwork(3, 2, 2)
@@ -48,6 +50,7 @@ def test_no_state_varies_more_than_the_guarantee_assumes(method, seed):
         assert std * np.sqrt(2 * np.log(2 / 0.05)) <= 0.01 * 1.02
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("misses", [0.3, 2, 3, 5])
 def test_a_nearly_perfect_state_is_covered(misses):
     ideal, prepared, truth = QuantumCircuit(2), QuantumCircuit(2), 1 - misses / 1000
@@ -56,6 +59,7 @@ def test_a_nearly_perfect_state_is_covered(misses):
     assert np.mean(abs(np.array(values) - truth) <= 1.96 * np.array(stds)) >= 0.93
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("method", ["schmidt", "hadamard"])
 @pytest.mark.parametrize("kind", [SamplerV2, StatevectorSampler])
 def test_seeded_samplers_give_independent_rows(kind, method):
@@ -77,6 +81,7 @@ def test_wide_and_dynamic_circuits_go_to_aer():
         assert abs(result.raw_fidelity - truth) <= SIGMAS * result.std
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("width", [2, 5])
 def test_a_fidelity_near_one_is_as_precise_as_by_compute_uncompute(width):
     ideal = brickwork(width, 3, 1)

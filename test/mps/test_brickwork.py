@@ -161,6 +161,7 @@ def j1_j2(size):
     return heisenberg(size, bonds)
 
 
+@pytest.mark.full
 def test_a_wall_too_deep_to_contract_trains_on_a_j1_j2_chain():
     ansatz, hamiltonian = brickwork_ansatz(16, 8), j1_j2(16)
     with pytest.raises(ValueError, match=r"no narrow staircase.*train_mps takes any depth"):
@@ -172,6 +173,7 @@ def test_a_wall_too_deep_to_contract_trains_on_a_j1_j2_chain():
     assert result.energy == pytest.approx(lowest(hamiltonian, 8), rel=1e-4)
 
 
+@pytest.mark.full
 def test_forty_sites_reach_the_majumdar_ghosh_singlets():
     result = train_mps(brickwork_ansatz(40, 8), j1_j2(40), seed=1, max_iterations=30)
     assert result.energy == pytest.approx(-3 * 20, rel=1e-4)
@@ -210,6 +212,7 @@ def test_the_neutral_vacuum_needs_no_penalty(ansatz):
     assert result.errors[cnot_depth(ansatz)] == pytest.approx(1 - result.energy / exact, rel=0.01)
 
 
+@pytest.mark.full
 def test_a_long_wall_says_what_depth_an_error_needs():
     hamiltonian = schwinger_hamiltonian(30)
     result = pickle.loads(pickle.dumps(train_mps(brickwork_ansatz(30, 5), hamiltonian, seed=1)))
@@ -217,6 +220,7 @@ def test_a_long_wall_says_what_depth_an_error_needs():
     assert [result.depth_for(error) for error in (0.5, 0.01, 1e-9)] == [2, 4, None]
 
 
+@pytest.mark.full
 def test_general_walls_improve_with_each_layer():
     hamiltonian = spin_chain(6, ["XX", "YY", "ZZ"])
     result = train_mps(brickwork_ansatz(6, 2, block="real"), hamiltonian, seed=1, max_iterations=60)
@@ -293,6 +297,7 @@ def test_aers_state(width):
     assert fits(result.data()["matrix_product_state"], Statevector(circuit))
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore")
 def test_quimbs_state():
     tensor = pytest.importorskip("quimb.tensor")
@@ -300,6 +305,7 @@ def test_quimbs_state():
     assert fits(tensor.MatrixProductState.from_dense(vector.reverse_qargs().data), vector)
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("conserve", [None, "Sz"])
 def test_tenpys_state(conserve):

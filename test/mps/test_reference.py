@@ -51,6 +51,7 @@ def grid_at_bond_16():
     return _reference.Reference(terms, None, abs, found.energy)
 
 
+@pytest.mark.full
 @pytest.mark.usefixtures("_either_reference")
 def test_the_reference_outdoes_an_ansatz_of_bond_dimension_16(grid_at_bond_16):
     assert 1 - grid_at_bond_16.trained / lowest(GRID) == pytest.approx(7e-4, rel=0.05)
@@ -65,11 +66,13 @@ def test_a_reference_that_has_not_converged_says_so(monkeypatch):
         assert last_error(result) < 0.5 * (1 - result.energy / lowest(GRID))
 
 
+@pytest.mark.full
 def test_the_error_on_a_grid_is_the_true_one():
     result = train_mps(mps_ansatz(12), GRID, seed=1, max_iterations=10)
     assert last_error(result) == pytest.approx(1 - result.energy / lowest(GRID))
 
 
+@pytest.mark.full
 def test_a_chain_too_long_to_diagonalise():
     hamiltonian = spin_chain(24, ["XX", "YY"])
     exact = np.minimum(4 * np.cos(np.pi * np.arange(1, 25) / 25), 0).sum()  # Free fermions.

@@ -73,6 +73,7 @@ def test_every_family_gives_the_right_value(case, family):
             assert all(len({pub.shots for pub in job}) == 1 for job in sampler.jobs)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_behind_an_optimiser_that_keeps_barriers(family):
     """Only extrapolation removes the gates' noise from a state, so the others may keep it."""

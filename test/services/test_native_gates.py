@@ -175,6 +175,7 @@ def turning(angle):
     )
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore:The counts do not fit")
 def test_amplitude_intervals_allow_for_shots_that_share_a_twirl():
     circuit, runs = QuantumCircuit(2), 25
@@ -189,6 +190,7 @@ def test_amplitude_intervals_allow_for_shots_that_share_a_twirl():
     assert scatter / np.mean([each.std for each in results]) < 1 + SIGMAS / np.sqrt(2 * runs)
 
 
+@pytest.mark.full
 def test_fidelity_error_bars_allow_for_shots_that_share_a_twirl():
     model, state, runs = NoiseModel(), QuantumCircuit(3), 40
     model.add_all_qubit_quantum_error(turning(0.4), "cx")

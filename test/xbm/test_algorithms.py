@@ -89,6 +89,7 @@ def test_imaginary_time_evolution_with_the_parameter_shift_gradient():
     assert result.parameter_values[-1] == pytest.approx(2 * np.arctan(np.e * np.tan(0.5)), abs=0.02)
 
 
+@pytest.mark.full
 def test_vqd_picks_its_own_penalty(transpiler):
     fidelity = ComputeUncompute(SamplerV2(seed=1), shots=2000)
     estimator = XBMEstimator(default_shots=10**7, seed=1)

@@ -132,6 +132,7 @@ def assert_calibrated(runs, exact):
     assert abs(errors.std() / np.sqrt(np.mean(stds**2)) - 1) < SIGMAS / np.sqrt(2 * len(runs))
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("observable", [HOPPING, spin_chain(4, ["XX", "YY"])])
 def test_error_bars_cover_the_projected_value_under_noise(observable):
     circuit = hopping_state(noise=0.25)
@@ -142,6 +143,7 @@ def test_error_bars_cover_the_projected_value_under_noise(observable):
     assert np.mean([run.metadata["kept_share"] for run in runs]) == pytest.approx(share, abs=0.01)
 
 
+@pytest.mark.full
 def test_with_readout_correction_and_the_value_without_selection():
     circuit, observable = hopping_state().decompose(), spin_chain(4, ["XX", "YY", "ZZ"])
     options = {"conserved": TWO_OF_FOUR, "readout_mitigation": True, "default_shots": 4000}

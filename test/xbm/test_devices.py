@@ -79,6 +79,7 @@ def test_runtime_modes_on_a_noisy_fake_backend(mode):
     assert_close(result.data, 0.98)
 
 
+@pytest.mark.full
 def test_a_device_of_127_qubits_with_one_way_couplers():
     backend = FakeSherbrooke()
     isa = generate_preset_pass_manager(

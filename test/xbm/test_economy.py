@@ -107,6 +107,7 @@ def test_pubs_and_rows_share_jobs_and_a_larger_calibration():
     assert_close(sweep.data, [exact(row, CHAIN.to_matrix()) for row in rows])
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("precision", [None, 0.1])
 def test_earlier_calls_are_the_pilot_and_leave_no_bias(precision):
     """The built-in simulator rehearses the device, which makes 150 calls quick."""

@@ -110,6 +110,7 @@ def test_an_exponential_that_fails_gives_way_to_the_next():
     assert (fit.values[0], names[0]) == (pytest.approx(0.2), "linear")
 
 
+@pytest.mark.full
 def test_depolarising_noise_is_removed_with_true_error_bars():
     """Each CNOT scales ZZ by 0.97, so the exponential is exact."""
     sampler, angles = noisy(depolarizing_error(0.03, 2)), np.zeros((100, 1))

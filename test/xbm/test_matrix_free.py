@@ -113,6 +113,7 @@ def test_a_changed_function_is_read_again():
         assert result.data.evs == pytest.approx(level[0])
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("allocation", ALLOCATIONS)
 def test_error_bars(allocation):
     diagonals = {-1: np.sin, 0: np.cos, 1: lambda rows: 1 + np.sin(rows + 1), 2: 0.5}
@@ -122,6 +123,7 @@ def test_error_bars(allocation):
     assert_calibrated(data.evs, data.stds, expectation(circuit, operator.to_matrix()).real)
 
 
+@pytest.mark.full
 def test_readout_mitigation_on_a_wide_operator():
     noise = NoiseModel()
     noise.add_all_qubit_readout_error(ReadoutError([[0.98, 0.02], [0.06, 0.94]]))

@@ -48,12 +48,14 @@ def test_circuits_stay_narrow_and_right(circuit, observable, grouping, width):
     assert estimate(circuit, observable, precision=0, **options).data.evs == pytest.approx(exact)
 
 
+@pytest.mark.full
 def test_error_bars_hold_with_reuse():
     circuit, hamiltonian = staircase(6), schwinger_hamiltonian(6)
     data = repeated(circuit, hamiltonian, 100, default_shots=4000, reuse_qubits=True).data
     assert_calibrated(data.evs, data.stds, expectation(circuit, hamiltonian.to_matrix()).real)
 
 
+@pytest.mark.full
 def test_a_hundred_sites_have_a_useful_error_bar():
     hamiltonian = schwinger_hamiltonian(100)
     circuit = train_mps(mps_ansatz(100), hamiltonian, seed=0).circuit

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit.primitives import BaseSamplerV2
@@ -40,6 +41,7 @@ class Generous(BaseSamplerV2):
         return SamplerV2(seed=seed).run(pubs, shots=-(-shots // 64) * 64)
 
 
+@pytest.mark.full
 def test_shots_added_by_the_sampler_bring_no_bias():
     circuit, matrix = entangled(2), tridiagonal(2)
     options = {"sampler": Generous(), "default_shots": 200, "allocation": "published"}

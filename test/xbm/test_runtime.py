@@ -197,6 +197,7 @@ def test_twirling_adds_no_shots(twirling, sent):
     assert result[1].data.evs == -1
 
 
+@pytest.mark.full
 def test_error_bars_allow_for_shots_that_share_a_randomisation():
     """Twirled, a coherent error turns the phase one way or the other for 64 shots at a time."""
     model = NoiseModel()
@@ -290,6 +291,7 @@ def test_a_circuit_with_too_many_gates_is_refused_before_any_job(sent, monkeypat
     assert not sent
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("name", ["qaoa", "vqe"])
 def test_an_optimisation_in_a_session_as_ibm_writes_it(name, sent):
     backend, hamiltonian = FakeManilaV2(), spin_chain(2, ["ZZ"], "X" * (name == "vqe"))
@@ -315,6 +317,7 @@ def test_an_optimisation_in_a_session_as_ibm_writes_it(name, sent):
     assert min(costs) < costs[0] - 0.3
 
 
+@pytest.mark.full
 def test_a_100_qubit_trotter_circuit_as_ibm_writes_it(sent):
     circuit = QuantumCircuit(100)
     for _ in range(2):

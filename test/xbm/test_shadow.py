@@ -59,6 +59,7 @@ def test_with_next_to_no_shot_noise(width, seed, method):
     np.testing.assert_allclose(shadow.density_matrix().data, DensityMatrix(circuit).data, atol=1e-5)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("shots", [6, 40, 2000])
 def test_unbiased_however_few_the_shots(shots):
     circuit, matrix = entangled(4), tridiagonal(4)
@@ -75,6 +76,7 @@ def test_unbiased_however_few_the_shots(shots):
     assert {own.shots for own in shadows} == {shots}
 
 
+@pytest.mark.full
 def test_error_bars_of_sums_of_unlike_shadows():
     circuit, matrix = entangled(3), tridiagonal(3)
     shadows = [

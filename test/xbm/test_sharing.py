@@ -162,6 +162,7 @@ def test_a_smooth_state_reaches_the_variance_of_squared_differences(observable, 
     assert 0.7 < 10**6 * data.stds**2 / floor < 1.5
 
 
+@pytest.mark.full
 def test_intervals_cover_where_the_variance_comes_from_rare_outcomes():
     data = repeated(SMOOTH, STIFFNESS, 300, default_shots=10_000, max_rounds=1).data
     assert_unbiased(data.evs, SMOOTH_ENERGY)
@@ -169,6 +170,7 @@ def test_intervals_cover_where_the_variance_comes_from_rare_outcomes():
     assert 10_000 * data.evs.var() < 0.2
 
 
+@pytest.mark.full
 def test_fermions_keep_their_error_bars():
     data = repeated(GROUND, MOLECULE, 60, default_shots=50_000).data
     assert_calibrated(data.evs, data.stds, LEVELS[0])
@@ -225,6 +227,7 @@ def test_nothing_is_shared_where_shots_may_be_dropped():
         assert gain(leaky, MOLECULE, conserved=[(number_operator(6), 2)])[0] == 1
 
 
+@pytest.mark.full
 def test_with_readout_correction_and_with_extrapolation():
     circuit, matrix = QuantumCircuit(3), tridiagonal(3)
     circuit.ry(1.5, range(3))

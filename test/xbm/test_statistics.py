@@ -33,6 +33,7 @@ from ..support import (
 every_allocation = pytest.mark.parametrize("allocation", ALLOCATIONS)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("observable", "options"),
     [
@@ -52,6 +53,7 @@ def test_intervals_cover_and_match_the_scatter(observable, options):
     assert_calibrated(data.evs, data.stds, exact)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("make", "runs"),
     [
@@ -102,6 +104,7 @@ def rare_flip_of_every_spin(chance):
     return state, spin_chain(6, [], "Z")
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("sightings", [0.3, 3, 30])
 @pytest.mark.parametrize(
     ("problem", "allocation"),
@@ -123,6 +126,7 @@ def test_a_rare_large_outcome(problem, allocation, sightings):
     assert_unbiased(data.evs, exact)
 
 
+@pytest.mark.full
 @every_allocation
 @pytest.mark.parametrize("shots", [1, 5, 20, 100])
 def test_fewer_shots_than_settings(allocation, shots):
@@ -137,6 +141,7 @@ def test_fewer_shots_than_settings(allocation, shots):
     assert coverage(result.data.evs, result.data.stds, state @ matrix @ state) >= 0.92
 
 
+@pytest.mark.full
 @every_allocation
 def test_the_error_of_a_complex_value_is_its_rms_modulus(allocation):
     matrix, circuit = random_matrix(2, seed=1), entangled(2)

@@ -181,6 +181,7 @@ def test_62_qubits():
     assert abs(found.value - 3j) < SIGMAS * found.std < 1.5
 
 
+@pytest.mark.full
 def test_error_bars():
     bra, ket, matrix = entangled(2), entangled(2, seed=1), random_matrix(2, seed=1)
     estimator, runs = XBMEstimator(seed=1, default_shots=4000), 150
