@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import scipy.sparse
+import scipy.stats
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2
 from qiskit.primitives import BaseSamplerV2
@@ -22,6 +23,9 @@ ALLOCATIONS = ["adaptive", "published"]
 
 # A normal variable strays this far once in 16,000 tries.
 SIGMAS = 4
+# True error bars fail each check of them this often. With so many runs, bars that are 20% too small
+# fail nine times in ten.
+FALSE_ALARMS, RUNS = 1e-3, 200
 
 LETTERS = {
     "I": np.eye(2),
@@ -113,10 +117,13 @@ def coverage(evs, stds, exact):
 def assert_calibrated(evs, stds, exact):
     """No bias, and coverage and scatter as the error bars promise, within sampling error."""
     runs = len(evs)
+    assert runs >= RUNS, "Too few runs to tell a wrong error bar from a true one."
     assert_unbiased(evs, exact)
-    assert abs(coverage(evs, stds, exact) - 0.95) <= SIGMAS * np.sqrt(0.95 * 0.05 / runs)
+    fewest, most = scipy.stats.binom.interval(1 - FALSE_ALARMS, runs, 0.95)
+    assert fewest <= round(runs * coverage(evs, stds, exact)) <= most
+    least, largest = np.sqrt(np.divide(scipy.stats.chi2.interval(1 - FALSE_ALARMS, runs), runs))
     ratio = np.sqrt(np.mean(abs(np.asarray(evs) - exact) ** 2) / np.mean(np.square(stds)))
-    assert abs(ratio - 1) <= SIGMAS / np.sqrt(2 * runs)
+    assert least <= ratio <= largest
 
 
 class Recorder(BaseSamplerV2):

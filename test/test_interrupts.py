@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 INTERRUPTED_WHILE_STARTING = """
 import threading
 from qiskit import QuantumCircuit

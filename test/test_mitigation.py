@@ -29,6 +29,7 @@ from qiskit_xtools.xbm.planning import make_plan
 from qiskit_xtools.xbm.settings import CnotTreeBuilder, SettingCircuit
 
 from .support import (
+    RUNS,
     SIGMAS,
     CheckedRuntime,
     Recorder,
@@ -142,21 +143,20 @@ def few_entries(num_qubits):
 
 @pytest.mark.full
 @pytest.mark.parametrize(
-    ("circuit", "observable", "exact", "runs"),
+    ("circuit", "observable", "exact"),
     [
-        (ghz(4), {"XXXX": 1, "ZZII": 1, "IIZZ": 1}, 3, 80),
-        (entangled(3), tridiagonal(3), expectation(entangled(3), tridiagonal(3)).real, 60),
+        (ghz(4), {"XXXX": 1, "ZZII": 1, "IIZZ": 1}, 3),
+        (entangled(3), tridiagonal(3), expectation(entangled(3), tridiagonal(3)).real),
         (
             product_state(30),
             spin_chain(30, ["ZZ"], "X"),
             29 * np.cos(0.3) ** 2 + 30 * np.sin(0.3),
-            30,
         ),
-        (product_state(16), *few_entries(16), 40),
+        (product_state(16), *few_entries(16)),
     ],
 )
-def test_no_bias_and_error_bars_that_include_the_calibration(circuit, observable, exact, runs):
-    assert_calibrated(*repeat(circuit, observable, runs), exact)
+def test_no_bias_and_error_bars_that_include_the_calibration(circuit, observable, exact):
+    assert_calibrated(*repeat(circuit, observable, RUNS), exact)
 
 
 def test_a_calibration_is_paid_for_once_until_it_is_stale(monkeypatch):
@@ -305,7 +305,7 @@ def test_fidelities(method):
     options = {"method": method, "readout_mitigation": True, "shots": 3000}
     results = [
         CutFidelityEstimator(misreading(seed), seed=seed, **options).run(prepared, ghz(2)).result()
-        for seed in range(60)
+        for seed in range(RUNS)
     ]
     stds = [own.metadata[0]["std"] for own in results]
     assert_calibrated([own.raw_fidelities[0] for own in results], stds, np.cos(0.3) ** 2)

@@ -37,7 +37,7 @@ def test_without_shot_noise_the_amplitude_and_contrasts_come_back(amplitude):
 )
 def test_intervals_cover_and_model_data_fit(contrasts, shots):
     rng = np.random.default_rng(1)
-    thetas = rng.uniform(0, np.pi / 2, 70)
+    thetas = rng.uniform(0, np.pi / 2, 250)
     results = [analyse(theta, contrasts, shots, rng) for theta in thetas]
     assert_covers_at(0.95, list(map(covers, results, np.sin(thetas) ** 2)))
     assert_covers_at(0.99, [result.fit_p_value >= 0.01 for result in results])
@@ -46,7 +46,7 @@ def test_intervals_cover_and_model_data_fit(contrasts, shots):
 @pytest.mark.full
 @both_methods
 def test_the_scatter_the_error_bar_and_the_bound_agree(method):
-    rng, contrasts, runs = np.random.default_rng(1), np.exp(-0.01 * DEPTHS), 70
+    rng, contrasts, runs = np.random.default_rng(1), np.exp(-0.01 * DEPTHS), 200
     results = [analyse(angle(0.3), contrasts, 1000, rng, method=method) for _ in range(runs)]
     bound = amplitude_cramer_rao_bound(0.3, DEPTHS, 1000, contrasts)
     scatter = np.sqrt(np.mean([(result.estimation - 0.3) ** 2 for result in results]))
@@ -60,8 +60,8 @@ def test_the_scatter_the_error_bar_and_the_bound_agree(method):
 @pytest.mark.parametrize("alpha", [0.3, 0.001])
 def test_other_confidence_levels(alpha):
     rng = np.random.default_rng(2)
-    hits = [covers(analyse(0.6, 0.7, 200, rng, alpha=alpha), np.sin(0.6) ** 2) for _ in range(70)]
-    assert abs(np.mean(hits) - (1 - alpha)) <= SIGMAS * np.sqrt(alpha * (1 - alpha) / 70)
+    hits = [covers(analyse(0.6, 0.7, 200, rng, alpha=alpha), np.sin(0.6) ** 2) for _ in range(200)]
+    assert abs(np.mean(hits) - (1 - alpha)) <= SIGMAS * np.sqrt(alpha * (1 - alpha) / 200)
 
 
 @pytest.mark.full
@@ -71,7 +71,7 @@ def test_one_half_is_told_from_a_dead_device_only_by_contrast_floors(method):
     dead = [analyse(0.3, 0, 50, rng, method=method) for _ in range(20)]
     assert_covers_at(0.95, [covers(result, np.sin(0.3) ** 2) for result in dead])
     floors = {"contrast_floors": contrasts / 2, "method": method}
-    half = [analyse(np.pi / 4, contrasts, 50, rng, **floors) for _ in range(40)]
+    half = [analyse(np.pi / 4, contrasts, 50, rng, **floors) for _ in range(100)]
     assert_covers_at(0.95, [covers(result, 0.5) for result in half])
     assert np.median([result.std for result in half]) < 0.003
 
@@ -97,7 +97,7 @@ def test_repeated_and_unordered_depths_are_merged():
 def test_an_offset_that_fades_with_depth_is_fitted():
     rng, contrasts, hits = np.random.default_rng(1), np.exp(-0.1 * DEPTHS), []
     offsets = 0.25 * (1 - contrasts) * np.sqrt(contrasts)
-    for _ in range(25):
+    for _ in range(50):
         counts = rng.binomial(10_000, np.array(chances(angle(0.05), contrasts)) - offsets / 2)
         hits.append(covers(analyze_amplitude_counts(DEPTHS, *counts, 10_000, flag_bias=0.3), 0.05))
     assert_covers_at(0.95, hits)

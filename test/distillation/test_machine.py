@@ -157,7 +157,7 @@ def test_monte_carlo_error_bars():
     )
     runs = [
         SampledDistiller(machine, ExactTrace.of(2), 2, 2**10, rng).distilled([action])
-        for _ in range(100)
+        for _ in range(200)
     ]
     exact = np.trace(square @ dense_terms({"XY": 1})).real / np.trace(square).real
     assert_calibrated([r.means[0].real for r in runs], [r.variances[0] ** 0.5 for r in runs], exact)

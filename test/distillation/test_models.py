@@ -15,20 +15,39 @@ from qiskit.quantum_info import (
 from qiskit_xtools import NeuralDensityMatrix, NeuralWavefunction, PauliMeasurements
 
 from ..support import SIGMAS, ghz
-from .support import all_bases, measured
+from .support import all_bases, chances, measured
 
 STORED = Path(__file__).parent / "stored"
+
+
+def loss_of(state, data):
+    """The negative log-likelihood of a shot."""
+    matrix = state.to_operator().data
+    return (
+        -sum(
+            count * np.log(chances(matrix, basis)[int(outcome, 2)])
+            for basis, counts in data.to_counts().items()
+            for outcome, count in counts.items()
+        )
+        / data.shots
+    )
 
 
 @pytest.mark.parametrize("likelihood", ["exact", "sampled"])
 def test_a_complex_pure_state(likelihood):
     state = random_statevector(8, seed=1)
-    model = NeuralWavefunction.fit(measured(state, 20_000), likelihood=likelihood, seed=0)
+    data = measured(state, 20_000)
+    model = NeuralWavefunction.fit(data, likelihood=likelihood, seed=0)
     # With 14 real parameters, the infidelity is about 14 / shots.
     assert 1 - state_fidelity(model.to_statevector(), state) < SIGMAS * 14 / 20_000
     assert (model.converged, model.likelihood) == (True, likelihood)
-    # The exact fit starts from linear inversion, so it has little left to gain.
-    assert model.history.training[-1] < model.history.training[0] + 0.01 * (likelihood == "exact")
+    # The most likely state beats the true one by half a chi-square with 14 degrees of freedom.
+    loss = loss_of(model.to_statevector(), data)
+    assert 0 < 2 * data.shots * (loss_of(state, data) - loss) < 14 + SIGMAS * np.sqrt(2 * 14)
+    if likelihood == "exact":  # It starts from linear inversion, with little left to gain.
+        assert model.history.training[-1] == pytest.approx(loss)
+    else:
+        assert model.history.training[-1] < model.history.training[0]
     assert 0 < len(model.history.held_out) < len(model.history.training)
 
 

@@ -75,7 +75,7 @@ def test_a_vqe_resumes_after_the_schedule_has_changed(tmp_path, monkeypatch):
 @pytest.mark.full
 def test_reused_shots_leave_no_bias_and_true_error_bars(tmp_path, monkeypatch):
     ansatz, operator = real_amplitudes(3, reps=1), tridiagonal(3)
-    pub = ansatz, operator, np.ones((150, 6))
+    pub = ansatz, operator, np.ones((400, 6))
     value(XBMEstimator(default_shots=2000, seed=1, checkpoint=tmp_path), pub)
     cut_before(tmp_path, "result")
     reschedule(monkeypatch)
@@ -84,7 +84,7 @@ def test_reused_shots_leave_no_bias_and_true_error_bars(tmp_path, monkeypatch):
         data = job.result()[0].data
     exact = expectation(ansatz.assign_parameters(np.ones(6)), operator).real
     assert_calibrated(data.evs, data.stds, exact)
-    assert 1 < read_checkpoint(tmp_path)[0].shots / (150 * 2000) < 1.1
+    assert 1 < read_checkpoint(tmp_path)[0].shots / (400 * 2000) < 1.1
 
 
 def test_a_job_still_at_the_service_is_used_after_a_change(tmp_path, monkeypatch):

@@ -1,5 +1,8 @@
+import warnings
+
 import numpy as np
 import pytest
+import scipy.stats
 from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit.library import real_amplitudes
 from qiskit.transpiler import CouplingMap, Target
@@ -32,11 +35,17 @@ def assert_sides_apart(template):
     assert regions[0].isdisjoint(regions[1])
 
 
-@pytest.mark.filterwarnings("ignore:This state and its noise widened")
 @pytest.mark.parametrize("method", ["auto", "hadamard"])
 def test_runtime_in_local_mode(method):
     sampler = CheckedRuntime(FakeManilaV2(), seed=1)
-    result = CutFidelityEstimator(sampler, method=method).verify(ghz(3), **REQUEST)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", ".* widened the error")
+        result = CutFidelityEstimator(sampler, method=method).verify(ghz(3), **REQUEST)
+    # Noise may widen the error a little past the request. Then, and only then, that is said.
+    reached, epsilon = scipy.stats.norm.isf(REQUEST["delta"] / 2) * result.std, REQUEST["epsilon"]
+    assert reached < 1.25 * epsilon
+    assert len(caught) == (reached > epsilon)
+    assert all(f"widened the error to {reached:.2g}" in str(each.message) for each in caught)
     assert 0.55 < result.unmitigated_fidelity < result.fidelity - 0.05
     assert result.shots == pytest.approx(result.plan.shots, rel=0.02)
     assert_sides_apart(max(sampler.circuits, key=len))

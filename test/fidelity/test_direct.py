@@ -17,7 +17,7 @@ from qiskit_xtools.fidelity.direct._shallow import ShallowBases
 from qiskit_xtools.fidelity.direct._stabilisers import Stabilisers
 from qiskit_xtools.fidelity.verifiers import PAULIS, blocks_of
 
-from ..support import SIGMAS, ghz
+from ..support import SIGMAS, assert_calibrated, ghz
 from .support import brickwork, ising, noisy, true_fidelity
 
 HOLDERS = [DenseBases, lambda blocks, width: ShallowBases.of(blocks, width, 0)]
@@ -123,14 +123,12 @@ def test_a_stray_rotation_is_measured(width, is_noisy, sampler):
 
 @pytest.mark.full
 def test_error_bars_hold_the_draw_of_the_bases():
-    ideal, runs = brickwork(4, 3, 0), 150
+    ideal, runs = brickwork(4, 3, 0), 200
     prepared = noisy(ideal, 0)
     estimator = CutFidelityEstimator(method="direct", shots=4000, seed=1)
     result = estimator.run([prepared] * runs, [ideal] * runs).result()
-    errors = np.array(result.raw_fidelities) - true_fidelity(prepared, ideal)
-    pulls = errors / [row["std"] for row in result.metadata]
-    assert abs(pulls.mean()) <= SIGMAS / np.sqrt(runs)
-    assert abs(pulls.std() - 1) <= SIGMAS / np.sqrt(2 * runs)
+    stds = [row["std"] for row in result.metadata]
+    assert_calibrated(result.raw_fidelities, stds, true_fidelity(prepared, ideal))
 
 
 def test_a_state_that_cannot_be_simulated_is_refused():

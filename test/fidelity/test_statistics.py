@@ -66,7 +66,7 @@ def test_seeded_samplers_give_independent_rows(kind, method):
     prepared = ghz(2)
     prepared.ry(1.0, 0)
     estimator = CutFidelityEstimator(kind(seed=1), method=method)
-    assert_calibrated(*repeat(estimator, prepared, ghz(2), 100, 400), np.cos(0.5) ** 2)
+    assert_calibrated(*repeat(estimator, prepared, ghz(2), 200, 400), np.cos(0.5) ** 2)
 
 
 def test_wide_and_dynamic_circuits_go_to_aer():

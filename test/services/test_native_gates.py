@@ -192,7 +192,7 @@ def test_amplitude_intervals_allow_for_shots_that_share_a_twirl():
 
 @pytest.mark.full
 def test_fidelity_error_bars_allow_for_shots_that_share_a_twirl():
-    model, state, runs = NoiseModel(), QuantumCircuit(3), 40
+    model, state, runs = NoiseModel(), QuantumCircuit(3), 200
     model.add_all_qubit_quantum_error(turning(0.4), "cx")
     state.h(0)
     ideal = state.copy()

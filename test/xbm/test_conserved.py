@@ -22,8 +22,11 @@ from qiskit_xtools.operators import coerce_sector
 from ..ibm_service import Queue
 from ..support import (
     GROUPINGS,
+    RUNS,
     SIGMAS,
     Recorder,
+    assert_calibrated,
+    assert_unbiased,
     dense_terms,
     estimate,
     random_matrix,
@@ -126,10 +129,8 @@ def test_many_blocks_check_a_count_exactly():
     assert (sector.touches(strings.astype(np.uint64)[:, None], blocks) == truth).all()
 
 
-def assert_calibrated(runs, exact):
-    errors, stds = np.array([(run.data.evs - exact, run.data.stds) for run in runs]).T
-    assert abs(errors.mean()) < SIGMAS * errors.std() / np.sqrt(len(runs))
-    assert abs(errors.std() / np.sqrt(np.mean(stds**2)) - 1) < SIGMAS / np.sqrt(2 * len(runs))
+def values_and_errors(runs):
+    return np.transpose([(run.data.evs, run.data.stds) for run in runs])
 
 
 @pytest.mark.full
@@ -137,9 +138,9 @@ def assert_calibrated(runs, exact):
 def test_error_bars_cover_the_projected_value_under_noise(observable):
     circuit = hopping_state(noise=0.25)
     estimator = XBMEstimator(conserved=TWO_OF_FOUR, default_shots=4000, seed=1)
-    runs = estimator.run([(circuit, observable)] * 150).result()
+    runs = estimator.run([(circuit, observable)] * RUNS).result()
     exact, share = projected(circuit, observable, TWO_OF_FOUR)
-    assert_calibrated(runs, exact.real)
+    assert_calibrated(*values_and_errors(runs), exact.real)
     assert np.mean([run.metadata["kept_share"] for run in runs]) == pytest.approx(share, abs=0.01)
 
 
@@ -148,11 +149,11 @@ def test_with_readout_correction_and_the_value_without_selection():
     circuit, observable = hopping_state().decompose(), spin_chain(4, ["XX", "YY", "ZZ"])
     options = {"conserved": TWO_OF_FOUR, "readout_mitigation": True, "default_shots": 4000}
     sampler = Queue(flips=(0.03, 0.1))
-    runs = [estimate(circuit, observable, sampler=sampler, seed=s, **options) for s in range(60)]
+    runs = [estimate(circuit, observable, sampler=sampler, seed=s, **options) for s in range(RUNS)]
     exact = Statevector(circuit).expectation_value(observable).real
-    assert_calibrated(runs, exact)
+    assert_calibrated(*values_and_errors(runs), exact)
     unselected = [run.metadata["unselected_evs"] for run in runs]
-    assert abs(np.mean(unselected) - exact) < SIGMAS * np.std(unselected) / np.sqrt(60)
+    assert_unbiased(unselected, exact)
 
 
 def test_a_wide_sector_with_readout_correction():

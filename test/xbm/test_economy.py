@@ -110,9 +110,9 @@ def test_pubs_and_rows_share_jobs_and_a_larger_calibration():
 @pytest.mark.full
 @pytest.mark.parametrize("precision", [None, 0.1])
 def test_earlier_calls_are_the_pilot_and_leave_no_bias(precision):
-    """The built-in simulator rehearses the device, which makes 150 calls quick."""
+    """The built-in simulator rehearses the device, which makes 300 calls quick."""
     estimator = XBMEstimator(target=DEVICE, default_precision=precision, seed=1)
-    points = 0.3 + np.random.default_rng(1).normal(0, 0.02, (150, 8)).cumsum(axis=0)
+    points = 0.3 + np.random.default_rng(1).normal(0, 0.02, (300, 8)).cumsum(axis=0)
     runs, rounds = [], []
     for point in points:
         job = estimator.run([(ANSATZ, TERMS, point)])

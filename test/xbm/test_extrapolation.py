@@ -27,7 +27,17 @@ from qiskit_xtools.execution.compile._folding import folded
 from qiskit_xtools.xbm.stages._fits import NoiseDesign, Series
 
 from ..ibm_service import Queue
-from ..support import SIGMAS, CheckedRuntime, Recorder, estimate, ghz, spin_chain, tridiagonal
+from ..support import (
+    RUNS,
+    SIGMAS,
+    CheckedRuntime,
+    Recorder,
+    assert_calibrated,
+    estimate,
+    ghz,
+    spin_chain,
+    tridiagonal,
+)
 
 UNTWIRLED = {"twirling": {"enable_gates": False}}
 
@@ -113,18 +123,16 @@ def test_an_exponential_that_fails_gives_way_to_the_next():
 @pytest.mark.full
 def test_depolarising_noise_is_removed_with_true_error_bars():
     """Each CNOT scales ZZ by 0.97, so the exponential is exact."""
-    sampler, angles = noisy(depolarizing_error(0.03, 2)), np.zeros((100, 1))
+    sampler, angles = noisy(depolarizing_error(0.03, 2)), np.zeros((RUNS, 1))
     circuit = long_bell(7)
     circuit.rz(Parameter("unused"), 0)
     options = {"options": UNTWIRLED, "resilience_level": 2, "default_shots": 2048}
     result = estimate(circuit, {"ZZ": 1, "II": 5}, angles, sampler=sampler, **options)
-    errors, stds = result.data.evs - 6, result.data.stds
-    assert abs(errors.mean()) < SIGMAS * errors.std() / 10
-    assert abs(errors.std() / np.sqrt(np.mean(stds**2)) - 1) < SIGMAS / np.sqrt(200)
+    assert_calibrated(result.data.evs, result.data.stds, 6)
     expected = 5 + 0.97 ** (7 * result.metadata["noise_factors"])
     np.testing.assert_allclose(result.data.evs_noise_factors.mean(axis=0), expected, atol=0.02)
-    assert result.data.stds_noise_factors.shape == (100, 3)
-    assert result.metadata["shots"] == 100 * 2048
+    assert result.data.stds_noise_factors.shape == (RUNS, 3)
+    assert result.metadata["shots"] == RUNS * 2048
     assert len(plot_extrapolation(result, exact=6).axes) == 1
 
 
@@ -157,7 +165,7 @@ def test_with_a_sector():
     options |= {"conserved": [(number_operator(2), 1)], "default_shots": 10**5}
     result = estimate(circuit, spin_chain(2, ["XX", "YY"]), resilience_level=2, **options)
     assert result.metadata["unselected_evs"] < result.data.evs_noise_factors[0] < 1.8
-    assert abs(result.data.evs - 2) < SIGMAS * result.data.stds < 0.15
+    assert abs(result.data.evs - 2) < SIGMAS * result.data.stds < 0.12
 
 
 def test_observables_that_are_constant_in_the_sector_give_no_warning():

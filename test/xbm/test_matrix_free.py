@@ -119,7 +119,7 @@ def test_error_bars(allocation):
     diagonals = {-1: np.sin, 0: np.cos, 1: lambda rows: 1 + np.sin(rows + 1), 2: 0.5}
     operator = BandedOperator(4, diagonals)
     operator, circuit = operator + operator.adjoint(), entangled(4)
-    data = repeated(circuit, operator, 80, allocation=allocation, default_shots=4000).data
+    data = repeated(circuit, operator, 300, allocation=allocation, default_shots=4000).data
     assert_calibrated(data.evs, data.stds, expectation(circuit, operator.to_matrix()).real)
 
 
@@ -130,9 +130,10 @@ def test_readout_mitigation_on_a_wide_operator():
     options = {"backend_options": {"noise_model": noise, "method": "matrix_product_state"}}
     operator = BandedOperator(16, {**LAPLACIAN, 0: lambda rows: rows / 2**16}, hermitian=True)
     exact = 0.5 - 2 * np.cos(0.3)
-    result = estimate(plane_wave(16, 0.3), operator, sampler=SamplerV2(seed=1, options=options))
+    sampler = SamplerV2(seed=1, options=options)
+    result = estimate(plane_wave(16, 0.3), operator, sampler=sampler, default_shots=2**16)
     assert_close(result.data, exact)
-    assert abs(result.metadata["raw_evs"] - exact) > SIGMAS / 2 * result.data.stds
+    assert abs(result.metadata["raw_evs"] - exact) > SIGMAS * result.data.stds
 
 
 def test_on_a_fake_backend_and_with_qubit_reuse():

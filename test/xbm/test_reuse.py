@@ -51,7 +51,7 @@ def test_circuits_stay_narrow_and_right(circuit, observable, grouping, width):
 @pytest.mark.full
 def test_error_bars_hold_with_reuse():
     circuit, hamiltonian = staircase(6), schwinger_hamiltonian(6)
-    data = repeated(circuit, hamiltonian, 100, default_shots=4000, reuse_qubits=True).data
+    data = repeated(circuit, hamiltonian, 200, default_shots=4000, reuse_qubits=True).data
     assert_calibrated(data.evs, data.stds, expectation(circuit, hamiltonian.to_matrix()).real)
 
 

@@ -45,6 +45,6 @@ class Generous(BaseSamplerV2):
 def test_shots_added_by_the_sampler_bring_no_bias():
     circuit, matrix = entangled(2), tridiagonal(2)
     options = {"sampler": Generous(), "default_shots": 200, "allocation": "published"}
-    result = repeated(circuit, matrix, 150, **options)
-    assert result.metadata["shots"] > 150 * 200
+    result = repeated(circuit, matrix, 300, **options)
+    assert result.metadata["shots"] > 300 * 200
     assert_calibrated(result.data.evs, result.data.stds, expectation(circuit, matrix).real)

@@ -63,7 +63,7 @@ def test_with_next_to_no_shot_noise(width, seed, method):
 @pytest.mark.parametrize("shots", [6, 40, 2000])
 def test_unbiased_however_few_the_shots(shots):
     circuit, matrix = entangled(4), tridiagonal(4)
-    shadows = [XBMShadow.collect(circuit, shots, seed=seed) for seed in range(100)]
+    shadows = [XBMShadow.collect(circuit, shots, seed=seed) for seed in range(200)]
     found, exact = [own.expectation(matrix) for own in shadows], expectation(circuit, matrix).real
     values, stds = np.array([(own.value, own.std) for own in found]).T
     assert_unbiased(values, exact)
@@ -83,7 +83,7 @@ def test_error_bars_of_sums_of_unlike_shadows():
         XBMShadow.collect(circuit, 20, seed=seed)
         + XBMShadow.collect(circuit, 3000, seed=1000 + seed)
         + XBMShadow.collect(circuit, 500, observables="IIX", seed=2000 + seed)
-        for seed in range(120)
+        for seed in range(250)
     ]
     exact = expectation(circuit, matrix).real
     found = [shadow.expectation(matrix) for shadow in shadows]

@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_statevector
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_xtools import BandedOperator, XBMEstimator, number_operator
 from qiskit_xtools._utils import _bits
@@ -21,6 +20,7 @@ from qiskit_xtools.xbm.stages.sharing._covariances import Moments, covariances
 
 from ..ibm_service import Queue
 from ..support import (
+    RUNS,
     SIGMAS,
     assert_calibrated,
     assert_close,
@@ -172,7 +172,7 @@ def test_intervals_cover_where_the_variance_comes_from_rare_outcomes():
 
 @pytest.mark.full
 def test_fermions_keep_their_error_bars():
-    data = repeated(GROUND, MOLECULE, 60, default_shots=50_000).data
+    data = repeated(GROUND, MOLECULE, RUNS, default_shots=50_000).data
     assert_calibrated(data.evs, data.stds, LEVELS[0])
 
 
@@ -231,15 +231,11 @@ def test_nothing_is_shared_where_shots_may_be_dropped():
 def test_with_readout_correction_and_with_extrapolation():
     circuit, matrix = QuantumCircuit(3), tridiagonal(3)
     circuit.ry(1.5, range(3))
-    exact, sampler = (
-        expectation(circuit, matrix).real,
-        Queue(flips=(0.01, 0.02), backend=FakeManilaV2()),
-    )
-    data = repeated(
-        circuit, matrix, 60, sampler=sampler, readout_mitigation=True, grouping="published"
-    ).data
-    assert abs(data.evs.mean() - exact) < SIGMAS * data.stds.mean()
-    assert data.evs.std() < 1.3 * data.stds.mean()
+    exact, sampler = expectation(circuit, matrix).real, Queue(flips=(0.01, 0.02))
+    options = {"sampler": sampler, "readout_mitigation": True, "grouping": "published"}
+    # The rows of one pub would share a calibration, and with it an error.
+    runs = [estimate(circuit, matrix, seed=seed, **options).data for seed in range(RUNS)]
+    assert_calibrated([run.evs for run in runs], [run.stds for run in runs], exact)
     extrapolated = {"resilience": {"zne_mitigation": True}, "default_shots": 10**5}
     ratio, data = gain(circuit, matrix, options=extrapolated)
     assert_close(data, exact)

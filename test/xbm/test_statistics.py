@@ -13,6 +13,7 @@ from qiskit_xtools import XBMEstimator
 
 from ..support import (
     ALLOCATIONS,
+    RUNS,
     SIGMAS,
     CheckedRuntime,
     assert_calibrated,
@@ -48,26 +49,23 @@ def test_intervals_cover_and_match_the_scatter(observable, options):
     state = random_statevector(8, seed=1).data
     dense = dense_terms(observable) if isinstance(observable, dict) else observable
     circuit, exact = loading(state), np.vdot(state, dense @ state).real
-    data = repeated(circuit, observable, runs := 400, **options).data
-    assert abs(coverage(data.evs, data.stds, exact) - 0.95) <= SIGMAS * np.sqrt(0.95 * 0.05 / runs)
+    data = repeated(circuit, observable, 2000, **options).data
+    assert 0.93 <= coverage(data.evs, data.stds, exact) <= 0.97
     assert_calibrated(data.evs, data.stds, exact)
 
 
 @pytest.mark.full
 @pytest.mark.parametrize(
-    ("make", "runs"),
+    "make",
     [
-        (lambda seed: StatevectorSampler(seed=seed), 100),
-        (lambda seed: SamplerV2(seed=seed), 100),
-        (
-            lambda seed: BackendSamplerV2(backend=AerSimulator(), options={"seed_simulator": seed}),
-            70,
-        ),
-        (lambda seed: CheckedRuntime(AerSimulator(), seed), 60),
+        lambda seed: StatevectorSampler(seed=seed),
+        lambda seed: SamplerV2(seed=seed),
+        lambda seed: BackendSamplerV2(backend=AerSimulator(), options={"seed_simulator": seed}),
+        lambda seed: CheckedRuntime(AerSimulator(), seed),
     ],
     ids=["statevector", "aer", "backend", "runtime"],
 )
-def test_intervals_on_an_integer_seeded_sampler(make, runs):
+def test_intervals_on_an_integer_seeded_sampler(make):
     # Every setting has the same outcome distribution, so a shared stream would triple the variance.
     circuit = loading(np.array([np.cos(0.4777), np.sin(0.4777) * np.exp(0.25j * np.pi)]))
     circuit = circuit.decompose(reps=6)
@@ -75,7 +73,7 @@ def test_intervals_on_an_integer_seeded_sampler(make, runs):
     observable = SparsePauliOp(["X", "Y", "Z"])
     results = [
         estimate(circuit, observable, sampler=make(seed), default_shots=600, seed=None).data
-        for seed in range(runs)
+        for seed in range(RUNS)
     ]
     exact = expectation(circuit, observable.to_matrix()).real
     assert_calibrated([run.evs for run in results], [run.stds for run in results], exact)
@@ -121,8 +119,8 @@ def test_a_rare_large_outcome(problem, allocation, sightings):
     state, observable = problem(sightings / 1000)
     circuit = loading(np.array(state))
     exact = estimate(circuit, observable, precision=0).data.evs
-    data = repeated(circuit, observable, 500, default_shots=1000, allocation=allocation).data
-    assert coverage(data.evs, data.stds, exact) >= 0.95 - SIGMAS * np.sqrt(0.95 * 0.05 / 500)
+    data = repeated(circuit, observable, 2000, default_shots=1000, allocation=allocation).data
+    assert coverage(data.evs, data.stds, exact) >= 0.92
     assert_unbiased(data.evs, exact)
 
 
@@ -134,7 +132,7 @@ def test_fewer_shots_than_settings(allocation, shots):
     matrix = np.random.default_rng(1).uniform(0, 1, (128, 128)) ** 2
     matrix, circuit = matrix + matrix.T, loading(np.linspace(1, 2, 128))
     state = np.linspace(1, 2, 128) / np.linalg.norm(np.linspace(1, 2, 128))
-    runs = 1000 // int(np.sqrt(shots))
+    runs = 2000 // int(np.sqrt(shots))
     result = repeated(circuit, matrix, runs, default_shots=shots, allocation=allocation)
     assert result.metadata["shots"] == runs * shots
     assert_unbiased(result.data.evs, state @ matrix @ state)
@@ -145,11 +143,11 @@ def test_fewer_shots_than_settings(allocation, shots):
 @every_allocation
 def test_the_error_of_a_complex_value_is_its_rms_modulus(allocation):
     matrix, circuit = random_matrix(2, seed=1), entangled(2)
-    data = repeated(circuit, matrix, 300, default_shots=2000, allocation=allocation).data
+    data = repeated(circuit, matrix, 600, default_shots=2000, allocation=allocation).data
     errors = data.evs - expectation(circuit, matrix)
     assert_unbiased(errors, 0)
     ratio = np.sqrt(np.mean(abs(errors) ** 2) / np.mean(data.stds**2))
-    assert abs(ratio - 1) < SIGMAS / np.sqrt(2 * 300)
+    assert abs(ratio - 1) < SIGMAS / np.sqrt(2 * 600)
 
 
 def parts_by_mask(matrix):
