@@ -21,7 +21,12 @@ STAGES = {
     "selection": {"conserved": [(number_operator(3), 1)]},
     "extrapolation": {"options": {"resilience": {"zne_mitigation": True}}},
 }
-PLAIN = {"share_terms": False, "readout_mitigation": False, "grouping": "published"}
+PLAIN = {
+    "share_terms": False,
+    "readout_mitigation": False,
+    "grouping": "published",
+    "service": {"recompiles": False},
+}
 SURVIVAL = 0.93
 # Each qubit misreads a 0, and a 1, in its own way. A reused one does so at every reading.
 FLIPS = np.array([[0.02, 0.06], [0.05, 0.01], [0.08, 0.1]])
