@@ -53,8 +53,8 @@ class WideDevice(BackendV2):
         seed: For the scatter.
         gate_error: The median error of a CZ. A pulse on one qubit has a twentieth of it.
         readout_error: The median readout error.
-        bad: Places along ``LINE`` whose qubit has 8 times that, and 4 times the errors of its gates.
-        unevenness: By up to this share, each coupler's folds add more or less noise than they should.
+        bad: Places along ``LINE`` whose qubit has 8 times that, and 4 times its gates' errors.
+        unevenness: By up to this share, each coupler's folds add too much or too little noise.
     """
 
     max_circuits = target = None
@@ -115,7 +115,7 @@ class WideDevice(BackendV2):
             last.update(dict.fromkeys(on, on))
 
     def source(self, circuit, factor=1):
-        """Return what draws a circuit's true outcomes: from shots and a generator to rows of bits."""
+        """Return what draws a circuit's true outcomes, as rows of bits, from shots and an rng."""
         steps = list(self.steps(circuit, factor))
         turns = np.array([angle for name, _, angle, _ in steps if name == "rz"]) / (np.pi / 2)
         return (_by_stim if np.allclose(turns, turns.round(), 0, 1e-9) else _by_tiles)(steps)

@@ -30,3 +30,6 @@ fixes:
     such as 1.1 are realised exactly, gate labels are kept, and ``if_else`` is folded.
   - |
     An empty reply no longer loses a job's id, and a run goes on when the service closes its Batch.
+  - |
+    On a fully connected device with several kinds of two-qubit gate, a matrix compiles to the same
+    circuit each time. So a resumed call finds the shots that it has paid for.

@@ -4,11 +4,13 @@ from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit import ClassicalRegister, Parameter
 from qiskit.circuit.library import QFTGate, StatePreparation
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Statevector
-from qiskit.transpiler import CouplingMap, PassManager
+from qiskit.quantum_info import Statevector, random_unitary
+from qiskit.transpiler import CouplingMap, PassManager, Target
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
 from qiskit_ibm_runtime.utils import validate_isa_circuits
+
+from qiskit_xtools._circuits import fingerprint
 
 from ..support import CountingTranspiler, entangled, ghz
 from .support import as_vector, assert_follows, device_for, measuring, program_for, run
@@ -162,3 +164,13 @@ def test_values_follow_their_parameters_when_compiling_drops_one():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("entanglers", [["cx", "cz", "ecr"], ["cx", "cp", "rxx", "ryy", "rzz"]])
+def test_a_matrix_compiles_alike_each_time_where_several_gates_would_do(entanglers):
+    target = Target.from_configuration(["rz", "sx", "x", "measure", *entanglers], 2)
+    circuit = QuantumCircuit(2)
+    circuit.unitary(random_unitary(4, seed=1), [0, 1])
+    compiled = [device_for(target=target).prepare(circuit).circuit for _ in range(10)]
+    assert len(set(map(fingerprint, compiled))) == 1
+    assert Statevector(compiled[0]).equiv(Statevector(circuit))

@@ -21,7 +21,7 @@ from qiskit_xtools.execution import Job
 from qiskit_xtools.execution.samplers import _pending
 from qiskit_xtools.execution.simulator import Simulator
 
-from ..programs import PROGRAMS, amplitude
+from ..programs import amplitude, shadow, sweep
 from ..stand_ins import Crash, ServedSampler, Service
 from ..support import entangled, ghz, tridiagonal
 
@@ -32,10 +32,13 @@ STARTS = [
 ]
 
 
-@pytest.mark.parametrize(
-    "program", [own for own in PROGRAMS if own.__name__ not in ("vqe", "distillation")]
-)
+def verification(sampler):
+    CutFidelityEstimator(sampler).verify(ghz(2), epsilon=0.3, delta=0.1)
+
+
+@pytest.mark.parametrize("program", [sweep, amplitude, verification, shadow])
 def test_the_error_holds_all_that_came_back(program):
+    """Each program is one call of several jobs."""
     service = Service({1: (fault := RuntimeError("the fridge warmed up"))})
     with pytest.raises(SamplerJobError, match="the fridge warmed up") as caught:
         program(ServedSampler(service))

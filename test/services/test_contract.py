@@ -170,6 +170,12 @@ def test_a_backend_that_contradicts_the_request(spoil, message, wrap):
         XBMEstimator(wrap(backend), default_shots=100).run([(ghz(2), "ZZ")]).result()
 
 
+def test_results_need_no_header():
+    backend = StandIn()
+    backend.spoil = lambda result: ([vars(r).pop("header") for r in result.results], result)[1]
+    assert_right(*support.energy(backend, seed=1))
+
+
 def test_counts_rounded_from_probabilities_are_taken():
     backend, spoil = StandIn(), change_counts(lambda c: {"0x0": 50, "0x3": 51})
     backend.spoil = lambda result: (spoil(result), result)[1]

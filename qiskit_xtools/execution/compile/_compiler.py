@@ -24,7 +24,13 @@ from .._program import MeasurementCircuit, Preparation, Program, circuit_size
 from ._coupling import dead_couplers, restoring_swaps, without_couplers
 from ._folding import Folding, folded
 from ._layout import LayoutErrors, with_links
-from ._passes import hiding_labels, keeping_labels, run_transpiler, translation_plugin
+from ._passes import (
+    hiding_labels,
+    keeping_labels,
+    repeatable_synthesis,
+    run_transpiler,
+    translation_plugin,
+)
 
 _CACHED_INSTRUCTIONS = 6_000_000  # By hand: some hundreds of MB.
 _LAYER_SECONDS = 1e-7  # About one of IBM's two-qubit gates, for a target that states no time.
@@ -218,7 +224,10 @@ class Compiler:
         # Without couplers there is only translation to do, and optimising would reorder qubits.
         level = 0 if self.distances is None else level
         usual = {"target": self.target, "translation_method": self.rules.translation}
-        return generate_preset_pass_manager(level, seed_transpiler=0, **usual | options)
+        stages = generate_preset_pass_manager(level, seed_transpiler=0, **usual | options)
+        if self.distances is None and self.target is not None:
+            stages.pre_translation = repeatable_synthesis(self.target)
+        return stages
 
     def _run(self, transpiler: Any, circuit: QuantumCircuit) -> QuantumCircuit:
         return keeping_labels(self.rules.noisy_labels, partial(run_transpiler, transpiler), circuit)

@@ -10,12 +10,15 @@ from typing import Any
 from qiskit.circuit import Barrier, Gate, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator
-from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
+from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
+from qiskit.transpiler.passes import UnitarySynthesis
 
 from .._program import Rewrite
 
 # A pass manager keeps state while it runs, and jobs on several threads may share one.
 _COMPILING = threading.Lock()
+# What Qiskit builds a matrix from. Those with an angle come first, since fewer of them may do.
+_ENTANGLERS = ("rzz", "rxx", "ryy", "rzx", "cx", "cz", "ecr", "iswap")
 
 
 def run_transpiler(transpiler: Any, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -26,6 +29,18 @@ def run_transpiler(transpiler: Any, circuit: QuantumCircuit) -> QuantumCircuit:
     except (TranspilerError, TypeError) as error:
         fix = " Some gates compile only once their parameters are bound." * bool(circuit.parameters)
         raise ValueError(f"The circuit cannot be compiled for the target: {error}{fix}") from error
+
+
+def repeatable_synthesis(target: Target) -> PassManager | None:
+    """Return a stage that builds matrices from one kind of two-qubit gate, if there is a choice.
+
+    Qiskit breaks a tie between kinds at random, whatever its seed. A resumed call would then ask
+    for other circuits than it has paid for.
+    """
+    offered = [name for name in _ENTANGLERS if name in target]
+    if len(offered) < 2 or "unitary" in target:
+        return None
+    return PassManager([UnitarySynthesis(["rz", "ry", offered[0]])])
 
 
 def translation_plugin(backend: Any) -> str | None:

@@ -134,7 +134,8 @@ def _counts(result: Any, circuits: Sequence[QuantumCircuit], shots: int) -> list
     if len(experiments) != len(circuits):
         raise ReplyError(f"it has {len(experiments)} results for {len(circuits)} circuits")
     asked = [circuit.name for circuit in circuits]
-    named = [each.header.get("name") for each in experiments if isinstance(each.header, dict)]
+    headers = (getattr(each, "header", None) for each in experiments)  # Braket's have none.
+    named = [header.get("name") for header in headers if isinstance(header, dict)]
     if named != asked and Counter(named) == Counter(asked):
         raise ReplyError("its results are in another order than the circuits")
     pairs = zip(experiments, circuits, strict=True)
