@@ -91,7 +91,7 @@ class Pub:
             if rows
             else joined
         )
-        if table.dtype.kind != "U":
+        if table.dtype.kind not in "Ub":
             table = table.astype(complex) if is_complex else table.real.astype(float)
         return table.reshape(self.row_index.shape + joined.shape[1:])
 

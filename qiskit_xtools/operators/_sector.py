@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from numbers import Number
@@ -132,6 +132,27 @@ class Sector:
         if self._table is None:
             return None
         return np.flatnonzero(self._table).astype(np.uint64)[:, None]
+
+    @cached_property
+    def supports(self) -> np.ndarray:
+        """For each constraint, whether it depends on each of the ``num_qubits`` qubits."""
+        supports = np.zeros((len(self.constraints), self.num_qubits), dtype=bool)
+        supports[:, list(self.qubits)] = [each.parities.any(axis=0) for each in self.constraints]
+        return supports
+
+    @cached_property
+    def is_parity(self) -> np.ndarray:
+        """Whether each constraint has a single term."""
+        return np.array([len(each.weights) == 1 for each in self.constraints])
+
+    def only(self, indices: Sequence[int]) -> Sector:
+        """Return the sector of some of the constraints, on their qubits alone."""
+        if len(indices) == len(self.constraints):
+            return self
+        is_used = np.logical_or.reduce(self.supports[list(indices)])
+        bits, chosen = is_used[list(self.qubits)], (self.constraints[i] for i in indices)
+        constraints = [replace(each, parities=each.parities[:, bits]) for each in chosen]
+        return Sector(constraints, tuple(np.flatnonzero(is_used).tolist()), self.num_qubits)
 
     def contains(self, strings: _bits.Words) -> np.ndarray:
         """Tell which strings are in the sector."""

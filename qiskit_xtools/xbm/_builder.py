@@ -49,9 +49,10 @@ class TaskBuilder:
             tasks, combine = _expanded(Task(plan, selection, conditions, circuits, budget), stages)
             # A pilot serves the same observables on circuits of one make, whatever their angles.
             make = [o.fingerprint for o in observables], sorted(pub.circuit.count_ops().items())
+            shape = plan.qubits, plan.grouping, len(plan.settings)
             for index, task in enumerate(tasks):
                 task.circuits.check(plan.needed, exact=task.is_exact)
-                key = digest(*make, plan.grouping, len(plan.settings), task.circuits.folding)
+                key = digest(*make, *shape, task.circuits.folding)
                 (pilot,) = self._pilots.get(key, lambda: [None]) if uses_pilots else [None]
                 tasks[index] = replace(task, pilot=pilot, pilot_key=key)
             return TaskGroup(tasks, budget, combine)

@@ -1,9 +1,9 @@
-"""The choice of grouping: what CNOTs cost on a noisy device, and whether fewer would pay."""
+"""The choice of grouping and of checks: what each costs on a noisy device, and whether it pays."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,11 +12,18 @@ import numpy as np
 from ..._utils import BoundedCache
 from ...execution import ErrorRates
 from ...operators import Observable, Sector
+from ..decoding import MOST_BITS_TABULATED
 from ..settings import tree_costs
+from ._faults import Faults
 from ._plan import Plan, make_plan
 from ._selection import SectorPlan, plan_in_sector
 
 _CACHED_PLAN_SIZE = 2**23  # Numbers held, so about 100 MB.
+# Factors on the variance. The first raises an error by under 1.2, so it needs no gain to show for
+# it. The others are by hand: the most for the settings alone, which is lost even if no shot is
+# dropped in the end; for the whole estimate; and for one setting.
+_HARMLESS, _MOST_FOR_SETTINGS, _MOST_IN_ALL, _MOST_FOR_ONE = 1.35, 4, 16, 64
+_WORTH_SELECTING = 0.95  # By hand: the share of the squared error that may be expected to stay.
 
 # A plan, and how its shots are selected if they are.
 _PlanAndSelection = tuple[Plan, SectorPlan | None]
@@ -43,7 +50,11 @@ class Conditions(NamedTuple):
         bias_left: The share of the CNOTs' bias that outlasts its correction; 1 if there is none.
         shares_terms: Whether settings may share terms.
         sector: The strings to select, if any.
-        outside_sector: The share of the state that is expected outside it.
+        outside_sector: The share of the state that the circuit itself may put outside it.
+        faults: Those of the device, if the sector serves only against them. Then a check is used
+            only if it pays.
+        keeps_sector: False if the circuit is only assumed to keep to the sector.
+        state_bias_left: The share of the faults' bias that other stages leave.
     """
 
     rates: ErrorRates | None
@@ -52,6 +63,14 @@ class Conditions(NamedTuple):
     shares_terms: bool = False
     sector: Sector | None = None
     outside_sector: float = 0.0
+    faults: Faults | None = None
+    keeps_sector: bool = True
+    state_bias_left: float = 1.0
+
+    @property
+    def felt_faults(self) -> Faults | None:
+        """The faults, knowing whether the readout is corrected."""
+        return self.faults and replace(self.faults, corrects_readout=self.bias_left < 1)
 
 
 class Planner:
@@ -68,34 +87,131 @@ class Planner:
 
     def plan(self, observables: Sequence[Observable], conditions: Conditions) -> _PlanAndSelection:
         """Return the plan with the least error. The sector must be the same in every call."""
-        sector, shares = conditions.sector, conditions.shares_terms
-        may_leave = conditions.outside_sector > 0
+        sector, faults = conditions.sector, conditions.felt_faults
+        # Outside the sector, a term's mean would depend on the setting that reads it.
+        shares = conditions.shares_terms and not conditions.outside_sector
+        may_leave = conditions.outside_sector > 0 or faults is not None
         key = tuple(o.fingerprint for o in observables), shares, may_leave
 
-        def build(grouping: str) -> _PlanAndSelection:
-            if sector is None:
+        def build(checks: tuple[int, ...], grouping: str) -> _PlanAndSelection:
+            if sector is None or not checks:
                 return make_plan(observables, grouping, shares_terms=shares), None
             selection = plan_in_sector(
-                observables, grouping, sector, may_leave=may_leave, shares_terms=shares
+                observables, grouping, sector, checks, may_leave=may_leave, shares_terms=shares
             )
             return selection.plan, selection
 
-        def planned(grouping: str) -> _PlanAndSelection:
-            return self._plans.get((key, grouping), partial(build, grouping))
+        def candidates(checks: tuple[int, ...]) -> list[_PlanAndSelection]:
+            def planned(grouping: str) -> _PlanAndSelection:
+                return self._plans.get((key, checks, grouping), partial(build, checks, grouping))
 
-        best = planned(self._grouping)
-        if self._grouping != "auto":
-            return best
+            return self._candidates(planned, conditions, may_drop=may_leave and bool(checks))
+
+        every = tuple(range(len(sector.constraints))) if sector else ()
+        plans = candidates(() if faults else every)
         shots: float = conditions.budget.shots
         if (precision := conditions.budget.precision) is not None:
-            shots = typical_shots(best[0], precision) if precision else 1e30  # As good as exact.
-        others = ["published"] * (may_leave and not best[0].has_one_mask.all())
-        if conditions.rates is not None and best[0].grouping != "qubit_wise":
+            shots = (
+                typical_shots(plans[0][0], precision) if precision else 1e30
+            )  # As good as exact.
+        best = _least(plans, lambda each: np.add(*_predicted_error(*each, conditions, shots)))
+        if sector is None or faults is None:
+            return best
+        checks = _promising_checks(best[0], sector, faults, conditions, shots)
+        return _selecting(best, candidates(checks), faults, conditions, shots) if checks else best
+
+    def _candidates(
+        self, planned: Callable[[str], _PlanAndSelection], conditions: Conditions, *, may_drop: bool
+    ) -> list[_PlanAndSelection]:
+        first = planned(self._grouping)
+        if self._grouping != "auto":
+            return [first]
+        is_qubit_wise, others = first[0].grouping == "qubit_wise", []
+        if may_drop and not first[0].has_one_mask.all():
+            others += ["published", "packed"][: 1 + is_qubit_wise]
+        if conditions.rates is not None and not is_qubit_wise:
             others.append("prefer_qubit_wise")
-        for other in map(planned, others):
-            errors = [_predicted_error(*each, conditions, shots) for each in (best, other)]
-            best = other if (errors[1] / (errors[0] + 1e-300)).mean() < 1 else best
-        return best
+        return [first, *map(planned, others)]
+
+
+def _least(
+    plans: Sequence[_PlanAndSelection], error: Callable[[_PlanAndSelection], np.ndarray]
+) -> _PlanAndSelection:
+    best = plans[0]
+    for other in plans[1:]:
+        best = other if _ratio(error(other), error(best)).mean() < 1 else best
+    return best
+
+
+def _ratio(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    return (ours + 1e-300) / (theirs + 1e-300)
+
+
+def _promising_checks(
+    plain: Plan, sector: Sector, faults: Faults, conditions: Conditions, shots: float
+) -> tuple[int, ...]:
+    """Return the checks that would do best if every setting could make them.
+
+    They are tried in the order of what each removes for its cost, so no subsets are searched.
+    """
+    qubits, size = plain.qubits, len(sector.constraints)
+
+    def effect(checks: Sequence[int]) -> tuple[float, float]:
+        removed = faults.removed(sector, checks, qubits, by_parity=False)
+        return removed, faults.inflation(sector, checks, qubits)
+
+    removed, inflation = np.transpose([effect([check]) for check in range(size)])
+    order = np.argsort(-removed / np.log(inflation + 1e-9), kind="stable").tolist()
+    removed, inflation = np.transpose([effect(order[: count + 1]) for count in range(size)])
+    variance, bias = _predicted_error(plain, None, conditions, shots)[0], _state_bias(plain, faults)
+    bias = (bias * conditions.state_bias_left) ** 2
+    errors = np.outer(inflation, variance) + np.outer((1 - removed) ** 2, bias)
+    scores = _ratio(errors, variance + bias).mean(axis=1)
+    if not (is_allowed := inflation <= _MOST_FOR_ONE).any():
+        return ()
+    best = np.where(is_allowed, scores, np.inf).argmin()
+    # The model knows nothing of faults that spread, so the rest are taken if all are cheap.
+    count = size if inflation[-1] <= _HARMLESS * inflation[best] else best + 1
+    return tuple(sorted(order[:count]))
+
+
+def _selecting(
+    plain: _PlanAndSelection,
+    plans: Sequence[_PlanAndSelection],
+    faults: Faults,
+    conditions: Conditions,
+    shots: float,
+) -> _PlanAndSelection:
+    """Return the best of some plans that select, or else the one that does not."""
+
+    def error(planned: _PlanAndSelection) -> np.ndarray:
+        plan, selection = planned
+        bias = _state_bias(plan, faults, selection) * conditions.state_bias_left
+        return sum(_predicted_error(*planned, conditions, shots), bias**2)
+
+    def cost(plan: Plan, selection: SectorPlan | None) -> float:
+        return _ratio(_predicted_error(plan, selection, conditions, shots)[0], variance).max()
+
+    def pays(planned: _PlanAndSelection) -> bool:
+        if cost(planned[0], None) > (_MOST_FOR_SETTINGS if faults.is_reported else _HARMLESS):
+            return False
+        ratio, total = _ratio(error(planned), error(plain)).mean(), cost(*planned)
+        return max(total, ratio) <= _HARMLESS or (
+            total <= _MOST_IN_ALL and ratio < _WORTH_SELECTING
+        )
+
+    variance = _predicted_error(*plain, conditions, shots)[0]
+    return _least(list(filter(pays, plans)) or [plain], error)
+
+
+def _state_bias(plan: Plan, faults: Faults, selection: SectorPlan | None = None) -> np.ndarray:
+    """Return the bias from the state's own faults."""
+    if selection is None:
+        return estimated_bias(
+            plan, -np.expm1(np.full(len(plan.settings), -faults.exponent(plan.qubits)))
+        )
+    left = 1 - selection.removed(faults)
+    return estimated_bias(plan, -np.expm1(-faults.exponent(selection.observed) * left))
 
 
 def _size(planned: _PlanAndSelection) -> int:
@@ -116,16 +232,20 @@ def estimated_bias(plan: Plan, lost: np.ndarray) -> np.ndarray:
 
 def _predicted_error(
     plan: Plan, selection: SectorPlan | None, conditions: Conditions, shots: float
-) -> np.ndarray:
-    """Return each observable's mean squared error on a typical state."""
-    rates, bias_left = conditions.rates, conditions.bias_left
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each observable's variance on a typical state, and the settings' own squared bias."""
+    rates, bias_left, faults = conditions.rates, conditions.bias_left, conditions.felt_faults
     lost = np.zeros(len(plan.settings)) if rates is None else losses(plan, rates)
     gains = 1 / np.maximum(1 - lost, 1e-6) if bias_left < 1 else np.ones(len(plan.settings))
-    deviation = plan.scales * (gains @ np.sqrt(plan.bounds.haar_variance))
-    error = deviation**2 / shots + (estimated_bias(plan, lost) * bias_left) ** 2
+    left, missed = np.full(len(lost), bias_left), np.zeros(len(lost))
     if selection is not None:
-        error += estimated_bias(plan, conditions.outside_sector * selection.undetected) ** 2
-    return error
+        missed = conditions.outside_sector * selection.undetected
+    if selection is not None and faults is not None:
+        gains *= np.sqrt(selection.inflation(faults))
+        if len(plan.qubits) > MOST_BITS_TABULATED:  # Only the checks then act on the CNOTs' noise.
+            left = np.where(selection.is_blind, left, 1 - selection.removed(faults))
+    deviation = plan.scales * (gains @ np.sqrt(plan.bounds.haar_variance))
+    return deviation**2 / shots, estimated_bias(plan, np.hypot(lost * left, missed)) ** 2
 
 
 def typical_shots(plan: Plan, precision: float) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._utils import _bits
 from ...operators import Observable, Sector, TermSum
+from ._faults import Faults
 from ._plan import NO_SPLITS, Plan, Splits, Z, make_plan
 
 # Strings times settings that are looked through for a value inside the sector.
@@ -30,11 +31,13 @@ class SectorPlan:
         plan: What to measure.
         sector: The strings to keep.
         observables: Those behind the plan.
+        checks: The indices of the sector's constraints among the user's.
     """
 
     plan: Plan
     sector: Sector
     observables: Sequence[Observable]
+    checks: tuple[int, ...]
 
     @cached_property
     def mixed_values(self) -> np.ndarray:
@@ -47,10 +50,41 @@ class SectorPlan:
         return plan.mean_over(sector.members)
 
     @cached_property
+    def passing(self) -> np.ndarray:
+        """The share of the state outside the sector that each setting keeps."""
+        return np.array([self.sector.undetected(s.blocks) for s in self.plan.settings])
+
+    @cached_property
     def undetected(self) -> np.ndarray:
-        """The share of the state outside the sector that each setting counts all the same."""
+        """The share of it that each setting counts. With one mask, what it keeps is worth 0."""
         pairs = zip(self.plan.settings, self.plan.has_one_mask, strict=True)
         return np.array([0 if exact else self.sector.undetected(s.blocks) for s, exact in pairs])
+
+    @cached_property
+    def is_blind(self) -> np.ndarray:
+        """Whether each setting can tell no fault, and so keeps every shot."""
+        return self.undetected == 1
+
+    @cached_property
+    def observed(self) -> list[int]:
+        """The qubits that the observables act on."""
+        sums = (o.simplified() if isinstance(o, TermSum) else o for o in self.observables)
+        return sorted({qubit for each in sums for qubit in each.qubits})
+
+    def kept(self, faults: Faults) -> float:
+        """Return the share of the state that is expected in the sector."""
+        return faults.kept(self.sector, range(len(self.checks)))
+
+    def removed(self, faults: Faults) -> np.ndarray:
+        """Return the share of its bias that each setting is rid of."""
+        sector, checks, qubits = self.sector, range(len(self.checks)), self.observed
+        whole, part = (faults.removed(sector, checks, qubits, by_parity=p) for p in (False, True))
+        return np.where(self.plan.has_one_mask, whole, part * (1 - self.undetected))
+
+    def inflation(self, faults: Faults) -> np.ndarray:
+        """Return the factor on each setting's variance."""
+        factor = faults.inflation(self.sector, range(len(self.checks)), self.plan.qubits)
+        return np.where(self.is_blind, 1, factor)
 
     def table(self, setting: int, outcomes: _bits.Words, splits: Splits = NO_SPLITS) -> np.ndarray:
         """Evaluate canonical outcomes, in a row each.
@@ -61,7 +95,7 @@ class SectorPlan:
         plan, sector, blocks = self.plan, self.sector, self.plan.settings[setting].blocks
         values = plan.all_values(setting, outcomes, None, splits)
         strings = outcomes & ~_bits.from_ints([plan.settings[setting].pivots], len(plan.qubits))
-        kept = sector.touches(strings, blocks)
+        kept = self._keeps(setting, strings)
         selected = values * kept[:, None]
         if blocks and plan.has_one_mask[setting]:
             partners = strings ^ _bits.from_ints(blocks, len(plan.qubits))
@@ -69,24 +103,28 @@ class SectorPlan:
             # What the setting has taken over from others counts on such a pair too.
             own = plan.all_values(setting, outcomes) if splits else values
             selected -= own * is_half[:, None]
-        others = [sector.touches(outcomes, s.blocks) for s in plan.settings] if setting == Z else []
+        others = [self._keeps(s, outcomes) for s in range(len(plan.settings) * (setting == Z))]
         return np.column_stack([values, selected, kept, *others])
+
+    def _keeps(self, setting: int, strings: _bits.Words) -> np.ndarray:
+        if self.is_blind[setting]:
+            return np.ones(len(strings), dtype=bool)
+        return self.sector.touches(strings, self.plan.settings[setting].blocks)
 
 
 def plan_in_sector(
     observables: Sequence[Observable],
     grouping: str,
     sector: Sector,
+    checks: tuple[int, ...],
     *,
     may_leave: bool,
     shares_terms: bool = False,
 ) -> SectorPlan:
-    """Plan what lies inside a sector. If the state may leave it, Z is always measured.
-
-    Nor are terms then shared: each setting drops other shots, so a term's mean would depend on it.
-    """
+    """Plan what passes some of a sector's checks. If the state may fail, Z is always measured."""
+    sector = sector.only(checks)
     inside = [_keeping(o, sector) if isinstance(o, TermSum) else o for o in observables]
-    plan = make_plan(inside, grouping, sector.qubits, shares_terms=shares_terms and not may_leave)
+    plan = make_plan(inside, grouping, sector.qubits, shares_terms=shares_terms)
     members = sector.members
     is_empty = ~sector.may_keep(_masks(plan)) & plan.has_one_mask
     is_whole = members is not None and len(plan.qubits) == len(sector.qubits)
@@ -94,7 +132,7 @@ def plan_in_sector(
         is_empty |= [_has_nothing_inside(plan, sector, members, s) for s in range(len(is_empty))]
     is_empty[Z] = False
     plan = plan.without(is_empty)
-    return SectorPlan(_measuring_z(plan) if may_leave else plan, sector, inside)
+    return SectorPlan(_measuring_z(plan) if may_leave else plan, sector, inside, checks)
 
 
 def _keeping(terms: TermSum, sector: Sector) -> TermSum:

@@ -22,6 +22,7 @@ def choose_groups(
     Args:
         terms: The terms of all observables.
         grouping: ``"published"``, ``"qubit_wise"``, or ``"auto"`` for the lowest predicted error.
+            ``"packed"`` is the last without qubit-wise groups.
         matrix_weights: The settings that matrices need anyway, with their weights.
     """
 
@@ -38,6 +39,8 @@ def choose_groups(
         return name, best
     if cost(packed := packed_masks(terms, best)) < cost(best):
         name, best = "packed", packed
+    if grouping == "packed":
+        return name, best
     # The same settings count as qubit-wise, so only give up when there are clearly more.
     # The limit is by hand: a higher one takes longer, for groupings that would hardly win.
     most_settings = 2 * len(best) + 8

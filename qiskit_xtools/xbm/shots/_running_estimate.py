@@ -236,6 +236,11 @@ class RunningEstimate:
         """How much more than usual a shot counts in each setting."""
         return np.ones(len(self.shots))
 
+    @property
+    def leaks(self) -> np.ndarray:
+        """The share of each setting's shots that it counts, though Z would drop them."""
+        return np.zeros(len(self.shots))
+
     def floored(self, variances: np.ndarray) -> np.ndarray:
         """Raise predicted variances where a setting needs shots for another reason."""
         return variances

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils import warn
-from ...execution import Device, Folding, divisors
+from ...execution import Device, Folding, Preparation, divisors
+from ...operators import Pub
 from .._tasks import Task
-from ..planning import Budget
+from ..planning import Budget, Conditions
 from ..shots import Result
 from ._fits import SIGNIFICANT, Fit, NoiseDesign, Series
 from ._stage import ASSUMED_FAILURES, Stage
@@ -48,6 +49,11 @@ class Extrapolation(Stage):
     def __init__(self, options: ExtrapolationOptions, device: Device) -> None:
         self._options, self._device = options, device
         self._designs: dict[bytes, NoiseDesign] = {}
+
+    def conditions(
+        self, conditions: Conditions, pub: Pub, preparation: Preparation | None
+    ) -> Conditions:
+        return conditions._replace(state_bias_left=_UNAMPLIFIED)
 
     def expand(self, task: Task) -> list[Task]:
         preparation = task.circuits.preparation

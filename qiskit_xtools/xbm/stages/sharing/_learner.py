@@ -34,6 +34,8 @@ _WORTH_SHARING = 0.95  # A split must be expected to leave no more than this sha
 _FEWEST_TO_HALVE = 16  # A setting's shots.
 _SHARE_BY_RANGE = 0.2  # Of the shots, which go by each setting's range and not by its variance.
 _OFF_DIAGONAL_MEAN = 0.25  # Off the diagonal, a piece's mean may also be this share of its spread.
+# The leaks of a setting's pieces add up. This keeps their bias well under the error bar.
+_LEAK_MARGIN = 2
 
 # By column, the settings' variances under the best splits; and the splits that pay.
 _BestSplits = tuple[dict[int, np.ndarray], Splits]
@@ -238,7 +240,7 @@ class SplitLearner(Learner):
         return CoefficientSplit(weights, *(table * self._is_usable for table in split[1:]))
 
     def _fitted(self, moments: Mapping[int, Moments]) -> dict[int, _Model]:
-        models = {}
+        models, leaks = {}, self.estimate.leaks
         for column, terms in self._terms.items():
             extremes = self._plan.bounds.max_deviation[:, column]
             table, means = covariances(terms, moments[column], extremes)
@@ -246,7 +248,10 @@ class SplitLearner(Learner):
             sizes = abs(means[ids]) ** 2 + _OFF_DIAGONAL_MEAN**2 * spreads * (terms.masks[ids] > 0)
             # Gates damp a mask's unsigned entries as they do the signed ones, so that adds no bias.
             lost = self._damping[terms.rows] * (terms.control_of[ids] < 0)
-            solver = SplitSolver(terms, table, self._shots * lost**2 * sizes)
+            # A faulty shot can be worth anything, so it shifts even a piece whose mean is 0.
+            shifts = abs(means[ids]) ** 2 + terms.decoder.bounds.haar_variance
+            biases = lost**2 * sizes + (_LEAK_MARGIN * leaks[terms.rows]) ** 2 * shifts
+            solver = SplitSolver(terms, table, self._shots * biases)
             models[column] = _Model(solver, means)
         return models
 
