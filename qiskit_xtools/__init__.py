@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         TrainingHistory,
     )
     from .execution import CheckpointCall, SamplerJobError, Service, read_checkpoint
+    from .extrapolation import ExtrapolationResult, extrapolate
     from .fidelity import CutFidelityEstimator, CutFidelityPlan, CutFidelityResult
     from .mps import (
         MPSEstimator,
@@ -65,6 +66,7 @@ __all__ = [
     "CutFidelityPlan",
     "CutFidelityResult",
     "Estimate",
+    "ExtrapolationResult",
     "MPSAnsatz",
     "MPSEstimator",
     "MPSFitResult",
@@ -90,6 +92,7 @@ __all__ = [
     "analyze_amplitude_counts",
     "brickwork_ansatz",
     "circuit_to_mps",
+    "extrapolate",
     "fit_mps",
     "hardware_efficient_ansatz",
     "mps_ansatz",
@@ -117,6 +120,7 @@ _HOMES = {
     ".distillation": "NeuralDensityMatrix NeuralDistillationEstimator NeuralWavefunction "
     "PauliMeasurements TrainingHistory",
     ".execution": "CheckpointCall SamplerJobError Service read_checkpoint",
+    ".extrapolation": "ExtrapolationResult extrapolate",
     ".fidelity": "CutFidelityEstimator CutFidelityPlan CutFidelityResult",
     ".mps": "MPSEstimator MPSFitResult MPSTrainingResult fit_mps hardware_efficient_ansatz "
     "brickwork_ansatz circuit_to_mps mps_ansatz schwinger_variational_ansatz train_mps",

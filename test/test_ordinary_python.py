@@ -59,6 +59,7 @@ def instances():
         amplitude.estimate(EstimationProblem(entangled(2), 0)),
         xt.train_mps(xt.mps_ansatz(3, 2), CHAIN, seed=1),
     ]
+    found += [xt.extrapolate([1, 2], [0.9, 0.81], [0.01, 0.01])]
     found += [xt.fit_mps(xt.mps_ansatz(3, 2), xt.circuit_to_mps(ghz(3)), seed=1)]
     return {type(each): each for each in found}
 

@@ -232,6 +232,15 @@ class Device:
         target = self._reported if self._gate_failures else self.compiler.target
         return instruction_error(target, self.noise_model, name, wires)
 
+    def suffered_error(self, name: str, wires: tuple[int, ...]) -> float | None:
+        """Return the same, unless the gates are known to be noiseless."""
+        return 0.0 if self.service.noisy_gates is False else self.reported_error(name, wires)
+
+    @property
+    def sampler_twirls(self) -> bool:
+        """Whether the sampler twirls gates, with pulses of its own."""
+        return self._sampler_options.get("twirling.enable_gates") is True
+
     def expected_failures(self, preparation: Preparation) -> tuple[float, float] | None:
         """Return the gate failures a shot of a preparation, in all and on its busiest qubit.
 

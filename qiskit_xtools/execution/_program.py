@@ -170,11 +170,15 @@ class Program:
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """A program, one set of parameter values, and the shots to spend on them."""
+    """A program, one set of parameter values, and the shots to spend on them.
+
+    If it is twirled here, ``twirls`` may say among how many randomisations to share the shots.
+    """
 
     program: Program
     values: np.ndarray
     shots: int
+    twirls: int = 0
 
 
 def with_readout(

@@ -41,7 +41,7 @@ from ._running import Task, estimate, warn_if_faint
 from .verifiers import worst_deviation
 
 _DEFAULT_SHOTS = 16_384  # As for the other estimators.
-_TWIRLER = Twirler(whole=False, shots_each=64)  # As many as Runtime gives a randomisation.
+_TWIRLER = Twirler(whole=False)
 
 
 class _FidelityJob(Job, AlgorithmJob):

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._decay import RatePrior, fit_decay, misfits
 from .._estimate import TWO_SIDED_95
 from ..execution import Device, Program, readout_gates
+from ..extrapolation import RatePrior, fit_decay, misfits
 
 FACTORS = np.array([1, 3])  # The least noise that folding every gate alike can add.
 # The decay for each unit of a gate's reported error, and the errors of gates that report none.
@@ -102,11 +102,17 @@ class VerifierNoise:
         (height,), (decay,) = fit.heights, fit.rates
         # A fault of the verifier can also mend one of the state's, and so raise a low fidelity.
         mended = max(1 - height, 0) * abs(decay) / num_qubits / 4
-        variance = fit.prior_errors[0] ** 2 + (height * _model_error(abs(decay))) ** 2 + mended**2
+        variance = (
+            (fit.slopes[0, -1, 0] * fit.widths[0]) ** 2
+            + (height * _model_error(abs(decay))) ** 2
+            + mended**2
+        )
         # Noise that scrambles only some qubits levels off above the floor, and looks like none.
-        costs = misfits(factors, signals, 1 / (variances + floor**2), decays, prior)[:, 0]
+        costs = misfits(factors, signals, 1 / (variances + floor**2), decays)[:, 0] + prior.cost(
+            decays
+        )
         most = max(decay, decays[costs <= costs.min() + TWO_SIDED_95**2].max())
-        return Extrapolated(height + floor, fit.slopes[0, :, 0], variance, decay, most)
+        return Extrapolated(height + floor, fit.slopes[0, :-1, 0], variance, decay, most)
 
 
 def _model_error(decay: float) -> float:

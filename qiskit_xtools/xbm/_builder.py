@@ -46,13 +46,14 @@ class TaskBuilder:
             circuits = MeasurementCircuits(
                 self._device, preparation, plan.qubits, plan.settings, self._circuits
             )
-            tasks, combine = _expanded(Task(plan, selection, conditions, circuits, budget), stages)
+            first = Task(plan, selection, conditions, circuits, budget, values=pub.rows[0])
+            tasks, combine = _expanded(first, stages)
             # A pilot serves the same observables on circuits of one make, whatever their angles.
             make = [o.fingerprint for o in observables], sorted(pub.circuit.count_ops().items())
             shape = plan.qubits, plan.grouping, len(plan.settings)
             for index, task in enumerate(tasks):
                 task.circuits.check(plan.needed, exact=task.is_exact)
-                key = digest(*make, *shape, task.circuits.folding)
+                key = digest(*make, *shape, task.circuits.variant)
                 (pilot,) = self._pilots.get(key, lambda: [None]) if uses_pilots else [None]
                 tasks[index] = replace(task, pilot=pilot, pilot_key=key)
             return TaskGroup(tasks, budget, combine)

@@ -57,9 +57,6 @@ from .planning import Budget, Planner, XBMPlan, report
 from .shots import ALLOCATORS
 from .stages import CallOptions, ExtrapolationOptions, stages_for
 
-# Twice Runtime's shots a randomisation, since each is a circuit to build here.
-_TWIRLER = Twirler(whole=True, shots_each=128)
-
 
 class XBMEstimator(RunsCircuits, BaseEstimatorV2):
     """Expectation values of matrices and Hamiltonians in few circuits and shots.
@@ -312,13 +309,13 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
         passed = sampler_options(options, is_runtime=is_runtime)
         if adapter is None and self._context.seed is None:
             self._context.seed = passed.pop("simulator.seed_simulator", None)
-        self._context.refresh(passed, _TWIRLER if twirls(options) else None)
+        self._context.refresh(passed, Twirler(whole=True) if twirls(options) else None)
         if options.default_precision == 0:
             device.exact()
         shots = device.check_shots("default_shots", options.default_shots)
         zne = options.resilience.zne
         fits = ExtrapolationOptions(
-            zne.extrapolator, zne.noise_factors, zne.extrapolated_noise_factors
+            zne.extrapolator, zne.noise_factors, zne.extrapolated_noise_factors, zne.reference
         )
         asked = CallOptions(
             sector=self._sector,
@@ -347,6 +344,7 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             if extrapolates(self._options)
             else None,
             "extrapolated_noise_factors": zne.extrapolated_noise_factors,
+            "reference": zne.reference,
             "twirling": twirls(self._options) or None,
             "default_shots": self._options.default_shots,
             "max_shots": self._max_shots(),

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._circuits import comes_from
 from .._utils import check_count, check_flag, check_precision, check_real, check_seed, check_shots
-from .stages import DEFAULT_EXTRAPOLATORS, EXTRAPOLATORS
+from .stages import DEFAULT_EXTRAPOLATORS, EXTRAPOLATORS, check_reference
 
 # As Runtime gives four circuits by default, and as one job of IBM's service holds.
 DEFAULT_SHOTS, DEFAULT_MAX_SHOTS = 16_384, 10**7
@@ -101,6 +101,7 @@ _OPTIONS: dict[str, Any] = {
             "noise_factors": Option(None, _check_factors),
             "extrapolator": Option(DEFAULT_EXTRAPOLATORS, _check_extrapolators),
             "extrapolated_noise_factors": Option(None, _check_shown_factors),
+            "reference": Option(None, check_reference),
             "amplifier": Option(None, _one_of("gate_folding")),
         },
         "pec_mitigation": Option(None, _one_of(False)),

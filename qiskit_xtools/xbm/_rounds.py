@@ -75,12 +75,7 @@ class Rounds:
     def run(self, planned: Planned, calibration: CalibrationOrder | None = None) -> Seen:
         """Run the rounds together."""
         places = [(i, s) for i in planned for s in np.flatnonzero(planned[i].shots).tolist()]
-        experiments = [
-            Experiment(
-                self.tasks[i].circuits.program(s), self.tasks[i].values, int(planned[i].shots[s])
-            )
-            for i, s in places
-        ]
+        experiments = [self._experiment(i, s, planned[i]) for i, s in places]
         owners = [index for index, _ in places]
         histograms = self.execution.run(experiments, owners, calibration, reads_clusters=True)
         seen: Seen = {index: {} for index in planned}
@@ -97,6 +92,11 @@ class Rounds:
     def finish(self) -> list[FinishedTask]:
         """Return what each task has come to. Exact ones are computed now."""
         return list(map(self._finished, range(len(self.tasks))))
+
+    def _experiment(self, index: int, setting: int, round_: Round) -> Experiment:
+        task, twirls = self.tasks[index], round_.twirls is not None and round_.twirls[setting]
+        program, shots = task.circuits.program(setting), int(round_.shots[setting])
+        return Experiment(program, task.values, shots, int(twirls))
 
     def _finished(self, index: int) -> FinishedTask:
         task, estimate = self.tasks[index], self.estimates[index]

@@ -29,7 +29,7 @@ def summarise_pub(work: PubWork, finished: Sequence[FinishedTask]) -> dict[str, 
     ]
     is_complex = any(task.plan.is_complex.any() for task in tasks)
     circuits = {
-        (task.plan.qubits, task.plan.settings[index], task.circuits.folding)
+        (task.plan.qubits, task.plan.settings[index], task.circuits.variant)
         for task, done in zip(tasks, finished, strict=True)
         for index in done.settings_run
     }

@@ -26,7 +26,7 @@ class Task:
         budget: What to spend. A precision of 0 asks for exact values.
         make_estimate: Gives what adds up its outcomes.
         make_learner: Gives what learns from that estimate.
-        values: Those of the parameters.
+        values: Those of the parameters. While the stages expand it, they are the pub's first.
         pilot: What earlier tasks with the same ``pilot_key`` have learnt.
     """
 

@@ -147,9 +147,11 @@ def test_runtimes_fields_hold_each_fit_at_each_factor():
     assert data.evs_extrapolated.shape == data.stds_extrapolated.shape == (2, 1, 2, 4)
     (curve, line), (curve_stds, _) = data.evs_extrapolated[0, 0], data.stds_extrapolated[0, 0]
     assert (curve[0], curve_stds[0]) == (data.evs[0, 0], data.stds[0, 0])
-    assert_right(curve, curve_stds, 0.96 ** (5 * np.array([0, 1, 3, 5])))
-    assert np.diff(line) / [1, 2, 2] == pytest.approx([line[1] - line[0]] * 3)
-    assert np.isnan(data.evs_extrapolated[1, 0, 0]).all()  # No signal, so no exponential.
+    assert_right(curve, curve_stds, 0.96 ** (5 * np.array([0, 1, 2, 3])))
+    assert np.diff(line) == pytest.approx([line[1] - line[0]] * 3)
+    assert_right(data.evs_extrapolated[1, 0, 0], data.stds_extrapolated[1, 0, 0], 0)
+    alone = estimate(circuit, "ZI", options=UNTWIRLED, **options).data
+    assert np.isnan(alone.evs_extrapolated[0]).all()  # No signal, and no rate to borrow.
     np.testing.assert_array_equal(data.ensemble_stds_noise_factors, data.stds_noise_factors)
     shown = {"resilience": {"zne": {"extrapolated_noise_factors": [2]}}, **UNTWIRLED}
     data = estimate(circuit, "ZZ", options=shown, **options).data
@@ -163,7 +165,8 @@ def test_the_ensemble_error_leaves_out_the_scatter_between_twirls():
     sampler = aer(coherent_unitary_error(library.RZZGate(0.8).to_matrix()), "cz")
     twirled = {"twirling": {"enable_gates": True}}
     data = estimate(circuit, "IY", sampler=sampler, options=twirled).data
-    assert data.ensemble_standard_error == pytest.approx(np.sqrt((1 - data.evs**2) / 2**14), 0.01)
+    # The survey's few twirls have a mean of their own, which moves its binomial variance.
+    assert data.ensemble_standard_error == pytest.approx(np.sqrt((1 - data.evs**2) / 2**14), 0.03)
     assert data.stds > 5 * data.ensemble_standard_error
     plain = estimate(circuit, "IY", sampler=sampler).data
     assert plain.ensemble_standard_error == plain.stds

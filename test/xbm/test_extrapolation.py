@@ -24,7 +24,7 @@ from qiskit_xtools import (
 )
 from qiskit_xtools.execution import Folding
 from qiskit_xtools.execution.compile._folding import folded
-from qiskit_xtools.xbm.stages._fits import NoiseDesign, Series
+from qiskit_xtools.xbm.stages.extrapolation._fits import NoiseDesign, Series
 
 from ..ibm_service import Queue
 from ..support import (
@@ -115,7 +115,7 @@ def test_shots_are_shared_for_the_least_variance():
 
 
 def test_an_exponential_that_fails_gives_way_to_the_next():
-    design = NoiseDesign.of(None, ["exponential", "linear"], 0.3, selects=False)
+    design = NoiseDesign.of([1, 3, 5], ["exponential", "linear"], 0.3, selects=False)
     fit, names = design.fit(series([0.1, -0.1, -0.3]))
     assert (fit.values[0], names[0]) == (pytest.approx(0.2), "linear")
 
@@ -126,14 +126,15 @@ def test_depolarising_noise_is_removed_with_true_error_bars():
     sampler, angles = noisy(depolarizing_error(0.03, 2)), np.zeros((RUNS, 1))
     circuit = long_bell(7)
     circuit.rz(Parameter("unused"), 0)
+    circuit.ry(np.arccos(0.7), 0)  # Away from the edge of its range, where values are clipped.
     options = {"options": UNTWIRLED, "resilience_level": 2, "default_shots": 2048}
     result = estimate(circuit, {"ZZ": 1, "II": 5}, angles, sampler=sampler, **options)
-    assert_calibrated(result.data.evs, result.data.stds, 6)
-    expected = 5 + 0.97 ** (7 * result.metadata["noise_factors"])
+    assert_calibrated(result.data.evs, result.data.stds, 5.7)
+    expected = 5 + 0.7 * 0.97 ** (7 * result.metadata["noise_factors"])
     np.testing.assert_allclose(result.data.evs_noise_factors.mean(axis=0), expected, atol=0.02)
     assert result.data.stds_noise_factors.shape == (RUNS, 3)
     assert result.metadata["shots"] == RUNS * 2048
-    assert len(plot_extrapolation(result, exact=6).axes) == 1
+    assert len(plot_extrapolation(result, exact=5.7).axes) == 1
 
 
 def test_the_gates_of_a_matrix_setting_are_amplified_too():

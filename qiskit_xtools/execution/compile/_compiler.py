@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit, QuantumRegister
+from qiskit.converters import circuit_to_dag
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target, generate_preset_pass_manager
 
@@ -328,7 +329,9 @@ def _duration(circuit: QuantumCircuit, target: Target | None) -> float:
     try:
         return float(circuit.estimate_duration(target))
     except (QiskitError, TypeError):  # There is no target, or it does not time every instruction.
-        return _LAYER_SECONDS * circuit.depth()
+        dag = circuit_to_dag(circuit, copy_operations=False)  # Far quicker than circuit.depth().
+        dag.remove_all_ops_named("barrier")
+        return _LAYER_SECONDS * dag.depth(recurse=True)
 
 
 def _weigh(part: Preparation | MeasurementCircuit | QuantumCircuit) -> int:

@@ -30,12 +30,13 @@ class Twirler:
 
     Attributes:
         whole: Twirl the preparation, and not only the readout.
-        shots_each: The shots wanted of a randomisation. There are always two or more.
+        shots_each: The shots of a randomisation, unless an experiment says how many it wants.
+            There are always two or more.
         as_parameters: Make them rows of values for one circuit, with Runtime's samplomatic.
     """
 
     whole: bool
-    shots_each: int
+    shots_each: int = 64  # As many as Runtime gives.
     as_parameters: bool = False
 
     def randomisations(
@@ -45,7 +46,8 @@ class Twirler:
         program, shots = experiment.program, experiment.shots
         if not _has_gates_to_twirl(program.circuit() if self.whole else program.readout.circuit):
             return [experiment]
-        number = min(max(shots // self.shots_each, 2), _MOST_RANDOMISATIONS, shots)
+        wanted = experiment.twirls or min(shots // self.shots_each, _MOST_RANDOMISATIONS)
+        number = min(max(wanted, 2), shots)
         if self.as_parameters and _suits_samplomatic(program):
             copies = _rows(experiment, number, rng)
         else:

@@ -9,12 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from ..._utils import _bits
-from ...execution import GateNoise
+from ...execution import GateNoise, Histogram
 
 MOST_BITS_TABULATED = 14  # A table then has as many rows as the default has shots.
 # Below this, undoing the gates' noise would cost more variance than it removes bias.
 _LEAST_DAMPING = 0.3
 _SHOTS_AT_ONCE = 2**16  # On 100 qubits, each table then takes 50 MB.
+# What a term may do with a bit: ignore it, take its sign, or ask for a 0 or a 1.
+_TESTS = np.array([[1, 1], [1, -1], [1, 0], [0, 1]])
+# Minus the change in a confusion matrix with the chance of misreading a 0, and a 1.
+_MISREADINGS = np.array([[[1, 0], [-1, 0]], [[0, -1], [0, 1]]])
 
 Function = Callable[[_bits.Words], np.ndarray]
 
@@ -39,17 +43,21 @@ class ReadoutCorrector:
         self, outcomes: _bits.Words, parities: _bits.Words, tested: _bits.Words, ones: _bits.Words
     ) -> np.ndarray:
         """Correct terms that are a parity times a test of some other bits, qubit by qubit."""
-        size = len(self.inverse)
-        signed = self._as_read(parities)
-        # For each term and bit: 0 to ignore it, 1 for its sign, 2 or 3 to ask for a 0 or a 1.
-        kinds = signed + 2 * _bits.unpack(tested, size) + _bits.unpack(ones, size)
-        factors = np.array([[1, 1], [1, -1], [1, 0], [0, 1]]) @ self.inverse
-        seen = _bits.unpack(outcomes, size).astype(np.uint8)
-        values = np.repeat(self._gains(signed)[:, None], len(outcomes), axis=1)
-        for bit in np.flatnonzero(kinds.any(axis=0)):
-            terms = np.flatnonzero(kinds[:, bit])
-            values[terms] *= factors[bit][:, seen[:, bit]][kinds[terms, bit]]
-        return values.T
+        kinds = self._kinds(parities, tested, ones)
+        return self._products(outcomes, kinds, _TESTS @ self.inverse).T
+
+    def slopes(
+        self, seen: Histogram, parities: _bits.Words, tested: _bits.Words, ones: _bits.Words
+    ) -> np.ndarray:
+        """Return how those terms' means change with the errors, with axes (bit, error, term)."""
+        kinds, factors = self._kinds(parities, tested, ones), _TESTS @ self.inverse
+        factors[factors == 0] = 1e-100  # So that one can be divided out of a product again.
+        values = self._products(seen.outcomes, kinds, factors) * seen.counts / seen.counts.sum()
+        bits = _bits.unpack(seen.outcomes, len(self.inverse))
+        by_reading = np.stack([values @ ~bits, values @ bits], axis=-1)
+        changes = factors[:, None] @ _MISREADINGS @ self.inverse[:, None] / factors[:, None]
+        own = changes[np.arange(len(self.inverse)), :, kinds]
+        return np.einsum("tbes,tbs->bet", own, by_reading)
 
     def function(
         self, outcomes: _bits.Words, decode: Function, bits: Sequence[int], signs: Sequence[int]
@@ -67,6 +75,21 @@ class ReadoutCorrector:
         gain = self._gains(self._as_read(_bits.from_ints(signs, len(self.inverse))))
         batches = np.array_split(outcomes, -(-len(outcomes) // _SHOTS_AT_ONCE))
         return gain * np.concatenate([self._by_flips(batch, decode, bits) for batch in batches])
+
+    def _kinds(self, parities: _bits.Words, tested: _bits.Words, ones: _bits.Words) -> np.ndarray:
+        """Return the row of ``_TESTS`` for each term and bit."""
+        size = len(self.inverse)
+        return self._as_read(parities) + 2 * _bits.unpack(tested, size) + _bits.unpack(ones, size)
+
+    def _products(
+        self, outcomes: _bits.Words, kinds: np.ndarray, factors: np.ndarray
+    ) -> np.ndarray:
+        seen = _bits.unpack(outcomes, len(self.inverse)).astype(np.uint8)
+        values = np.repeat(self._gains(kinds == 1)[:, None], len(outcomes), axis=1)
+        for bit in np.flatnonzero(kinds.any(axis=0)):
+            terms = np.flatnonzero(kinds[:, bit])
+            values[terms] *= factors[bit][:, seen[:, bit]][kinds[terms, bit]]
+        return values
 
     def _table(self, decode: Function, bits: Sequence[int]) -> np.ndarray:
         every = np.zeros((2 ** len(bits), len(self.inverse)), dtype=bool)

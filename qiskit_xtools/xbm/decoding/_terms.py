@@ -102,7 +102,16 @@ class TermDecoder:
             return _sums(outcomes, *masks, coeffs, starts)
         batches = np.array_split(outcomes, len(outcomes) * len(coeffs) // VALUES_AT_ONCE + 1)
         values = (corrector.products(batch, *masks) * coeffs for batch in batches)
-        return np.concatenate([np.add.reduceat(by_term, starts, axis=1) for by_term in values])
+        if len(starts) < len(coeffs):
+            values = (np.add.reduceat(by_term, starts, axis=1) for by_term in values)
+        return np.concatenate(list(values))
+
+    def slopes(self, parts: slice, seen: Histogram, corrector: ReadoutCorrector) -> np.ndarray:
+        """Return how their corrected means change with each readout error."""
+        terms = slice(self._starts[parts.start], self._starts[parts.stop])
+        masks = self._parities[terms], self._tested[terms], self._ones[terms]
+        by_term = corrector.slopes(seen, *masks) * self._coeffs[terms]
+        return np.add.reduceat(by_term, self._starts[parts] - terms.start, axis=2)
 
     def entries(self, rows: _bits.Words) -> np.ndarray:
         """Return the matrix entries in some rows, with a column for each mask of each part."""

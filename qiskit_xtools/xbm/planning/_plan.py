@@ -65,6 +65,7 @@ class Plan:
         has_one_mask: Whether all that each setting measures has one and the same mask.
         has_wide_matrix: Whether a matrix has too many qubits to be corrected exactly.
         shared_terms: By column, for each observable whose terms settings can share.
+        terms: If every observable is a sum of terms: those, and the setting of each.
         size: About how many numbers it holds. The factors are by hand, and only bound a cache.
     """
 
@@ -79,6 +80,7 @@ class Plan:
     has_one_mask: np.ndarray
     has_wide_matrix: bool
     shared_terms: dict[int, SharedTerms]
+    terms: tuple[TermTable, np.ndarray] | None
     size: int
     _decoders: _Placed
     _dropped: frozenset[int] = frozenset()
@@ -162,6 +164,13 @@ class Plan:
             means[Z] = self.all_values(Z, strings).mean(axis=0)
         return self.constants + self.scales * means.sum(axis=0)
 
+    def clipped(self, values: np.ndarray) -> np.ndarray:
+        """Bring each Hermitian observable's value into the range that its settings allow."""
+        middle = (self.constants + self.scales * self.bounds.centre.sum(axis=0)).real
+        radius = self.scales * self.bounds.radius.sum(axis=0)
+        inside = np.clip(values.real, middle - radius, middle + radius)
+        return np.where(self.is_complex, values, inside)
+
     def predict_variances(self, in_z: Histogram) -> np.ndarray:
         """Predict the variance of every setting from outcomes in the Z basis."""
         variances = np.zeros_like(self.bounds.haar_variance)
@@ -236,6 +245,7 @@ def make_plan(
 
     settings = list(dict.fromkeys([Z_SETTING, *(s for d in decoders for s in d.settings)]))
     row_of = {setting: row for row, setting in enumerate(settings)}
+    rows = np.array([row_of[setting] for setting in groups])[homes] if tables else np.zeros(0)
     shared_terms: dict[int, SharedTerms] = {}
     if shares_terms and len(observables) <= _MOST_OBSERVABLES_SHARING:
         may_use_z = (
@@ -246,7 +256,6 @@ def make_plan(
             if may_share and (entries := shared_entries(decoder, row_of, len(bit_of))):
                 shared_terms[column] = entries
         if tables and len(bit_of) <= _MOST_QUBITS_SHARING and len(groups) <= _MOST_SETTINGS_SHARING:
-            rows = np.array([row_of[setting] for setting in groups])[homes]
             adds_all_x = grouping != "published" and len(groups) >= _SETTINGS_WORTH_ALL_X
             settings, found = _shared_paulis(
                 table, rows, settings, adds_all_x, may_use_z and chosen == "masks"
@@ -272,6 +281,7 @@ def make_plan(
             len(operator.qubits) > MOST_BITS_TABULATED for operator in matrices.values()
         ),
         shared_terms=shared_terms,
+        terms=(table, rows) if tables and not matrices else None,
         size=1000 + size + 2 * bounds.radius.size + 30 * len(settings),
         _decoders=placed,
     )

@@ -30,6 +30,7 @@ class MeasurementCircuits:
 
     Attributes:
         folding: How their noise is amplified, if at all.
+        is_twin: Whether they measure a stand-in for the state, whose values are known.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class MeasurementCircuits:
         cache: BoundedCache[SettingCircuit],
     ) -> None:
         self.folding: Folding | None = None
+        self.is_twin = False
         self._device, self.preparation, self._cache = device, preparation, cache
         self._qubits, self._settings = qubits, settings
         on, distances, order = list(qubits), preparation.distances, preparation.finishing_order
@@ -54,11 +56,17 @@ class MeasurementCircuits:
         self._programs: dict[int, Program] = {}
         self._gate_noise: dict[int, GateNoise | None] = {}
 
-    def folded(self, folding: Folding) -> MeasurementCircuits:
-        """Return the same circuits with their noise amplified."""
+    def folded(self, folding: Folding, twin: Preparation | None = None) -> MeasurementCircuits:
+        """Return the same readouts with their noise amplified, of the state or of its ``twin``."""
         other = copy.copy(self)
         other.folding, other._programs, other._gate_noise = folding, {}, {}
+        other.preparation, other.is_twin = twin or self.preparation, twin is not None
         return other
+
+    @property
+    def variant(self) -> tuple[Folding | None, bool]:
+        """What tells these from the other circuits of the same state and settings."""
+        return self.folding, self.is_twin
 
     def circuit(self, index: int) -> SettingCircuit:
         """Return a setting's readout before it is compiled."""

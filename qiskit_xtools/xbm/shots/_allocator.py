@@ -48,10 +48,11 @@ class ShotAllocator:
     Attributes:
         is_centred: How its estimate must be made; see :class:`RunningEstimate`.
         is_done: Whether the last round has been planned.
+        must_survey: Whether a survey is wanted even of a single setting.
         hit_limit: Whether the precision asked for more shots than the budget has.
     """
 
-    is_centred = False
+    is_centred = must_survey = False
 
     def __init__(
         self,
@@ -241,7 +242,8 @@ class AdaptiveAllocator(ShotAllocator):
     def _survey_fractions(self, needed: int) -> np.ndarray | None:
         if self._precisions is not None:
             return super()._survey_fractions(needed)
-        if self._surveyed or needed < _FEWEST_TO_SPLIT or self._num_varying == 1:
+        has_nothing_to_learn = self._num_varying == 1 and not self.must_survey
+        if self._surveyed or needed < _FEWEST_TO_SPLIT or has_nothing_to_learn:
             return None
         if self._shots_worth_a_round is not None and not self._estimate.rounds:
             return np.full(self._num_settings, _ONLY_SURVEY_SHARE)

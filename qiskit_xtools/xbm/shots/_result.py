@@ -22,6 +22,7 @@ class Result:
         metadata: What holds for the whole pub.
         kept_error: The standard error of the share of shots that were kept.
         is_starved: Whether too few were kept for an error bar.
+        source: Its ``RunningEstimate``, with all the shots, if a stage has asked to see them again.
     """
 
     values: np.ndarray
@@ -32,6 +33,7 @@ class Result:
     metadata: dict[str, Any] = field(default_factory=dict)
     kept_error: float = 0.0
     is_starved: bool = False
+    source: Any = None
 
     @classmethod
     def weighted_sum(cls, weights: Any, results: Sequence[Result]) -> Result:

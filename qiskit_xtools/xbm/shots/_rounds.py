@@ -26,6 +26,7 @@ class Round:
             are due too few shots to be sure of any, the mean count. Zero for the others.
         other_draws: The pool's draws that fell on settings outside these arrays, and are worth 0.
         splits: How terms are shared. It is set later, but never from the outcomes that it values.
+        twirls: Among how many twirls the shots are shared, if the circuits are twirled here.
     """
 
     shots: np.ndarray
@@ -33,6 +34,7 @@ class Round:
     expected: np.ndarray
     other_draws: int = 0
     splits: Splits = field(default_factory=dict)
+    twirls: np.ndarray | None = None
 
     @cached_property
     def realised_weights(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 
 from ..._utils import _bits
-from ...execution import Histogram, with_each_flip
+from ...execution import Calibration, Histogram, with_each_flip
 from ..decoding import ReadoutCorrector
 from ..planning import NO_SPLITS, Plan, Splits, Z
 from ..settings import MeasurementCircuits
@@ -41,6 +41,7 @@ class RunningEstimate:
 
     Attributes:
         correctors: If set, outcomes are valued as they were read, through these.
+        calibration: What those rest on, once the rounds are over.
         prior: The variances that were expected before any shot.
         rounds: The rounds so far, and ``history`` each with its histograms.
         shots: The shots that each setting really got.
@@ -48,6 +49,7 @@ class RunningEstimate:
         remaining: The weight that each setting has left for later rounds.
         variance: The unbiased estimate of each value's variance.
         outright_variance: The part of it from the settings that were not drawn at random.
+        twirl_variance: The part that comes of shots sharing a twirl. By chance it may be negative.
         in_z: All outcomes in the Z basis that were kept.
     """
 
@@ -63,6 +65,7 @@ class RunningEstimate:
         self.plan, self.circuits, self.pilot = plan, circuits, pilot
         self.prior = plan.bounds.haar_variance if pilot is None else pilot.prior(plan)
         self.correctors: Correctors | None = None
+        self.calibration: Calibration | None = None
         self._baseline, self._unseen_flips = plan.bounds.centre * centred, unseen_flips
         self._forget()
 
@@ -77,7 +80,7 @@ class RunningEstimate:
         self.rounds: list[Round] = []
         self.shots = np.zeros(len(centre), dtype=np.int64)
         self.remaining = np.ones(len(centre))
-        self.variance, self._clustered = np.zeros((2, centre.shape[1]))
+        self.variance, self.twirl_variance = np.zeros((2, centre.shape[1]))
         self._value = self._baseline.sum(axis=0)
         self._means = centre.copy()
         self.squares = np.zeros(centre.shape)
@@ -134,7 +137,7 @@ class RunningEstimate:
         counts = np.maximum(shots, 1)[:, None]
         pairs = counts * np.maximum(counts - 1.0, 1)
         variances_of_means = squares / pairs
-        self._clustered += round_.realised_weights**2 @ (excess / pairs)
+        self.twirl_variance += round_.realised_weights**2 @ (excess / pairs)
 
         pool = round_.expected > 0
         outright = ~pool & (shots > 0)
@@ -175,7 +178,7 @@ class RunningEstimate:
 
     def result(self) -> Result:
         """Return those, in the form that stages combine."""
-        independent = np.maximum(self.variance + self.unseen_variance() - self._clustered, 0)
+        independent = np.maximum(self.variance + self.unseen_variance() - self.twirl_variance, 0)
         ensemble, uncalibrated = np.sqrt(independent), np.zeros((0, len(independent)))
         details = {"raw_evs": self.values}
         return Result(self.values, self.stds, self.plan.scales * ensemble, uncalibrated, details)

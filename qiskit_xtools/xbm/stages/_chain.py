@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from ...execution import Device
 from ...operators import Sector
 from ..shots import UNSEEN_FLIPS
-from ._extrapolation import Extrapolation, ExtrapolationOptions
 from ._readout import ReadoutCorrection
 from ._selection import Selection
 from ._stage import Stage
+from ._twirling import Twirling
+from .extrapolation import Extrapolation, ExtrapolationOptions
 from .sharing import Sharing
 
 
@@ -48,6 +49,8 @@ def stages_for(options: CallOptions, device: Device, ideal: Device) -> list[Stag
         stages.append(Selection(options.sector, device, ideal))
     if options.extrapolation is not None:
         stages.append(Extrapolation(options.extrapolation, device))
+    if device.twirler is not None:
+        stages.append(Twirling())
     if options.shares_terms and options.is_adaptive:
         stages.append(Sharing(device.service))
     if options.corrects_readout:

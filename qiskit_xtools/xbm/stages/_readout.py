@@ -111,6 +111,7 @@ class _CalibratedRounds(RoundsWrapper):
             self.estimates[index] = estimate.recounted(estimate.correctors)
         finished, calibration = super().finish(), self._calibration
         for index, (done, jacobian) in enumerate(zip(finished, jacobians, strict=True)):
+            self.estimates[index].calibration = calibration
             raw = self.estimates[index].recounted(None).values
             result = replace(done.result, calibration_errors=calibration.errors_of(jacobian))
             done.result = result.with_details(raw_evs=raw)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._decay import fit_decay
+from ....extrapolation import fit_decay
 
 EXTRAPOLATORS = (
     "exponential",
@@ -17,9 +17,10 @@ EXTRAPOLATORS = (
     "fallback",
 )
 DEFAULT_EXTRAPOLATORS = "exponential", "linear"
-# The default factors, by the most gate failures a shot that each set suits: at half a failure,
-# five times the noise leaves 8% of the signal.
-_FACTORS = {0.5: (1, 3, 5), np.inf: (1, 2, 3)}
+# The default factors, by the most decay that each set suits. Wide ones have the least variance, and
+# close ones the least bias. Tuned on the problems of the benchmark ``wide_tuning``.
+_FACTORS = {0.08: (1, 3, 5), 0.35: (1, 2, 3), np.inf: (1, 1.5, 2)}
+_UNDETECTED = 1 / 3  # About the share of a decay that outlasts selection, on small molecules.
 # Each factor gets this much of an even share, so that the fits can be held against each other.
 _LEAST_SHARE = 0.3
 # From a rise that shot noise could feign, to a fall that leaves 5% at the first factor.
@@ -70,7 +71,7 @@ class NoiseDesign:
         weights: How much the value at each is expected to count.
         spreads: The standard deviation of a shot that is expected at each, in any unit.
         extrapolators: Each observable takes the first of these that succeeds.
-        failures: The gate failures a shot that were expected.
+        decay: Minus the log of the share of a signal that is expected to be left.
         selects: Whether the values are post-selected.
     """
 
@@ -79,7 +80,7 @@ class NoiseDesign:
     weights: np.ndarray
     spreads: np.ndarray
     extrapolators: tuple[str, ...]
-    failures: float
+    decay: float
     selects: bool
 
     @classmethod
@@ -87,14 +88,15 @@ class NoiseDesign:
         cls,
         factors: Sequence[float] | None,
         extrapolators: Sequence[str],
-        failures: float,
+        expected: float,
         *,
         selects: bool,
     ) -> NoiseDesign:
-        """Share the shots so that the variance is least, if a shot has so many gate failures."""
+        """Share the shots so that the variance is least, given the ``expected`` decay."""
         if factors is None:
-            factors = next(found for most, found in _FACTORS.items() if failures <= most)
-        points, decay = np.sort(factors).astype(float), min(failures, 1) / 2
+            left = expected * (_UNDETECTED if selects else 1)
+            factors = next(found for most, found in _FACTORS.items() if left <= most)
+        points, decay = np.sort(factors).astype(float), min(expected, 0.5)
         if (degree := max(map(_degree, extrapolators))) >= len(points):
             raise ValueError(
                 f"That extrapolator needs {degree + 1} noise factors, and there are {len(points)}. "
@@ -108,7 +110,7 @@ class NoiseDesign:
             fit = _intercept(points, shares * (signal / spreads) ** 2, _degree(extrapolators[0]))
             wanted = abs(weights := fit / signal) * spreads
             shares = least + (1 - _LEAST_SHARE) * wanted / wanted.sum()
-        return cls(points, shares, weights, spreads, tuple(extrapolators), failures, selects)
+        return cls(points, shares, weights, spreads, tuple(extrapolators), expected, selects)
 
     @property
     def precisions(self) -> np.ndarray:
@@ -209,4 +211,4 @@ def _exponential(points: np.ndarray, weights: np.ndarray, series: Series, at: fl
     works = (decay.rates > _RATES[0]) & (decay.rates < _RATES[-1]) & ~series.values.imag.any(axis=0)
     works &= (signal[:2] * np.sign(decay.heights) > SIGNIFICANT * series.stds[:2]).all(axis=0)
     values, slopes = decay.at(at / scale)
-    return Fit(np.where(works, series.mixed + unit * values, np.nan), slopes, 0 * unit)
+    return Fit(np.where(works, series.mixed + unit * values, np.nan), slopes[:-2], 0 * unit)

@@ -1,0 +1,5 @@
+"""Fits to zero noise, which know nothing of circuits."""
+
+from ._decay import RatePrior, fit_decay, misfits
+from ._offline import ExtrapolationResult, extrapolate
+from ._terms import CURVATURE, LEAST_SIGNAL, UNAMPLIFIED, TermFit, over_reference

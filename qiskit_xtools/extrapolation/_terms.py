@@ -1,0 +1,216 @@
+"""Extrapolating many terms at once: each has a rate of its own, and weak ones borrow the others'.
+
+The rates are taken to scatter about a common one, whose value and scatter are those that make the
+data likeliest (empirical Bayes). The tuned numbers here come from the problems that the benchmark
+``wide_tuning`` runs.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ._decay import Decay, RatePrior, fit_decay, misfits
+
+# The decays at the lowest factor that are tried: from a rise, as over a twin, to a 50-fold fall.
+RATES = np.linspace(-1, 4, 101)
+_RATE_STEP = RATES[1] - RATES[0]
+# The scatters that are tried, as shares of the common rate. Few terms cannot show a small one, so
+# it is believed to be within a factor of e of a half.
+_SCATTERS, _USUAL_SCATTER = np.geomspace(0.1, 3.2, 11), 0.5
+# Tuned: the prior's degrees of freedom, and the power of its expected rate that a term's own
+# follows. It is under 1 since a bad gate's noise spreads to the terms nearby.
+_DEGREES, _TRUST_IN_EXPECTED = 8, 0.75
+# Tuned: a term is weak below this share of the usual signal, and may then drift by so many times
+# what a signal of that size would fall.
+_WEAK, _DRIFT = 0.6, 1.2
+_CENTRING_STEPS = 4  # Each is a Newton step, from within one cell of the grid.
+# If the common decay is less certain than this, so is each value by as large a share.
+_MOST_DOUBT = 0.5
+_SIGNIFICANT = 3  # Standard errors.
+# With less of the signal left, the fit multiplies by over four, and the result is mostly a model.
+LEAST_SIGNAL = 0.25
+# The share of the decay that is allowed for noise that is not amplified: that of four one-qubit
+# pulses with errors of 0.03% beside each two-qubit gate with 0.8%; or a fifth of it, once counted.
+UNAMPLIFIED, _UNAMPLIFIED_IF_COUNTED = 0.15, 0.03
+# Tuned: a term is a sum of paths with different decays, so one exponential misses by this share of
+# the decay's square.
+CURVATURE = 0.2
+
+
+class Linearised(NamedTuple):
+    """Each term's fitted value, and how it follows from the measured signals.
+
+    Attributes:
+        own: Its slope by its own signals, with the axes (factor, term).
+        by_common: Its slope by each common rate, with the axes (rate, term).
+        common: Their slopes by the signals, with the axes (rate, factor, term).
+        borrowed_errors: What the doubt about a borrowed rate adds to each standard error.
+    """
+
+    values: np.ndarray
+    own: np.ndarray
+    by_common: np.ndarray
+    common: np.ndarray
+    borrowed_errors: np.ndarray
+
+    def weights(self, factor: int, coefficients: np.ndarray) -> np.ndarray:
+        """Return the slopes of sums of the terms, a column each, by the signals at one factor."""
+        shared = self.common[:, factor].T @ (self.by_common @ coefficients)
+        return self.own[factor][:, None] * coefficients + shared
+
+    def variances(self, stds: np.ndarray) -> np.ndarray:
+        """Return that of each term, if all signals have independent errors."""
+        through_own = (self.by_common[:, None] * self.common).sum(axis=0)
+        of_common = ((self.common * stds) ** 2).sum(axis=(1, 2)) @ self.by_common**2
+        direct = ((self.own**2 + 2 * self.own * through_own) * stds**2).sum(axis=0)
+        return np.maximum(direct + of_common, 0) + self.borrowed_errors**2
+
+
+@dataclass(frozen=True)
+class TermFit:
+    """The decays of some terms. Those of one kind share a common rate.
+
+    Attributes:
+        noise: The levels at which the ``signals`` were measured, with their ``stds``.
+        decay: In terms of each one's own points, which are ``scales`` times the noise.
+        common: How each common rate changes with each signal.
+        shares: Each term's say in each of those rates.
+        is_resolved: Whether the terms together show a rate at all.
+    """
+
+    noise: np.ndarray
+    signals: np.ndarray
+    stds: np.ndarray
+    decay: Decay
+    scales: np.ndarray
+    common: np.ndarray
+    shares: np.ndarray
+    is_resolved: bool
+
+    @classmethod
+    def of(
+        cls,
+        noise: np.ndarray,
+        signals: np.ndarray,
+        stds: np.ndarray,
+        expected: np.ndarray,
+        kinds: np.ndarray,
+    ) -> TermFit:
+        """Fit signals with the axes (factor, term), given rates ``expected`` in any unit."""
+        scales = (expected / np.median(expected)) ** _TRUST_IN_EXPECTED / noise[0]
+        points, weights = np.outer(noise, scales), stds**-2.0
+        is_member = np.unique(kinds)[:, None] == kinds
+        drift = _drifts(noise, signals, stds)
+        costs = misfits(points, signals, weights, RATES, drift)
+        centres, widths = np.transpose([_likeliest_prior(costs[:, own]) for own in is_member])
+        for _ in range(_CENTRING_STEPS):
+            prior = RatePrior(centres @ is_member, widths @ is_member, _DEGREES)
+            decay = fit_decay(points, signals, weights, RATES, prior, drift)
+            pulls = (prior.width / decay.widths) ** 2 * is_member
+            says = pulls * np.clip(1 - decay.slopes[1, -1], 1e-12, 1)
+            steps = pulls @ (decay.rates - prior.centre) / says.sum(axis=1)
+            centres = centres + np.clip(steps, -_RATE_STEP, _RATE_STEP)
+        totals = says.sum(axis=1, keepdims=True)
+        common = (pulls / totals)[:, None] * decay.slopes[1, :-2]
+        is_resolved = np.linalg.norm(common * stds, axis=(1, 2)) < _MOST_DOUBT
+        is_resolved &= (centres > RATES[2]) & (centres < RATES[-3])
+        if is_resolved.any() and not is_resolved.all():  # The silent kind must borrow as well.
+            return cls.of(noise, signals, stds, expected, 0 * kinds)
+        shares = says / totals
+        return cls(noise, signals, stds, decay, scales, common, shares, bool(is_resolved.all()))
+
+    @property
+    def rates(self) -> np.ndarray:
+        """Each term's decay for a unit of noise."""
+        return self.decay.rates * self.scales
+
+    def at(self, noise: float = 0, *, for_a_sum: bool = False) -> Linearised:
+        """Return the terms at some level of noise.
+
+        Borrowing makes each term better, but its small biases would add up in a sum of many. So
+        ``for_a_sum``, what each curve misses of its own signals is extrapolated too, by a line.
+        """
+        values, slopes = self.decay.at(noise * self.scales)
+        if for_a_sum:
+            left = np.exp(np.median(self.rates) * (noise - self.noise))
+            roots = left / np.sqrt((self.stds**2).mean(axis=1))
+            line = np.linalg.pinv(np.vander(self.noise - noise, 2) * roots[:, None])[1]
+            for row, weight in enumerate(line * roots / left):
+                fitted, fitted_slopes = self.decay.at(self.noise[row] * self.scales)
+                values = values + weight * (self.signals[row] - fitted)
+                slopes = slopes - weight * fitted_slopes
+                slopes[row] += weight
+        *own, by_drift, by_centre = slopes
+        doubt = self.decay.widths * np.sqrt(1 - self.shares.sum(axis=0))
+        borrowed, by_common = np.hypot(by_drift, by_centre * doubt), by_centre * (self.shares > 0)
+        return Linearised(values, np.array(own), by_common, self.common, borrowed)
+
+    def biases(self, decays: np.ndarray, *, knows_all_noise: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return what each term's fit may miss: a part that all share, and one of its own.
+
+        The second is not in proportion to the term's value, since its paths may nearly cancel.
+        """
+        heights, decays = self.decay.heights, abs(decays)
+        missed = np.where(knows_all_noise, _UNAMPLIFIED_IF_COUNTED, UNAMPLIFIED) * decays
+        curved = CURVATURE * decays**2
+        return heights * (missed + curved), np.sqrt(np.mean(heights**2)) * curved
+
+
+class Ratio(NamedTuple):
+    """Signals over a twin's, with their errors, the divisor, and their slopes by the twin's."""
+
+    signals: np.ndarray
+    stds: np.ndarray
+    divisor: np.ndarray
+    by_reference: np.ndarray
+
+
+def over_reference(
+    noise: np.ndarray,
+    signals: np.ndarray,
+    stds: np.ndarray,
+    reference: np.ndarray,
+    errors: np.ndarray,
+) -> Ratio:
+    """Divide each term by the share of its twin's signal that is left, if that is always clear.
+
+    A twin that decays as one exponential would only add its shot noise. So the divisor is raised to
+    a power from 0 to 1: the share of the twins' departures from that curve which is real.
+    """
+    is_clear = (reference > _SIGNIFICANT * errors).all(axis=0)
+    reference = np.where(is_clear, reference, 1)
+    ends = np.zeros(len(noise))
+    ends[[0, -1]] = -noise[-1] / noise[0], 1
+    chance = ends**2 @ (errors / reference) ** 2
+    power = 1.0 * is_clear
+    if (chance * is_clear).any():
+        weights = is_clear / (chance + chance[is_clear].mean())
+        real = max(np.average((ends @ np.log(reference)) ** 2 - chance, weights=weights), 1e-300)
+        power *= real / (real + chance)
+    divisor = reference**power
+    slopes = -power * signals / divisor / reference
+    return Ratio(signals / divisor, np.hypot(stds / divisor, slopes * errors), divisor, slopes)
+
+
+def _drifts(noise: np.ndarray, signals: np.ndarray, stds: np.ndarray) -> np.ndarray:
+    """Return how far each term may drift: the weaker than usual it gets, the further."""
+    first, last = signals[0], signals[-1]
+    left = np.clip(first @ last / max(first @ first, 1e-300), 0.01, 1)
+    rate = -np.log(left) * noise[0] / (noise[-1] - noise[0])
+    least = np.clip(last * np.sign(first) / left, 0, abs(first))
+    missing = np.sqrt(np.maximum(_WEAK**2 * np.mean(first**2) - least**2, 0))
+    return _DRIFT * rate * np.exp(rate) * missing
+
+
+def _likeliest_prior(costs: np.ndarray) -> tuple[float, float]:
+    """Return the centre and width under which terms with these misfits by rate are likeliest."""
+    likelihoods = np.exp((costs.min(axis=0) - costs) / 2)
+    centres, scatters = (table.reshape(-1, 1) for table in np.meshgrid(RATES, _SCATTERS))
+    widths = scatters * np.maximum(abs(centres), _RATE_STEP)
+    densities = np.exp(-RatePrior(centres, widths, _DEGREES).cost(RATES) / 2)
+    evidence = np.log(densities / densities.sum(axis=1, keepdims=True) @ likelihoods).sum(axis=1)
+    best = (evidence - np.log(scatters[:, 0] / _USUAL_SCATTER) ** 2 / 2).argmax()
+    return centres[best, 0], widths[best, 0]
