@@ -102,9 +102,7 @@ def _read_matlab(file: IO[bytes]) -> Any:
             "with scipy.io.loadmat and pass it to MatrixOperator."
         )
     (matrix,) = matrices.values()
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    return matrix
+    return _with_checked_indices(matrix)
 
 
 def _check_array_header(file: IO[bytes], available: int) -> None:
@@ -144,8 +142,11 @@ def _read_archive(file: IO[bytes], size: int) -> Any:
             )
         check_file_shape(*map(int, arrays["shape"]))
     file.seek(0)
-    matrix = scipy.sparse.load_npz(file)
+    return _with_checked_indices(scipy.sparse.load_npz(file))
+
+
+def _with_checked_indices(matrix: Any) -> Any:
+    """SciPy's conversions trust a sparse matrix's index arrays, and crash on damaged ones."""
     if hasattr(matrix, "check_format"):
-        # SciPy's conversions trust the index arrays, and crash on damaged ones.
         matrix.check_format(full_check=True)
     return matrix
