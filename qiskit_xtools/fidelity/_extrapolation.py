@@ -112,7 +112,7 @@ class VerifierNoise:
             decays
         )
         most = max(decay, decays[costs <= costs.min() + TWO_SIDED_95**2].max())
-        return Extrapolated(height + floor, fit.slopes[0, :-1, 0], variance, decay, most)
+        return Extrapolated(height + floor, fit.slopes[0, :-2, 0], variance, decay, most)
 
 
 def _model_error(decay: float) -> float:
