@@ -22,7 +22,7 @@ _CACHED_PLAN_SIZE = 2**23  # Numbers held, so about 100 MB.
 # Factors on the variance. The first raises an error by under 1.2, so it needs no gain to show for
 # it. The others are by hand: the most for the settings alone, which is lost even if no shot is
 # dropped in the end; for the whole estimate; and for one setting.
-_HARMLESS, _MOST_FOR_SETTINGS, _MOST_IN_ALL, _MOST_FOR_ONE = 1.35, 4, 16, 64
+_HARMLESS, _MOST_FOR_SETTINGS, _MOST_IN_ALL, _MOST_FOR_ONE = 1.4, 2, 16, 64
 _WORTH_SELECTING = 0.95  # By hand: the share of the squared error that may be expected to stay.
 
 # A plan, and how its shots are selected if they are.
