@@ -330,3 +330,46 @@ def test_distillation(is_modelled, monkeypatch):
     assert_close(on.data, exact)
     assert (abs(off.data.evs - exact) > abs(on.data.evs - exact)).all()
     assert (on.metadata["shots"], on.metadata["calibration_shots"]) == (shots, shots // 5)
+
+
+@pytest.mark.full
+def test_a_fidelity_whose_error_is_mostly_the_calibrations():
+    """It rests on one rate of misreading, which gets a tenth of the budget."""
+    state = QuantumCircuit(1)
+    state.x(0)
+    options = {"method": "direct", "readout_mitigation": True, "shots": 4000}
+    flips = np.array([[0.1, 0.1]])
+    results = [
+        CutFidelityEstimator(misreading(seed, flips), seed=seed, **options)
+        .run(state, state)
+        .result()
+        for seed in range(RUNS)
+    ]
+    stds = [own.metadata[0]["std"] for own in results]
+    assert_calibrated([own.raw_fidelities[0] for own in results], stds, 1)
+
+
+def test_distillation_gives_each_qubit_its_own_readout_error():
+    flips, labels = np.array([[0.01, 0.01], [0.03, 0.25]]), ["IZ", "ZI", "IX", "XI"]
+    estimator = NeuralDistillationEstimator(
+        misreading(0, flips), readout_mitigation=True, default_shots=10**5, resamples=8, seed=1
+    )
+    data = estimator.run([(entangled(2), labels)]).result()[0].data
+    exact = [expectation(entangled(2), dense_terms({label: 1})).real for label in labels]
+    assert_close(data, exact)
+    assert data.stds.max() < 0.02
+
+
+def test_a_calibrations_error_allows_for_shots_that_share_a_twirl():
+    rng, groups, size = np.random.default_rng(1), 50, 200
+    outcomes, labels = np.tile(np.uint64([[0], [1]]), (groups, 1)), np.arange(groups).repeat(2)
+
+    def calibrate():
+        misread = rng.binomial(size, rng.uniform(0, 0.2, groups))
+        counts = np.c_[size - misread, misread].ravel()
+        seen = [Histogram.from_clusters(outcomes ^ bit, 1, labels, counts) for bit in (0, 1)]
+        (calibrator := _calibration.Calibrator()).add([0], seen, 0)
+        calibrator.fill(order := _calibration.CalibrationOrder([0], [0]))
+        return order.calibration.flips[0, 0], np.sqrt(order.calibration.variances[0, 0])
+
+    assert_calibrated(*zip(*(calibrate() for _ in range(RUNS)), strict=True), 0.1)

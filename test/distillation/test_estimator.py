@@ -4,7 +4,7 @@ from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import real_amplitudes
 from qiskit.quantum_info import DensityMatrix, SparsePauliOp
-from qiskit_aer.noise import pauli_error
+from qiskit_aer.noise import depolarizing_error, pauli_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_xtools import NeuralDistillationEstimator, PauliMeasurements
@@ -184,3 +184,19 @@ def test_refusals_come_before_any_shot(circuit, options, message):
     with pytest.raises(ValueError, match=message):
         distil(circuit, "Z" * circuit.num_qubits, sampler=sampler, **options)
     assert not sampler.circuits
+
+
+@pytest.mark.full
+def test_one_qubits_error_bars_are_those_of_its_bloch_vectors_direction():
+    circuit, shots, runs, resamples = QuantumCircuit(1), 30_000, 40, 20
+    circuit.u(0.96, 0.8, 0, 0)
+    circuit.append(depolarizing_error(0.2, 1), [0])
+    bloch = exactly_distilled(circuit, [dense_terms({label: 1}) for label in "XYZ"], 1).real
+    length = np.linalg.norm(bloch)
+    slopes = (np.eye(3) - np.outer(bloch, bloch) / length**2) / length
+    variances = slopes**2 @ (1 - bloch**2) / (shots / 3)
+    options = {"default_shots": shots, "resamples": resamples, "restarts": 1, "seed": 1}
+    results = NeuralDistillationEstimator(**options).run([(circuit, [*"XYZ"])] * runs).result()
+    found = np.mean([result.data.stds**2 / variances for result in results])
+    students_margin = resamples / (resamples - 2)
+    assert found == pytest.approx(students_margin, rel=SIGMAS * np.sqrt(2 / resamples / runs))

@@ -14,7 +14,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_xtools import XBMEstimator, read_checkpoint
 from qiskit_xtools._circuits import _fingerprint
-from qiskit_xtools.execution import Execution
+from qiskit_xtools.execution import Execution, ExecutionContext, Experiment, Request
 from qiskit_xtools.xbm.shots import _allocator
 
 from ..programs import PROGRAMS
@@ -22,6 +22,7 @@ from ..stand_ins import Crash, ServedSampler, Service
 from ..support import assert_calibrated, entangled, expectation, ghz, tridiagonal
 from . import stored_programs
 from .checkpoints import PUB, STORED, content, cut_before, records, value
+from .support import as_vector, program_for
 from .test_checkpoint_format1 import FOLDERS, assert_as_stored
 
 DIVERGED = "was unfinished in the checkpoint.*read_checkpoint"
@@ -206,3 +207,16 @@ def test_added_shots_do_not_repeat_the_recorded_ones_seed(tmp_path, monkeypatch)
     with pytest.warns(UserWarning, match=DIVERGED):
         value(XBMEstimator(Logging(), checkpoint=tmp_path))
     assert before < len(seeds) == len(set(seeds))
+
+
+def test_each_recorded_shot_is_used_once_however_the_rounds_divide_them(tmp_path):
+    def run(*rounds):
+        context = ExecutionContext(checkpoint=tmp_path)
+        execution = context.begin(Request("run", {}, [], {}))
+        program = program_for(context.device, entangled(3))
+        found = [execution.run([Experiment(program, np.zeros(0), n)])[0] for n in rounds]
+        return sum(map(as_vector, found)).tolist()
+
+    recorded = run(10_000)
+    with pytest.warns(UserWarning, match=DIVERGED):
+        assert run(3000, 5000, 2000) == recorded

@@ -14,9 +14,10 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import Sampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_xtools.execution import Experiment, MeasurementCircuit
+from qiskit_xtools import SamplerJobError
+from qiskit_xtools.execution import ExecutionContext, Experiment, MeasurementCircuit
 
-from ..ibm_service import AS_IBM
+from ..ibm_service import AS_IBM, Queue
 from ..support import Recorder, entangled, ghz
 from .support import as_dict, as_vector, assert_follows, device_for, program_for, run
 
@@ -175,3 +176,14 @@ def test_known_wrong_answers_are_refused_or_cured():
     flipped = QuantumCircuit(2)
     flipped.x(0)
     assert as_dict(run(device, program_for(device, flipped), 100)[0]).get(0, 0) < 20
+
+
+def test_a_time_limit_holds_for_all_rounds_together():
+    context = ExecutionContext(sampler := Queue())
+    execution = context.begin(None)
+    experiments = [Experiment(program_for(context.device, ghz(2)), np.zeros(0), 1000)]
+    execution.run(experiments)
+    execution.max_seconds = 1.5 * execution.seconds
+    with pytest.raises(SamplerJobError, match=r"max_execution_time.*not sent"):
+        execution.run(experiments)
+    assert sampler.shots == 1000

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 
 from qiskit_xtools import CutFidelityEstimator
 from qiskit_xtools.fidelity._choice import Goal
 from qiskit_xtools.fidelity._inputs import coerce_pair
+from qiskit_xtools.fidelity.verifiers import _cones
 
+from ..support import SIGMAS, ghz
 from .support import ising, noisy, term_by_term, true_fidelity
 
 
@@ -36,3 +39,14 @@ def test_a_cone_past_the_exact_limit_keeps_a_guarantee():
         faulty, ideal, epsilon=0.05, delta=0.05
     )
     assert abs(result.raw_fidelity - np.cos(0.6) ** 2) <= 0.05
+
+
+def test_the_error_bar_holds_a_truncation_far_above_the_shot_noise(monkeypatch):
+    monkeypatch.setattr(_cones, "MAX_CONE_QUBITS", 0)  # As if too wide to hold exactly.
+    ideal, shots = QuantumCircuit(2), 10**5
+    ideal.ry(0.024, 0)
+    ideal.cx(0, 1)
+    estimator = CutFidelityEstimator(method="schmidt", shots=shots, seed=1)
+    result = estimator.run(ghz(2), ideal).result()
+    error = abs(result.raw_fidelities[0] - true_fidelity(ghz(2), ideal))
+    assert SIGMAS * 0.5 / np.sqrt(shots) < error < SIGMAS * result.metadata[0]["std"]

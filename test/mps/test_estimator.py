@@ -186,3 +186,12 @@ def test_what_cannot_be_contracted_is_refused_with_the_reason():
         MPSEstimator().run([(QuantumCircuit(1), np.eye(2))])
     with pytest.raises(ValueError, match="Hermitian"):
         MPSGradient().run([mps_ansatz(1)], [SparsePauliOp("X", 1j)], [[1]]).result()
+
+
+def test_one_observable_on_circuits_that_run_in_opposite_directions():
+    ansatz, estimator = mps_ansatz(6, 2), MPSEstimator()
+    circuit = ansatz.assign_parameters(np.linspace(0, 3, ansatz.num_parameters))
+    observable = SparsePauliOp(["IIIIXZ", "IIZIII"], [1, 2])
+    for each in circuit, circuit.reverse_bits():
+        value = estimator.run([(each, observable)]).result()[0].data.evs
+        assert value == pytest.approx(Statevector(each).expectation_value(observable).real)
