@@ -116,9 +116,10 @@ class Comparison(NamedTuple):
     detail: str
 
 
-def compare(make, noise, *, devices=(1, 2), runs=4, **zne):
+def compare(make, noise, *, devices=(1, 2), **zne):
     """Run both on several devices. Twirling is off for both: the noise is a Pauli channel."""
     problem, results, theirs = make(), [], {factors: [] for factors in PEER_FACTORS}
+    runs = 8 if len(problem.exact) == 1 else 2  # Many sites say as much as many runs.
     options = {"twirling": {"enable_gates": False}, "resilience": {"zne": zne}}
     for number in devices:
         device = WideDevice(number, **noise)
@@ -176,7 +177,7 @@ def wide_references():
     for steps, angle in (6, 0.3), (14, 0.2), (14, 0.6):
         for unevenness in (0, 0.3):
             case = partial(_ising, 30, steps, angle), {"unevenness": unevenness}
-            off, on = (rms(compare(*case, runs=2, reference=r).errors) for r in (False, True))
+            off, on = (rms(compare(*case, reference=r).errors) for r in (False, True))
             name = f"{steps} steps of {angle}, folds uneven by {unevenness:.0%}: with over without"
             yield Figure(name, on / off, detail=f"{on:.3f} against {off:.3f}")
 

@@ -2,4 +2,4 @@
 
 from ._decay import RatePrior, fit_decay, misfits
 from ._offline import ExtrapolationResult, extrapolate
-from ._terms import CURVATURE, LEAST_SIGNAL, UNAMPLIFIED, TermFit, over_reference
+from ._terms import CURVATURE, LEAST_SIGNAL, UNAMPLIFIED, Ratio, TermFit, over_reference

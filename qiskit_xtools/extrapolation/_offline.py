@@ -98,23 +98,21 @@ def extrapolate(
 def _fitted(
     noise: np.ndarray, signals: np.ndarray, errors: np.ndarray, twin: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    signals, errors, twin, _ = over_reference(noise, signals, errors, twin, 0 * twin)
-    has_twin = (twin != 1).any(axis=0)
-    fit = TermFit.of(noise, signals, errors, np.ones(len(has_twin)), has_twin)
+    ratio, alike = over_reference(noise, signals, errors, twin, 0 * twin), np.ones(twin.shape[1])
+    fit, (signals, errors, _, _) = TermFit.of(noise, ratio, alike, alike), ratio
     if not fit.is_resolved:
         warn("The values show no rate of decay, so a line was fitted. It may be far off.")
         design = np.vander(noise, 2) / errors.T[:, :, None]
         slopes = np.linalg.pinv(design)[:, 1].T
         values = (slopes * signals / errors).sum(axis=0)
         return values, (slopes**2).sum(axis=0), (UNAMPLIFIED + 0.5) * abs(values - signals[0])
-    decays, fitted = fit.rates - np.log(twin[0]) / noise[0], fit.at()
-    if len(gone := np.flatnonzero(np.exp(-decays * noise[0]) < LEAST_SIGNAL)):
+    if len(gone := np.flatnonzero(np.exp(-fit.decays) < LEAST_SIGNAL)):
         warn(
             f"The signal is too far gone to extrapolate in the terms with the flat indices {gone}: "
             f"under {LEAST_SIGNAL:.0%} of it is left. Their values may be off by many error bars."
         )
-    bias = np.hypot(*fit.biases(decays, knows_all_noise=has_twin))
-    return fitted.values, fitted.variances(errors), bias
+    fitted = fit.at()
+    return fitted.values, fitted.variances(errors), np.hypot(*fit.biases(counts_pulses=False))
 
 
 def _scatter(noise: np.ndarray, signals: np.ndarray, twin: np.ndarray) -> float:

@@ -33,11 +33,11 @@ _SIGNIFICANT = 3  # Standard errors.
 # With less of the signal left, the fit multiplies by over four, and the result is mostly a model.
 LEAST_SIGNAL = 0.25
 # The share of the decay that is allowed for noise that is not amplified: that of four one-qubit
-# pulses with errors of 0.03% beside each two-qubit gate with 0.8%; or a fifth of it, once counted.
-UNAMPLIFIED, _UNAMPLIFIED_IF_COUNTED = 0.15, 0.03
+# pulses with errors of 0.03% beside each two-qubit gate with 0.8%; or less, once counted.
+UNAMPLIFIED, _UNAMPLIFIED_IF_COUNTED = 0.15, 0.02
 # Tuned: a term is a sum of paths with different decays, so one exponential misses by this share of
-# the decay's square.
-CURVATURE = 0.2
+# the decay's square, and by twice as much either way from term to term.
+CURVATURE = 0.1
 
 
 class Linearised(NamedTuple):
@@ -74,7 +74,7 @@ class TermFit:
     """The decays of some terms. Those of one kind share a common rate.
 
     Attributes:
-        noise: The levels at which the ``signals`` were measured, with their ``stds``.
+        noise: The levels at which the ``ratio`` was measured.
         decay: In terms of each one's own points, which are ``scales`` times the noise.
         common: How each common rate changes with each signal.
         shares: Each term's say in each of those rates.
@@ -82,8 +82,7 @@ class TermFit:
     """
 
     noise: np.ndarray
-    signals: np.ndarray
-    stds: np.ndarray
+    ratio: Ratio
     decay: Decay
     scales: np.ndarray
     common: np.ndarray
@@ -92,20 +91,19 @@ class TermFit:
 
     @classmethod
     def of(
-        cls,
-        noise: np.ndarray,
-        signals: np.ndarray,
-        stds: np.ndarray,
-        expected: np.ndarray,
-        kinds: np.ndarray,
+        cls, noise: np.ndarray, ratio: Ratio, expected: np.ndarray, kinds: np.ndarray
     ) -> TermFit:
-        """Fit signals with the axes (factor, term), given rates ``expected`` in any unit."""
+        """Fit signals of size up to 1, by (factor, term), given ``expected`` rates in any unit."""
+        signals, stds, divisor, _ = ratio
         scales = (expected / np.median(expected)) ** _TRUST_IN_EXPECTED / noise[0]
         points, weights = np.outer(noise, scales), stds**-2.0
+        # Rates scatter in proportion to the whole decay, with the part that a twin has taken out.
+        removed = -np.log(divisor[0])
         is_member = np.unique(kinds)[:, None] == kinds
-        drift = _drifts(noise, signals, stds)
+        drift = _drifts(noise, signals, np.median(removed))
         costs = misfits(points, signals, weights, RATES, drift)
-        centres, widths = np.transpose([_likeliest_prior(costs[:, own]) for own in is_member])
+        priors = (_likeliest_prior(costs[:, own], np.median(removed[own])) for own in is_member)
+        centres, widths = np.transpose(list(priors))
         for _ in range(_CENTRING_STEPS):
             prior = RatePrior(centres @ is_member, widths @ is_member, _DEGREES)
             decay = fit_decay(points, signals, weights, RATES, prior, drift)
@@ -117,10 +115,19 @@ class TermFit:
         common = (pulls / totals)[:, None] * decay.slopes[1, :-2]
         is_resolved = np.linalg.norm(common * stds, axis=(1, 2)) < _MOST_DOUBT
         is_resolved &= (centres > RATES[2]) & (centres < RATES[-3])
-        if is_resolved.any() and not is_resolved.all():  # The silent kind must borrow as well.
-            return cls.of(noise, signals, stds, expected, 0 * kinds)
-        shares = says / totals
-        return cls(noise, signals, stds, decay, scales, common, shares, bool(is_resolved.all()))
+        if is_resolved.any() and not is_resolved.all():
+            return cls.of(noise, ratio, expected, 0 * kinds)  # The silent kind must borrow as well.
+        return cls(noise, ratio, decay, scales, common, says / totals, bool(is_resolved.all()))
+
+    @property
+    def has_twin(self) -> np.ndarray:
+        """Whether each term went over a twin's."""
+        return self.ratio.by_reference.any(axis=0)
+
+    @property
+    def decays(self) -> np.ndarray:
+        """Minus the log of the share of each term that was left at the lowest noise."""
+        return self.rates * self.noise[0] - np.log(self.ratio.divisor[0])
 
     @property
     def rates(self) -> np.ndarray:
@@ -136,11 +143,11 @@ class TermFit:
         values, slopes = self.decay.at(noise * self.scales)
         if for_a_sum:
             left = np.exp(np.median(self.rates) * (noise - self.noise))
-            roots = left / np.sqrt((self.stds**2).mean(axis=1))
+            roots = left / np.sqrt((self.ratio.stds**2).mean(axis=1))
             line = np.linalg.pinv(np.vander(self.noise - noise, 2) * roots[:, None])[1]
             for row, weight in enumerate(line * roots / left):
                 fitted, fitted_slopes = self.decay.at(self.noise[row] * self.scales)
-                values = values + weight * (self.signals[row] - fitted)
+                values = values + weight * (self.ratio.signals[row] - fitted)
                 slopes = slopes - weight * fitted_slopes
                 slopes[row] += weight
         *own, by_drift, by_centre = slopes
@@ -148,15 +155,17 @@ class TermFit:
         borrowed, by_common = np.hypot(by_drift, by_centre * doubt), by_centre * (self.shares > 0)
         return Linearised(values, np.array(own), by_common, self.common, borrowed)
 
-    def biases(self, decays: np.ndarray, *, knows_all_noise: np.ndarray) -> tuple[np.ndarray, ...]:
+    def biases(self, *, counts_pulses: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return what each term's fit may miss: a part that all share, and one of its own.
 
         The second is not in proportion to the term's value, since its paths may nearly cancel.
         """
-        heights, decays = self.decay.heights, abs(decays)
-        missed = np.where(knows_all_noise, _UNAMPLIFIED_IF_COUNTED, UNAMPLIFIED) * decays
-        curved = CURVATURE * decays**2
-        return heights * (missed + curved), np.sqrt(np.mean(heights**2)) * curved
+        heights, decays = self.decay.heights, abs(self.decays)
+        missed = np.where(self.has_twin | counts_pulses, _UNAMPLIFIED_IF_COUNTED, UNAMPLIFIED)
+        usual = np.median(decays) * self.scales * self.noise[0]
+        # Tuned: paths are larger than the terms that they add up to, and smaller than 1.
+        apart = 2 * CURVATURE * np.maximum(decays, usual) ** 2 * np.mean(heights**2) ** 0.25
+        return heights * (missed + CURVATURE * decays) * decays, apart
 
 
 class Ratio(NamedTuple):
@@ -166,6 +175,11 @@ class Ratio(NamedTuple):
     stds: np.ndarray
     divisor: np.ndarray
     by_reference: np.ndarray
+
+    @classmethod
+    def plain(cls, signals: np.ndarray, stds: np.ndarray) -> Ratio:
+        """Return signals that have no twin."""
+        return cls(signals, stds, np.ones(signals.shape), np.zeros(signals.shape))
 
 
 def over_reference(
@@ -191,25 +205,27 @@ def over_reference(
         real = max(np.average((ends @ np.log(reference)) ** 2 - chance, weights=weights), 1e-300)
         power *= real / (real + chance)
     divisor = reference**power
+    if is_clear.any():  # The others get a plain exponential, so that all rates stay comparable.
+        divisor[:, ~is_clear] = np.median(divisor[0, is_clear]) ** (noise / noise[0])[:, None]
     slopes = -power * signals / divisor / reference
     return Ratio(signals / divisor, np.hypot(stds / divisor, slopes * errors), divisor, slopes)
 
 
-def _drifts(noise: np.ndarray, signals: np.ndarray, stds: np.ndarray) -> np.ndarray:
+def _drifts(noise: np.ndarray, signals: np.ndarray, removed: float) -> np.ndarray:
     """Return how far each term may drift: the weaker than usual it gets, the further."""
     first, last = signals[0], signals[-1]
-    left = np.clip(first @ last / max(first @ first, 1e-300), 0.01, 1)
+    left = np.clip(first @ last / max(first @ first, 1e-300), 0.01, 100)
     rate = -np.log(left) * noise[0] / (noise[-1] - noise[0])
     least = np.clip(last * np.sign(first) / left, 0, abs(first))
     missing = np.sqrt(np.maximum(_WEAK**2 * np.mean(first**2) - least**2, 0))
-    return _DRIFT * rate * np.exp(rate) * missing
+    return _DRIFT * max(rate + removed, 0) * np.exp(rate) * missing
 
 
-def _likeliest_prior(costs: np.ndarray) -> tuple[float, float]:
+def _likeliest_prior(costs: np.ndarray, removed: float) -> tuple[float, float]:
     """Return the centre and width under which terms with these misfits by rate are likeliest."""
     likelihoods = np.exp((costs.min(axis=0) - costs) / 2)
     centres, scatters = (table.reshape(-1, 1) for table in np.meshgrid(RATES, _SCATTERS))
-    widths = scatters * np.maximum(abs(centres), _RATE_STEP)
+    widths = scatters * np.maximum(abs(centres + removed), _RATE_STEP)
     densities = np.exp(-RatePrior(centres, widths, _DEGREES).cost(RATES) / 2)
     evidence = np.log(densities / densities.sum(axis=1, keepdims=True) @ likelihoods).sum(axis=1)
     best = (evidence - np.log(scatters[:, 0] / _USUAL_SCATTER) ** 2 / 2).argmax()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...._utils import warn
-from ....extrapolation import LEAST_SIGNAL, TermFit, over_reference
+from ....extrapolation import LEAST_SIGNAL, Ratio, TermFit, over_reference
 from ...planning import Plan
 from ...shots import Result
 from ._cones import LightCones
@@ -37,7 +37,6 @@ class TermCurves:
     factors: np.ndarray
     fit: TermFit
     sources: list[tuple[ByFactor, np.ndarray]]
-    reference: np.ndarray
 
     @classmethod
     def of(
@@ -55,19 +54,13 @@ class TermCurves:
         Where ``twins`` were measured, and a term has a sign ``on_twin``, the ratio is fitted.
         """
         values, stds = _means(measured)
-        signals, reference = values - terms.mixed, np.ones(values.shape)
-        noise, sources = cones.noise(factors), [(measured, reference)]
+        ratio, noise = Ratio.plain(values - terms.mixed, stds), cones.noise(factors)
         if twins:
             seen, errors = _means(twins)
-            signals, stds, reference, slopes = over_reference(
-                noise, signals, stds, seen * on_twin, errors
-            )
-            sources = [(measured, 1 / reference), (twins, slopes * on_twin)]
-        kinds = 2 * terms.kinds + (reference != 1).any(axis=0)
-        fit = TermFit.of(noise, signals, stds, cones.decays, kinds)
-        if not fit.is_resolved:
-            return None
-        return cls(plan, terms, cones, factors, fit, sources, reference)
+            ratio = over_reference(noise, ratio.signals, stds, seen * on_twin, errors)
+        sources = [(measured, 1 / ratio.divisor), (twins, ratio.by_reference * on_twin)]
+        fit = TermFit.of(noise, ratio, cones.decays, terms.kinds)
+        return cls(plan, terms, cones, factors, fit, sources) if fit.is_resolved else None
 
     def result(self, factor: float) -> Result:
         """Return the observables at a noise factor, where 0 stands for no noise at all."""
@@ -94,7 +87,7 @@ class TermCurves:
 
     def remaining_bias(self) -> np.ndarray:
         """Estimate what the fit misses in each observable."""
-        together, apart = self.fit.biases(self._decays(), knows_all_noise=self._knows_all_noise())
+        together, apart = self.fit.biases(counts_pulses=self.cones.pulses > 0)
         coefficients = self.terms.coefficients
         squares = abs(together @ coefficients) ** 2 + apart**2 @ abs(coefficients) ** 2
         return self.plan.scales * np.sqrt(squares)
@@ -102,11 +95,11 @@ class TermCurves:
     def reference_shares(self) -> np.ndarray:
         """Return the share of each observable's coefficients whose terms went over a twin's."""
         sizes = abs(self.terms.coefficients)
-        return (self.reference != 1).any(axis=0) @ sizes / np.maximum(sizes.sum(axis=0), 1)
+        return self.fit.has_twin @ sizes / np.maximum(sizes.sum(axis=0), 1)
 
     def warn_if_gone(self) -> None:
         """Name the qubits of the terms that keep too little of their signal."""
-        if (is_gone := np.exp(-self._decays() * self.factors[0]) < LEAST_SIGNAL).any():
+        if (is_gone := np.exp(-self.fit.decays) < LEAST_SIGNAL).any():
             qubits = np.sort(np.array(self.plan.qubits)[self.terms.letters[is_gone].any(axis=0)])
             named = ", ".join(map(str, qubits[:_QUBITS_NAMED]))
             more = ", ..." * (len(qubits) > _QUBITS_NAMED)
@@ -116,18 +109,11 @@ class TermCurves:
                 "bars. Shorten the circuit, or avoid those qubits."
             )
 
-    def _decays(self) -> np.ndarray:
-        """Return each term's decay for a unit of noise, with that of its twin."""
-        return self.fit.rates - np.log(self.reference[0]) / self.factors[0]
-
-    def _knows_all_noise(self) -> np.ndarray:
-        return (self.reference != 1).any(axis=0) | (self.cones.pulses > 0)
-
     def _twin_at(self, factor: float) -> np.ndarray:
         """Return the twin's share of its signal, by its decay between the factors that ran."""
         points, logs = (
             np.r_[0, self.factors],
-            np.log(np.r_[self.reference[:1] ** 0, self.reference]),
+            np.log(np.r_[self.fit.ratio.divisor[:1] ** 0, self.fit.ratio.divisor]),
         )
         low = min(max(int(np.searchsorted(points, factor)) - 1, 0), len(points) - 2)
         share = (factor - points[low]) / (points[low + 1] - points[low])

@@ -146,7 +146,7 @@ def _term_curves(plan: Plan, design: Design, *runs: list[list[Result]]) -> TermC
     if not all(MeasuredTerms.can_read(each) for run in sources for group in run for each in group):
         return None
     own, twins = ([[MeasuredTerms.of(terms, e) for e in group] for group in run] for run in sources)
-    signs = design.twin.signs if design.twin else np.zeros(0)
+    signs = design.twin.signs if design.twin else np.zeros(len(terms.mixed))
     return TermCurves.of(plan, terms, design.cones, design.noise.factors, own, twins, signs)
 
 
@@ -157,7 +157,7 @@ def _remaining_bias(
     step, measured = abs(fit.values - series.values[0]), abs(series.values[0] - series.mixed)
     missed = UNAMPLIFIED * step
     if not design.selects:
-        missed += CURVATURE * step * np.log1p(step / (measured + series.stds[0] + 1e-300))
+        missed += 2 * CURVATURE * step * np.log1p(step / (measured + series.stds[0] + 1e-300))
         # Where no decay shows, the signal may be as large as the reported errors could hide.
         hidden = (measured + series.stds[0]) * np.expm1(min(design.decay, 50)) - step
         hidden = np.minimum(hidden, plan.scales * plan.bounds.radius.sum(axis=0))
