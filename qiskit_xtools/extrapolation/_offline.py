@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._utils import warn
 from ._decay import fit_decay
-from ._terms import LEAST_SIGNAL, RATES, UNAMPLIFIED, TermFit, over_reference
+from ._terms import LEAST_SIGNAL, RATES, UNAMPLIFIED, Ratio, TermFit, over_reference
 
 _ROUNDING = 1e-9  # No standard error counts as less than this share of the largest value.
 
@@ -82,7 +82,7 @@ def extrapolate(
     low, high = _checked_bounds(bounds, shape)
     unit = abs(given).max() or 1.0
     signals, noise = table("values", given) / unit, factors[order]
-    twin = table("reference", 1 if reference is None else reference)
+    twin = None if reference is None else table("reference", reference)
     errors = table("stds", unit if stds is None else stds) / unit
     if errors.min() < 0:
         raise ValueError("stds holds standard errors, so none can be negative.")
@@ -96,9 +96,9 @@ def extrapolate(
 
 
 def _fitted(
-    noise: np.ndarray, signals: np.ndarray, errors: np.ndarray, twin: np.ndarray
+    noise: np.ndarray, signals: np.ndarray, errors: np.ndarray, twin: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    ratio, alike = over_reference(noise, signals, errors, twin, 0 * twin), np.ones(twin.shape[1])
+    ratio, alike = _ratio(noise, signals, errors, twin), np.ones(signals.shape[1])
     fit, (signals, errors, _, _) = TermFit.of(noise, ratio, alike, alike), ratio
     if not fit.is_resolved:
         warn("The values show no rate of decay, so a line was fitted. It may be far off.")
@@ -115,11 +115,19 @@ def _fitted(
     return fitted.values, fitted.variances(errors), np.hypot(*fit.biases(counts_pulses=False))
 
 
-def _scatter(noise: np.ndarray, signals: np.ndarray, twin: np.ndarray) -> float:
+def _ratio(
+    noise: np.ndarray, signals: np.ndarray, errors: np.ndarray, twin: np.ndarray | None
+) -> Ratio:
+    if twin is None:
+        return Ratio.plain(signals, errors)
+    return over_reference(noise, signals, errors, twin, 0 * twin)
+
+
+def _scatter(noise: np.ndarray, signals: np.ndarray, twin: np.ndarray | None) -> float:
     """Return the standard error that the misfit of each term's own exponential implies."""
     if len(noise) == 2:  # Any two values fit. Take them to be good to 1% of the largest.
         return 0.01
-    signals, errors, _, _ = over_reference(noise, signals, np.ones(signals.shape), twin, 0 * twin)
+    signals, errors, _, _ = _ratio(noise, signals, np.ones(signals.shape), twin)
     decay = fit_decay(noise / noise[0], signals, errors**-2.0, RATES)
     misses = (signals - [decay.at(point)[0] for point in noise / noise[0]]) / errors
     return float(np.sqrt((misses**2).mean() * len(noise) / (len(noise) - 2)))

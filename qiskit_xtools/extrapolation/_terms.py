@@ -100,7 +100,7 @@ class TermFit:
         # Rates scatter in proportion to the whole decay, with the part that a twin has taken out.
         removed = -np.log(divisor[0])
         is_member = np.unique(kinds)[:, None] == kinds
-        drift = _drifts(noise, signals, np.median(removed))
+        drift = _drifts(points, signals, np.median(removed))
         costs = misfits(points, signals, weights, RATES, drift)
         priors = (_likeliest_prior(costs[:, own], np.median(removed[own])) for own in is_member)
         centres, widths = np.transpose(list(priors))
@@ -211,14 +211,16 @@ def over_reference(
     return Ratio(signals / divisor, np.hypot(stds / divisor, slopes * errors), divisor, slopes)
 
 
-def _drifts(noise: np.ndarray, signals: np.ndarray, removed: float) -> np.ndarray:
-    """Return how far each term may drift: the weaker than usual it gets, the further."""
+def _drifts(points: np.ndarray, signals: np.ndarray, removed: float) -> np.ndarray:
+    """Return how far each term may drift: the weaker it gets than is usual, the further."""
     first, last = signals[0], signals[-1]
-    left = np.clip(first @ last / max(first @ first, 1e-300), 0.01, 100)
-    rate = -np.log(left) * noise[0] / (noise[-1] - noise[0])
-    least = np.clip(last * np.sign(first) / left, 0, abs(first))
-    missing = np.sqrt(np.maximum(_WEAK**2 * np.mean(first**2) - least**2, 0))
-    return _DRIFT * max(rate + removed, 0) * np.exp(rate) * missing
+    shares = (first**2 + 1e-300) / (first**2 + 1e-300).sum()
+    left = np.clip(first @ last / (first @ first + 1e-300), 0.01, 100)
+    rate = -np.log(left) / (shares @ (points[-1] - points[0]))
+    heights = signals * np.exp(np.minimum(rate * points, RATES[-1]))
+    least = np.clip(heights[-1] * np.sign(first), 0, abs(heights[0]))
+    missing = np.sqrt(np.maximum(_WEAK**2 * np.mean(heights[0] ** 2) - least**2, 0))
+    return _DRIFT * max(rate + removed, 0) * missing
 
 
 def _likeliest_prior(costs: np.ndarray, removed: float) -> tuple[float, float]:

@@ -18,6 +18,8 @@ def plot_estimates(
 ) -> Any:
     """Plot a pub's values with their standard errors, beside the raw values if they were corrected.
 
+    A thin bar adds the ``remaining_bias``, where the result has one.
+
     Args:
         result: One pub's result from any estimator, with up to two axes. Each row is a series.
         x: A number or a label for each value along the last axis.
@@ -36,6 +38,7 @@ def plot_estimates(
         raise ValueError(f"The result must have values, on at most two axes; got {evs.shape}.")
     places = _places(x, evs.shape[1])
     raw = np.atleast_2d(result.metadata.get("raw_evs", evs))
+    bias = result.metadata.get("remaining_bias", 0)
     reference = None if exact is None else np.broadcast_to(exact, evs.shape)
     parts = {"real": np.real, "imaginary": np.imag} if np.iscomplexobj(evs) else {"": np.real}
     ax = axes_or_new(ax)
@@ -43,6 +46,9 @@ def plot_estimates(
         for name, part in parts.items():
             label = " ".join(filter(None, [f"row {row}" * (len(evs) > 1), name])) or "estimate"
             drawn = ax.errorbar(places, part(evs[row]), stds[row], fmt="o", capsize=3, label=label)
+            if np.any(bias):
+                outer, colour = (stds + bias)[row], drawn[0].get_color()
+                ax.errorbar(places, part(evs[row]), outer, fmt="none", c=colour, elinewidth=0.5)
             if not np.array_equal(raw, evs):
                 ax.plot(places, part(raw[row]), "x", color=drawn[0].get_color(), label="raw")
             if reference is not None:

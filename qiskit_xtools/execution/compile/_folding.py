@@ -10,7 +10,7 @@ from fractions import Fraction
 from itertools import count
 from typing import Any, NamedTuple
 
-from qiskit.circuit import ControlFlowOp, Gate, QuantumCircuit
+from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.transpiler import Target
 
 from ._inverses import inverse_steps
@@ -52,8 +52,8 @@ def folded(
     """Fold every gate on two or more qubits. If ``fenced``, a barrier follows each that runs."""
     numbers = count()
 
-    def folds(_: int, gate: Gate) -> int | None:
-        return folding.folds(next(numbers)) if gate.num_qubits > 1 else None
+    def folds(_: int, width: int) -> int | None:
+        return folding.folds(next(numbers)) if width > 1 else None
 
     return _fold(circuit, folds, target, fenced)
 
@@ -67,20 +67,24 @@ def tripled(
 
 def _fold(
     circuit: QuantumCircuit,
-    folds_of: Callable[[int, Gate], int | None],
+    folds_of: Callable[[int, int], int | None],
     target: Target | None,
     fenced: bool,
     nested: bool = True,
 ) -> QuantumCircuit:
-    """Fold each gate as often as its position says, and if ``nested`` in control flow too."""
+    """Fold each gate as its position and width say, and if ``nested`` in control flow too."""
     result = circuit.copy_empty_like()
     for position, step in enumerate(circuit.data):
-        if isinstance(operation := step.operation, ControlFlowOp) and nested:
-            blocks = [_fold(block, folds_of, target, fenced) for block in operation.blocks]
-            step = step.replace(operation=operation.replace_blocks(blocks))
-        if not isinstance(operation, Gate) or (folds := folds_of(position, operation)) is None:
-            result.append(step, copy=False)
+        if step.is_control_flow() and nested:
+            blocks = [_fold(block, folds_of, target, fenced) for block in step.operation.blocks]
+            result.append(step.replace(operation=step.operation.replace_blocks(blocks)), copy=False)
             continue
+        # Most gates stay as they are, and making their Python objects would take most of the time.
+        is_gate = step.is_standard_gate() or isinstance(step.operation, Gate)
+        if not is_gate or (folds := folds_of(position, len(step.qubits))) is None:
+            result._append(step)  # Documented as public, for instructions that are known to fit.
+            continue
+        operation = step.operation
         forward: Any = [(operation, range(len(step.qubits)))]
         backward = inverse_steps(operation, target) if folds else []
         for part in [forward, *[backward, forward] * folds]:

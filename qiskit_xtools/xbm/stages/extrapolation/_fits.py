@@ -19,8 +19,9 @@ EXTRAPOLATORS = (
 DEFAULT_EXTRAPOLATORS = "exponential", "linear"
 # The default factors, by the most decay that each set suits. Wide ones have the least variance, and
 # close ones the least bias. Tuned on the problems of the benchmark ``wide_tuning``.
-_FACTORS = {0.08: (1, 3, 5), 0.35: (1, 2, 3), np.inf: (1, 1.5, 2)}
-_UNDETECTED = 1 / 3  # About the share of a decay that outlasts selection, on small molecules.
+_FACTORS = {0.2: (1, 3, 5), 0.35: (1, 2, 3), np.inf: (1, 1.5, 2)}
+# Selected values fall less, and need a wide range of odds. Tuned on H2, H3+ and a Hubbard chain.
+_FACTORS_IF_SELECTED = {0.25: (1, 3, 5), np.inf: (1, 2, 3)}
 # Each factor gets this much of an even share, so that the fits can be held against each other.
 _LEAST_SHARE = 0.3
 # From a rise that shot noise could feign, to a fall that leaves 5% at the first factor.
@@ -94,8 +95,8 @@ class NoiseDesign:
     ) -> NoiseDesign:
         """Share the shots so that the variance is least, given the ``expected`` decay."""
         if factors is None:
-            left = expected * (_UNDETECTED if selects else 1)
-            factors = next(found for most, found in _FACTORS.items() if left <= most)
+            table = _FACTORS_IF_SELECTED if selects else _FACTORS
+            factors = next(found for most, found in table.items() if expected <= most)
         points, decay = np.sort(factors).astype(float), min(expected, 0.5)
         if (degree := max(map(_degree, extrapolators))) >= len(points):
             raise ValueError(
