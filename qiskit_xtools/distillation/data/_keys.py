@@ -1,9 +1,10 @@
-"""The keys of counts, in each form that tools give them. All keys are judged together."""
+"""Counts and their keys, in each form that tools give them. All keys are judged together."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Collection
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,16 @@ def read_outcomes(keys: Collection[Any], width: int) -> dict[Any, int]:
                 f"An outcome must be {width} bits, or the integer that they spell; got {key!r}."
             )
     return found
+
+
+def read_count(count: Any, where: str) -> int:
+    """Return a number of shots. ``where`` says whose it is, in an error."""
+    # Whole numbers up to 1e15 are exact as floats.
+    if not isinstance(count, Real) or not 0 <= float(count) <= 1e15 or count % 1:
+        raise ValueError(
+            f"The counts {where} must be whole numbers from 0 up, not probabilities; got {count!r}."
+        )
+    return round(float(count))
 
 
 def _entries(key: Any, has_signs: bool) -> Any:
