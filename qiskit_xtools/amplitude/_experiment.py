@@ -42,7 +42,8 @@ RunCircuits = Callable[[Sequence[tuple[GroverCircuit, int]]], list[Histogram]]
 class AmplitudeExperiment:
     """Runs circuits, and keeps all that came back.
 
-    ``steering`` decides only which rounds run. It plays no part in the fit that is returned.
+    An old checkpoint's ``steering`` gives it the rounds and the estimate of its release. It plays
+    no part in the interval.
     """
 
     def __init__(
@@ -84,7 +85,7 @@ class AmplitudeExperiment:
         fit = self._run([PairShots(depth, min(depth, 1), shots) for depth in depths])
         if self._needs_echo(fit):
             fit = self._run([PairShots(depth, min(depth, 1), 0, shots) for depth in depths])
-        return fit
+        return self._final(fit)
 
     def run_to_precision(
         self, epsilon: float, max_shots: int, max_depth: int, job_shots: int = 0
@@ -119,7 +120,10 @@ class AmplitudeExperiment:
                 f"epsilon_target={epsilon:g} cannot be reached: {reason}. The result has a "
                 f"half-width of {half_width(fit):.2g}."
             )
-        return fit
+        return self._final(fit)
+
+    def _final(self, fit: Fit) -> Fit:
+        return fit.trusting_echoes() if self._steering == NEAR_HALF else fit
 
     def _guide(self, fit: Fit, method: str) -> Fit:
         """Return the fit that chooses the next round.

@@ -84,9 +84,12 @@ def amplitude_cramer_rao_bound(
 ) -> float:
     """Return the least standard error of an unbiased estimate that must also fit the contrasts.
 
-    The bound on ``theta`` is this divided by ``sin(2 theta)``. It is infinite at amplitude 1/2, and
-    very large near ``sin^2(pi/8)`` and ``cos^2(pi/8)``; the estimator does better there because it
-    knows that a contrast lies between 0 and 1.
+    The bound on ``theta`` is this divided by ``sin(2 theta)``. It leaves out all that is known of
+    the contrasts: that they lie between 0 and 1, and the lower limits that echo circuits give. So
+    it is very large near the amplitudes 1/2, ``sin^2(pi/8)`` and ``cos^2(pi/8)``, and no forecast
+    there: at 0.49, with depths 0, 1, 2 and 1000 shots, it is 4.8, and the estimator's error is
+    below 0.01. It is infinite at 1/2. It also leaves out offsets, and rival peaks of the
+    likelihood, which both add to the error.
 
     Args:
         amplitude: The true amplitude, strictly between 0 and 1.

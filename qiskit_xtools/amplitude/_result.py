@@ -24,6 +24,7 @@ class OrthogonalizedAmplitudeEstimationResult(AmplitudeEstimatorResult):
 
     Attributes:
         std: The standard error of ``estimation``: the interval's half-width in normal units.
+            Near 1/2, the distance to its farther end.
         theta: The angle whose squared sine is ``estimation``.
         alpha: One less the confidence of the interval.
         method: The likelihood whose maximum is the estimate.
@@ -76,10 +77,13 @@ def summarise_fit(fit: Fit, alpha: float) -> dict[str, Any]:
     """Return the fields of a result, as plain data."""
     counts, (low, high) = fit.counts, np.sin(fit.interval) ** 2
     pairs = zip(counts.hits.ravel().tolist(), counts.shots.ravel().tolist(), strict=True)
+    estimate = float(np.sin(fit.theta) ** 2)
+    # Near 1/2 the unknown contrasts set the width, and the truth may be at either end.
+    reach = max(high - estimate, estimate - low) if fit.is_near_half else (high - low) / 2
     return {
-        "estimation": float(np.sin(fit.theta) ** 2),
+        "estimation": estimate,
         "confidence_interval": (float(low), float(high)),
-        "std": float((high - low) / 2 / ndtri(1 - alpha / 2)),
+        "std": float(reach / ndtri(1 - alpha / 2)),
         "theta": fit.theta,
         "alpha": alpha,
         "method": fit.method,

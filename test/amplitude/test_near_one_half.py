@@ -7,21 +7,24 @@ import pytest
 
 from qiskit_xtools import OrthogonalizedAmplitudeEstimation, analyze_amplitude_counts
 from qiskit_xtools.amplitude._experiment import AmplitudeExperiment
+from qiskit_xtools.amplitude._result import summarise_fit
 from qiskit_xtools.amplitude.analysis import NARROW_BIAS, NearHalf
 from qiskit_xtools.execution import Histogram
 
-from ..support import SIGMAS
+from ..support import SIGMAS, assert_unbiased
 from .support import angle, assert_covers_at, covers, model_hits, one_qubit
 
 pytestmark = pytest.mark.filterwarnings("ignore:The counts do not fit")
 SCHEDULE = np.array([0, 1, 2, 4])
 
 
-def noiseless_experiment(amplitude, rng, **options):
+def noiseless_experiment(amplitude, rng, contrast=1, **options):
+    """The echoes are perfect, whatever the ``contrast`` of the pairs."""
+
     def draw(circuit, shots):
         multiplier = 2 * circuit.depth + 1 - 4 * circuit.lag * (circuit.kind == "ancillary")
         chance = 0 if circuit.kind == "echo" else np.sin(multiplier * angle(amplitude)) ** 2
-        hits = rng.binomial(shots, chance)
+        hits = rng.binomial(shots, chance and chance + (1 - contrast) * (0.5 - chance))
         return Histogram(np.array([[0], [1]], dtype=np.uint64), np.array([shots - hits, hits]), 1)
 
     def run(work):
@@ -48,6 +51,18 @@ def test_many_shots_keep_the_precision_of_few(amplitude, schedule, shots, method
     limit = abs(amplitude - 0.5) / 9 + SIGMAS * shot_noise
     assert max(abs(result.estimation - amplitude) for result in results) < limit
     assert_covers_at(0.95, [covers(result, amplitude) for result in results])
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(("amplitude", "contrast"), [(0.52, 1), (0.49, 1), (0.52, 0.9)])
+def test_no_bias_without_noise_and_an_error_bar_for_all_that_echoes_allow(amplitude, contrast):
+    rng, depths = np.random.default_rng(1), [0, 1, 2, 4, 8]
+    experiments = (noiseless_experiment(amplitude, rng, contrast) for _ in range(100))
+    results = [summarise_fit(each.follow_schedule(depths, 10_000), 0.05) for each in experiments]
+    values, stds = np.array([(result["estimation"], result["std"]) for result in results]).T
+    assert_covers_at(0.95, abs(values - amplitude) <= 1.96 * stds)
+    if contrast == 1:
+        assert_unbiased(values, amplitude)
 
 
 @pytest.mark.parametrize("amplitude", [0, 0.25, 0.75, 1])

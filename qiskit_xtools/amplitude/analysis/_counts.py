@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 TINY = 1e-300  # Turns 0 / 0 into 0, and is too small to change any other quotient.
+ECHO_ALLOWANCE = 0.9  # The least contrast of a pair whose echo is perfect.
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ def contrast_floor(echo_contrast: np.ndarray | float) -> np.ndarray:
     The echo is another circuit, so allow the pair 40% less contrast, or else twice the noise and
     10% less. Both allowances are assumed: a higher floor is more precise but may exclude the truth.
     """
-    return np.maximum(0.6 * echo_contrast, 0.9 * echo_contrast**2)
+    return np.maximum(0.6 * echo_contrast, ECHO_ALLOWANCE * echo_contrast**2)
 
 
 def information(

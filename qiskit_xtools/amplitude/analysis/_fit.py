@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from . import _thresholds
-from ._counts import Counts, contrast_floor
+from ._counts import ECHO_ALLOWANCE, Counts, contrast_floor
 from ._likelihood import fitted_contrasts, profile_deviance, published_deviance
 from ._offsets import fit_offsets
 from ._search import LikelihoodGrid, explore, in_batches
@@ -91,6 +91,26 @@ class Fit:
         return 4 * depth * max(low - np.pi / 4, np.pi / 4 - high, 0)
 
     @property
+    def is_near_half(self) -> bool:
+        """Whether the amplitude may be where it is hard to tell from the contrasts."""
+        return self.phase_from_half(1) <= self.near_half.phase
+
+    def trusting_echoes(self) -> Fit:
+        """Estimate theta without the margin of safety that the floors leave below the echoes.
+
+        The likelihood is nearly flat across that margin, so its maximum falls anywhere in it, and
+        on average away from a = 1/2. The interval keeps the margin.
+        """
+        if not self.counts.floors.any():
+            return self
+        tight = replace(self.corrected, floors=self.counts.floors / ECHO_ALLOWANCE)
+        grid = _explore(tight, margin=0)
+        if grid.minimum > self.grid.minimum + 2 * self.rise:  # The pairs are noisier than that.
+            return self
+        theta = np.clip([_best(tight, grid)[0]], *self.interval)
+        return replace(self, theta=float(theta[0]), contrasts=fitted_contrasts(tight, theta)[0])
+
+    @property
     def needs_echo(self) -> bool:
         """Whether floors on the contrasts could narrow the interval enough to repay their shots.
 
@@ -103,7 +123,7 @@ class Fit:
         at_ends = fitted_contrasts(self.corrected, np.array([low, high]))[:, 0]
         if high - low > _WIDE_INTERVAL and at_ends.min() < _LOW_CONTRAST:
             return True
-        if self.phase_from_half(1) > self.near_half.phase:
+        if not self.is_near_half:
             return False
         _, contrasts = _least_noisy(self.corrected, self.grid.within(2 * self.rise))
         floored = replace(self.corrected, floors=contrast_floor(contrasts))
@@ -174,7 +194,7 @@ def _with_published_estimate(fit: Fit) -> Fit:
         return fit
     # The paper's contrasts keep the signal away from zero, so near a = 1/2 they fit nothing, and
     # their likelihood is too flat to search.
-    if fit.phase_from_half(1) <= fit.near_half.phase and fit.needs_echo:
+    if fit.is_near_half and fit.needs_echo:
         return fit
     grid = explore(partial(published_deviance, counts), margin=0)
     theta = float(grid.centres[grid.deviances.argmin()])
