@@ -97,15 +97,22 @@ def test_a_subclass_keeps_attributes_of_its_own(kind, name):
 def test_patching(kind):
     instance = instances()[kind]
     methods = [n for n, m in inspect.getmembers(kind, inspect.isfunction) if not n.startswith("_")]
-    is_frozen = dataclasses.is_dataclass(kind) and kind.__dataclass_params__.frozen
     for name in methods:
-        for owner in [kind] if is_frozen else [kind, instance]:
+        for owner in (kind, instance):
             with mock.patch.object(owner, name, return_value=7):
                 assert getattr(instance, name)() == 7
         assert not isinstance(getattr(instance, name), mock.Mock)
     with mock.patch(f"qiskit_xtools.{kind.__name__}", autospec=True) as stand_in:
         assert getattr(xt, kind.__name__) is stand_in
     assert getattr(xt, kind.__name__) is kind
+
+
+def test_a_result_that_can_be_patched_keeps_its_fields():
+    result = instances()[xt.MPSTrainingResult]
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        result.energy = 0
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        del result.energy
 
 
 class Counting(xt.XBMEstimator):

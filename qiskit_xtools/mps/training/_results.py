@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -14,8 +15,23 @@ from ..._utils import check_real
 # A ground energy of 0 has no relative error, so the absolute one stands in. The threshold was
 # chosen by hand, above the rounding of a sum of terms of size 1.
 _ROUNDING = 1e-12
+_Kind = TypeVar("_Kind", bound=type)
 
 
+def _patchable(kind: _Kind) -> _Kind:
+    """Freeze only the fields, as in a subclass, so that ``mock.patch`` can replace a method."""
+
+    def guarded(name: str) -> Callable[..., None]:
+        frozen, plain = getattr(kind, name), getattr(object, name)
+        fields = kind.__annotations__
+        return lambda self, key, *value: (frozen if key in fields else plain)(self, key, *value)
+
+    for name in ("__setattr__", "__delattr__"):
+        setattr(kind, name, guarded(name))
+    return kind
+
+
+@_patchable
 @dataclass(frozen=True, eq=False)
 class MPSTrainingResult:
     """What :func:`train_mps` found.
@@ -54,6 +70,7 @@ class MPSTrainingResult:
         return _least_depth(self.errors, error)
 
 
+@_patchable
 @dataclass(frozen=True, eq=False)
 class MPSFitResult:
     """What :func:`fit_mps` found.

@@ -66,7 +66,7 @@ class _Choices:
     measures_both_parts: bool = True
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False)
 class XBMShadow:
     """Measurements of a state, from which observables are chosen afterwards.
 
