@@ -30,5 +30,15 @@ from ._feedback import (
 )
 from ._parallel import POLL_SECONDS, as_completed, check_executor, parallel_map, streams
 from ._storage import read_document, write_document
-from ._text import Table, decoded, encoding_of, is_numbering, read_table, uncommented
+from ._text import (
+    IMAGINARY_NAME,
+    REAL_NAME,
+    Table,
+    decoded,
+    encoding_of,
+    is_numbering,
+    read_table,
+    uncommented,
+    warn_of_thousands,
+)
 from ._threads import one_blas_thread

@@ -18,7 +18,9 @@ _BIT = re.compile(r"\+?(-1|[01])(?:\.0*)?(?:[eE][+-]?0+)?")
 _COUNT = re.compile(r"\d{1,15}(?!\.\d{3}$)(?:\.\d*)?(?:[eE]\+?0?\d)?")
 _COUNT_NAME = r"counts?|freq|frequency|occurrences"
 _NUMBERED_NAME = r"([^\W\d_]+)[ _\[]?(\d+)\]?"
-_KNOWN_NAMES = rf"{_COUNT_NAME}|shots|n|bit_?strings?|bits|outcomes?|states?|{_NUMBERED_NAME}"
+_STRING_NAME = r"bit[_ ]?strings?|bits|outcomes?|states?"
+_KNOWN_NAMES = rf"{_COUNT_NAME}|shots|n|{_STRING_NAME}|{_NUMBERED_NAME}"
+_WANTED = {"outcome": "bitstring,count or q0,q1,count", "basis": "the bases alone"}
 _ALLOWED = {"outcome": "0 and 1", "basis": "X, Y and Z"}
 _ALPHABETS = {"outcome": "01", "basis": "ZXY"}
 
@@ -100,7 +102,15 @@ def _without_counts(table: Table, kind: str) -> tuple[Table, np.ndarray]:
     could_count = table.rows[0][0] == "1" and len(table.rows[0]) == 2 and not names
     if named != [0] and not could_count and _has_row_numbers(table):
         return _without_counts(table.without_column(0), kind)
-    if not named and not (kind == "outcome" and _looks_like_counts(table)):
+    is_header = len(names) == max(map(len, table.rows)) > 1 and not table.may_be_title
+    if is_header and kind == "outcome" and not named:
+        named = [n for n, name in enumerate(names) if name == "shots"]
+    is_guess = not named and kind == "outcome" and _looks_like_counts(table)
+    if is_header:
+        _check_names(table, kind, [1] if is_guess else named[-1:])
+        if is_guess and not names[1].isdecimal():  # Pandas numbers a column that has no name.
+            table.assume(1, "counts", "bitstring,count")
+    if not named and not is_guess:
         return table, ones
     cells = table.column(index := named[-1] if named else 1)
     for row, cell in enumerate(cells):
@@ -108,6 +118,19 @@ def _without_counts(table: Table, kind: str) -> tuple[Table, np.ndarray]:
             found = f"has the count {cell!r}" if cell else "has no count"
             raise table.error(row, f"{found}. Give a whole number, with no thousands marks")
     return table.without_column(index), np.array(cells, dtype=float).astype(np.int64)
+
+
+def _check_names(table: Table, kind: str, counts: list[int]) -> None:
+    """Where a header says which columns hold the qubits, refuse to take any other for one."""
+    names = {n: name for n, name in enumerate(table.names) if n not in counts}
+    stems = {n: found[1] for n, name in names.items() if (found := re.match(_NUMBERED_NAME, name))}
+    # One name such as h2 may be a word of a title.
+    are_numbered = len(set(stems.values())) < len(stems) or {"q", "qubit"} & set(stems.values())
+    qubits = [*stems] if are_numbered else []
+    qubits += [n for n, name in names.items() if re.fullmatch(_STRING_NAME, name)]
+    for n in names:
+        if n not in qubits and (qubits or table.is_other_quantity(n)):
+            raise table.unknown(n, _WANTED[kind])
 
 
 def _has_row_numbers(table: Table) -> bool:
@@ -160,7 +183,8 @@ def _codes(table: Table, kind: str) -> np.ndarray:
 
 def _column_order(table: Table, width: int) -> np.ndarray | None:
     """Return the columns from the highest qubit down, by names such as q0 or qubit_1."""
-    for line in reversed(table.lines[: table.places[0]]):
+    are_numbered = all(re.fullmatch(_NUMBERED_NAME, name) for name in table.names)
+    for line in reversed(table.lines[: table.places[0]] + [",".join(table.names)] * are_numbered):
         # In a comment, names count only as a list: a sentence may give them in any order.
         listed = re.sub(rf"^.*:|{_NUMBERED_NAME}|{_COUNT_NAME}", "", line)
         if line.lstrip().startswith("#") and re.search(r"\w", listed):

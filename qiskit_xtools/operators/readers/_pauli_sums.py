@@ -12,6 +12,8 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from ..._utils import (
+    IMAGINARY_NAME,
+    REAL_NAME,
     Table,
     check_count,
     check_flag,
@@ -20,6 +22,7 @@ from ..._utils import (
     is_numbering,
     read_table,
     uncommented,
+    warn_of_thousands,
 )
 
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -59,6 +62,7 @@ _PIECE = re.compile(
 )
 # A line that opens with a coefficient, or is a name and a number, is more likely a term.
 _NO_TITLE = re.compile(r"\W*(?:\d*\.\d|\d+\s*[*\[]|\S+[\s,;:=]+[-+]?\d*\.\d+\W*$)")
+_NAMES = rf"pauli\w*|labels?|terms?|op|operators?|{REAL_NAME}|{IMAGINARY_NAME}"
 # Qiskit stores two bytes for each letter, so this is 2 GB.
 _MOST_LETTERS = 2**30
 
@@ -82,7 +86,8 @@ def read_pauli_sum(
     """
     step, name = 1 if check_flag("reverse_labels", reverse_labels) else -1, os.fspath(path)
     try:
-        found, stated = _terms_in_file(decoded(Path(name).read_bytes()))
+        found, stated = _terms_in_file(text := decoded(Path(name).read_bytes()))
+        warn_of_thousands(text)
         terms = [_term(each, step) for each in found]
         if len(lengths := {len(each["label"]) for each in found if each.get("label")}) > 1:
             raise ValueError(f"its labels have different lengths, {sorted(lengths)}.")
@@ -99,7 +104,7 @@ def _terms_in_file(text: str) -> tuple[list[dict[str, str]], int]:
     lines = uncommented(text).split("\n")
     with suppress(ValueError):
         return _terms("\n".join(lines))
-    table = read_table(text, _PIECE.fullmatch, "")
+    table = read_table(text, _PIECE.fullmatch, _NAMES)
     for at in range(table.places[0] if table.rows else 0):
         if _NO_TITLE.match(lines[at]):
             return _terms("\n".join(lines))
@@ -114,7 +119,7 @@ def _terms_in_file(text: str) -> tuple[list[dict[str, str]], int]:
 
 
 def _labels(row: Sequence[str]) -> list[str]:
-    return [cell for cell in row if cell and not cell.strip("IXYZ")]
+    return [cell for cell in row if re.fullmatch(f"[IXYZ]+|{_PRODUCT}", cell)]
 
 
 def _table_terms(table: Table) -> list[dict[str, str]]:
@@ -124,17 +129,36 @@ def _table_terms(table: Table) -> list[dict[str, str]]:
         # Before the labels, 0,5 and 1,25 could also be coefficients with decimal commas.
         are_split = not table.names and all(map(str.isdecimal, table.column(1)))
         table = table if are_split else table.without_column(0)
+    top, order = table.rows[0], None
+    if len(table.rows) == 2 and 1 < len(_labels(top)) == len(top) == len(table.rows[1]):
+        # A column for each term.
+        rows = list(zip(*table.rows, strict=True))
+        table = Table(table.lines, table.places[1:] * len(rows), rows)
+    elif len(table.names) >= len(top) > 2 and _labels(top) and not table.may_be_title:
+        order = [top.index(_labels(top)[0])]
+        order += table.value_columns(order, "label,coefficient or label,real,imag")
     terms = []
     for at, row in enumerate(table.rows):
         if not (labels := _labels(row)):
             raise table.error(at, "has no label of I, X, Y and Z")
-        if len(row) > 2:
-            fault = "has more than a label and a coefficient"
-            raise table.error(at, f"{fault}. A decimal comma needs semicolons between the cells")
-        if not re.fullmatch(_CELL, coeff := "".join(cell for cell in row if cell != labels[0])):
-            fault = "could be negative in those brackets" if coeff[:1] == "(" else "is no number"
-            raise table.error(at, f"has a coefficient that {fault if coeff else 'is missing'}")
-        terms.append({"label": labels[0], "coeff": coeff})
+        if order:
+            parts = [row[n] if n < len(row) else "" for n in order[1:]]
+        elif len(row) > 2:
+            raise table.error(
+                at,
+                "has more than a label and a coefficient. Put a line such as label,real,imag at "
+                "the top. A decimal comma needs semicolons between the cells",
+            )
+        else:
+            parts = ["".join(cell for cell in row if cell != labels[0])]
+        for coeff in parts:
+            if not re.fullmatch(_CELL, coeff):
+                fault = (
+                    "could be negative in those brackets" if coeff[:1] == "(" else "is no number"
+                )
+                raise table.error(at, f"has a coefficient that {fault if coeff else 'is missing'}")
+        kind = "factors" if labels[0].strip("IXYZ") else "label"
+        terms.append({kind: labels[0], **dict(zip(("coeff", "imag"), parts, strict=False))})
     return terms
 
 
@@ -161,7 +185,7 @@ def _terms(text: str) -> tuple[list[dict[str, str]], int]:
         stops.append(at + len(text[at:end]) - len(text[at:end].lstrip()))
     at, rest = text.count("\n", 0, max(stops)), text[max(stops) : end].partition("\n")[0]
     line = text.split("\n")[at].strip()
-    if re.search(r"\d,\d", re.sub(r"\[[\d, ]*\]", "", line)):
+    if re.search(r"(?<![\w.])\d+,\d", re.sub(r"\[[\d, ]*\]", "", line)):
         raise ValueError(f"line {at + 1}: {line[:60]!r} has a decimal comma. Write a point.")
     raise ValueError(
         f"line {at + 1}: {line[:60]!r} is no Pauli term with a number for its coefficient, from "
@@ -170,7 +194,11 @@ def _terms(text: str) -> tuple[list[dict[str, str]], int]:
 
 
 def _term(parts: dict[str, str], step: int) -> tuple[str, list[int], complex]:
-    coeff = complex(re.sub(r"np\.\w+|\s", "", parts["coeff"] or "1"))
+    coeff, imag = (
+        complex(re.sub(r"np\.\w+|\s", "", part))
+        for part in (parts["coeff"] or "1", parts.get("imag", "0"))
+    )
+    coeff += 1j * imag
     coeff *= -1 if parts.get("sign", "").startswith("-") else 1
     if not np.isfinite(coeff):
         raise ValueError(f"the coefficient {parts['coeff']} is too large.")

@@ -7,12 +7,20 @@ import re
 import numpy as np
 import scipy.sparse
 
-from ..._utils import Table, is_numbering, read_table, warn
+from ..._utils import (
+    IMAGINARY_NAME,
+    REAL_NAME,
+    Table,
+    is_numbering,
+    read_table,
+    warn,
+    warn_of_thousands,
+)
 from ._matrix_market import check_file_shape
 
-_NUMBER = re.compile(r"[-+(.]*\d[-+\d.,eEdDjJ()]*")
+_NUMBER = re.compile(r"[-+(.]*\d[-+\d.,eEdDijJ()]*")
 # The names of the columns of triplets, in the order in which they are used.
-_ROLES = r"i?row\w*|r|i", r"j?col\w*|c|j", r"val\w*|v|re|real|data", r"im|imag\w*"
+_ROLES = r"i?row\w*|r|i", r"j?col\w*|c|j", REAL_NAME, IMAGINARY_NAME
 _NAME_THEM = "Put the line row,column,value above triplets, or load a matrix with numpy.loadtxt."
 
 
@@ -20,6 +28,7 @@ def read_plain_table(text: str) -> np.ndarray | scipy.sparse.coo_array:
     """Read what ``numpy.savetxt``, pandas or a spreadsheet writes, or a list of triplets."""
     table = read_table(re.sub(r"%(?<!\d%)", "#", text), _NUMBER.fullmatch, "|".join(_ROLES))
     numbers = _numbers(table)
+    warn_of_thousands(text)
     height, width = numbers.shape
     if order := _named_triplet_columns(table, numbers):
         return _from_triplets(numbers[:, order])
@@ -63,37 +72,44 @@ def _number(cell: str, table: Table, row: int) -> complex:
     if re.fullmatch(r"\([\d.]+\)", cell):
         raise table.error(row, f"has {cell}, which could be negative. Write it without brackets")
     try:
-        return complex(cell.replace("+-", "-").replace("D", "e").replace("d", "e"))
+        # Fortran writes 1D3, and spreadsheets and MATLAB 2i.
+        return complex(re.sub(r"i\b", "j", re.sub("[dD]", "e", cell.replace("+-", "-"))))
     except ValueError:
         found = repr(cell[:20]) if cell else "an empty cell"
         raise table.error(row, f"is no row of numbers: it has {found}") from None
 
 
-def _has_indices(numbers: np.ndarray) -> bool:
-    indices = numbers[:, :2]
-    return numbers.shape[1] in (3, 4) and bool((indices == abs(np.rint(indices.real))).all())
+def _are_whole(indices: np.ndarray) -> bool:
+    return bool((indices == abs(np.rint(indices.real))).all())
 
 
 def _may_be_triplets(numbers: np.ndarray) -> bool:
-    return _has_indices(numbers) and bool((numbers[:, :2] != numbers[0, :2]).any())
+    indices = numbers[:, :2]
+    return (
+        numbers.shape[1] in (3, 4) and _are_whole(indices) and bool((indices != indices[0]).any())
+    )
 
 
 def _named_triplet_columns(table: Table, numbers: np.ndarray) -> list[int]:
     """Return where the header puts row, column, value and imaginary part, if it names them."""
     names, width = table.names, numbers.shape[1]
-    rows, columns, values, imaginary = (
-        [n for n, name in enumerate(names) if re.fullmatch(role, name)] for role in _ROLES
+    rows, columns, values = (
+        [n for n, name in enumerate(names) if re.fullmatch(role, name)] for role in _ROLES[:3]
     )
     if not len(rows) == len(columns) == 1:
         has_initials = [name[:1] for name in names[:2]] in (["r", "c"], ["i", "j"])
-        return list(range(width)) if has_initials and _may_be_triplets(numbers) else []
-    others = [n for n in range(width) if n not in rows + columns + imaginary]
-    if others[:1] == [0] != values and width > 3 and is_numbering(table.column(0)):
-        del others[0]
-    order = rows + columns + others + imaginary
-    if max(order) < width and _has_indices(numbers[:, order]):
-        return order
-    if len(numbers) == width == len(names):
+        if not (has_initials and _may_be_triplets(numbers)):
+            return []
+        rows, columns = [0], [1]
+    indices = rows + columns
+    is_square = len(numbers) == width == len(names)
+    if max(indices) < width > 2 and _are_whole(numbers[:, indices]):
+        if is_square and width > 4 and not values:
+            return []  # The names label a matrix, as a to j do.
+        are_line_numbers = width > 3 and 0 not in values and is_numbering(table.column(0))
+        taken = indices + [0] * are_line_numbers
+        return indices + table.value_columns(taken, "row,column,value or row,column,real,imag")
+    if is_square:
         return []
     raise ValueError(f"its columns {names} do not hold two whole indices and a value.")
 
@@ -101,7 +117,9 @@ def _named_triplet_columns(table: Table, numbers: np.ndarray) -> list[int]:
 def _checked_triplets(table: Table, numbers: np.ndarray, has_row_numbers: bool) -> np.ndarray:
     """Return triplets that have no names, unless a row or column could be pandas' numbering."""
     top, (height, width) = table.lines[table.places[0]].strip(), numbers.shape
-    if " " not in top and table.rows[0] == tuple(map(str, range(width))) and not table.names:
+    may_be_matrix = has_row_numbers and height == width - 1
+    may_be_header = " " not in top and table.rows[0] == tuple(map(str, range(width)))
+    if may_be_header and not (table.names or may_be_matrix):
         if height == width + 1:
             raise ValueError(f"its first row could be column numbers, or a triplet. {_NAME_THEM}")
         if "." in table.rows[1][0]:
@@ -115,7 +133,25 @@ def _checked_triplets(table: Table, numbers: np.ndarray, has_row_numbers: bool) 
                 "its first column could number the lines, or its last could be imaginary parts. "
                 "Put the line index,row,column,value or row,column,real,imag at the top."
             )
+    if may_be_matrix:
+        _check_against_numbered_rows(table, numbers)
     return numbers
+
+
+def _check_against_numbered_rows(table: Table, numbers: np.ndarray) -> None:
+    """Refuse triplets that make more sense as a matrix with row numbers, or else warn."""
+    doubt = (
+        "first column could number the rows of a matrix, or belong to triplets. Remove that "
+        "column, or put the line row,column,value or row,column,real,imag at the top."
+    )
+    dense, sparse = numbers[:, 1:], {(r, c): complex(*v) for r, c, *v in numbers.real.tolist()}
+    is_hermitian = all(sparse.get((c, r)) == v.conjugate() for (r, c), v in sparse.items())
+    # Triplets list no zeros, and write both indices alike.
+    spellings = {"".join(table.column(n)).isdecimal() for n in (0, 1)}
+    are_odd = not numbers[:, 2:].any(axis=1).all() or len(spellings) > 1
+    if are_odd or (np.allclose(dense, dense.T.conj()) and not is_hermitian):
+        raise ValueError(f"its {doubt}")
+    warn(f"The table is taken for triplets, but its {doubt}")
 
 
 def _checked_square(table: Table, numbers: np.ndarray) -> np.ndarray:
