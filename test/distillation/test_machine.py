@@ -65,7 +65,7 @@ def test_likelihood_gradient_and_information(num_qubits, most_turned, num_auxili
     machine, rng = machine_with(num_qubits, num_auxiliary), np.random.default_rng(1)
     bases = all_bases(num_qubits, most_turned)
     data = measured(random_density_matrix(2**num_qubits, seed=1), 500, bases=bases)
-    counts, likelihood = data._records.counts, Likelihood(data._records)
+    counts, likelihood = data._shots.as_masks().counts, Likelihood(data._shots.as_masks())
 
     def dense_logs(parameters):
         matrix = purified(machine.at(parameters))
@@ -85,7 +85,7 @@ def test_likelihood_gradient_and_information(num_qubits, most_turned, num_auxili
 
 def test_information_in_batches_equals_that_in_one(monkeypatch):
     machine = machine_with(4, 2)
-    records = measured(np.eye(16) / 16, 900, bases=all_bases(4, 2))._records
+    records = measured(np.eye(16) / 16, 900, bases=all_bases(4, 2))._shots.as_masks()
     whole = Likelihood(records).information(machine, records.counts, None)
     monkeypatch.setattr("qiskit_xtools.distillation.network._likelihood._MOST_NUMBERS", 2000)
     assert np.allclose(Likelihood(records).information(machine, records.counts, None), whole)
@@ -165,9 +165,9 @@ def test_monte_carlo_error_bars():
 
 def test_direct_values_and_their_error_bars():
     state, (actions, matrices) = random_density_matrix(4, seed=0).data, some_observables(2)
-    data = [measured(state, 2000, seed)._records for seed in range(200)]
+    data = [measured(state, 2000, seed)._shots.as_masks() for seed in range(200)]
     for action, matrix in zip(actions, matrices, strict=True):
         values, errors = zip(*(direct_value(action, records) for records in data), strict=True)
         assert_calibrated(values, errors, np.trace(state @ matrix))
-    partial = measured(state, 2000, bases=["ZZ", "XZ", "YZ"])._records
+    partial = measured(state, 2000, bases=["ZZ", "XZ", "YZ"])._shots.as_masks()
     assert direct_value(ObservableEntries.of(coerce_observable("IX"), range(2)), partial) is None

@@ -89,7 +89,6 @@ def test_no_basis_file_means_all_z(read):
         (["\n"], "no shots"),
         (["0 1\n", "Z I\n"], "bases', line 1"),
         (["0 1\n1 1\n", "Z Z\n"], "2 shots of 2 qubits, but .* has 1"),
-        (["0" * 63], "limit is 62"),
     ],
 )
 def test_a_bad_file_is_reported_with_its_line(read, contents, message):
@@ -97,7 +96,7 @@ def test_a_bad_file_is_reported_with_its_line(read, contents, message):
         read(*contents)
 
 
-@given(st.integers(1, 62), st.integers(0, 2**31))
+@given(st.integers(1, 150), st.integers(0, 2**31))
 def test_files_and_counts_agree(read, width, seed):
     rng, counts = np.random.default_rng(seed), {}
     shots, bases = (
@@ -135,9 +134,9 @@ def test_bad_counts(counts, message):
 @pytest.mark.parametrize("title", ["", "sep=,\n", "Run 7,,\n\n"])
 def test_column_names_count_under_a_title(title, tmp_path):
     (path := tmp_path / "shots").write_text(title + "q0,q1,q2\n0,0,1\n0,0,1")
-    assert PauliMeasurements.from_files(path)._records.outcomes.tolist() == [0b100]
+    assert PauliMeasurements.from_files(path)._shots.as_masks().outcomes.tolist() == [0b100]
     path.write_text(title + "bitstring,count\n0010,1\n0110,10.0")
-    assert PauliMeasurements.from_files(path)._records.counts.tolist() == [1, 10]
+    assert PauliMeasurements.from_files(path)._shots.as_masks().counts.tolist() == [1, 10]
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._utils import FixedAttributes, check_flag, pluralize, warn
-from ._counts import MAX_QUBITS, BasisCounts
+from ..._utils import FixedAttributes, _bits, check_flag, pluralize, warn
+from ._counts import BasisCounts
 from ._files import read_shots
 from ._keys import read_outcomes
-
-_ROTATED, _IN_Y = str.maketrans("ZXY", "011"), str.maketrans("ZXY", "001")
+from ._shots import LETTERS, Shots
 
 
 class PauliMeasurements(FixedAttributes):
@@ -28,10 +27,10 @@ class PauliMeasurements(FixedAttributes):
         <PauliMeasurements: 2 qubits, 200 shots in 2 bases>
     """
 
-    def __init__(self, records: BasisCounts) -> None:
-        if not isinstance(records, BasisCounts):
+    def __init__(self, records: Shots) -> None:
+        if not isinstance(records, Shots):
             raise TypeError("Use PauliMeasurements.from_counts or PauliMeasurements.from_files.")
-        self._records = records
+        self._shots = records
 
     @classmethod
     def from_counts(cls, counts: Mapping[Any, Mapping[Any, int]]) -> PauliMeasurements:
@@ -47,8 +46,7 @@ class PauliMeasurements(FixedAttributes):
                 "counts must map each basis to its counts, such as {'ZX': {'00': 7, '01': 3}}."
             )
         labels = [str(basis).upper() for basis in counts]
-        width, rows = len(labels[0]) if labels else 0, []
-        _check_width(width)
+        width = len(labels[0]) if labels else 0
         for label in labels:
             if len(label) != width or not label or label.strip("XYZ"):
                 raise ValueError(
@@ -58,12 +56,14 @@ class PauliMeasurements(FixedAttributes):
                     + "."
                 )
         outcomes = read_outcomes({key for seen in counts.values() for key in seen}, width)
-        for label, seen in zip(labels, counts.values(), strict=True):
-            masks = int(label.translate(_ROTATED), 2), int(label.translate(_IN_Y), 2)
-            rows += [(*masks, outcomes[key], _count(n, label)) for key, n in seen.items()]
-        if not sum(row[-1] for row in rows):
+        pairs = list(zip(labels, counts.values(), strict=True))
+        numbers = np.array([_count(n, label) for label, seen in pairs for n in seen.values()])
+        if not numbers.sum():
             raise ValueError("counts holds no shots.")
-        return cls(BasisCounts.from_samples(width, *np.array(rows, dtype=np.int64).T))
+        bases = np.array([list(map(LETTERS.index, label[::-1])) for label in labels], np.uint8)
+        words = _bits.from_ints([outcomes[key] for _, seen in pairs for key in seen], width)
+        letters = bases.repeat([len(seen) for _, seen in pairs], axis=0)
+        return cls(Shots.merged(letters, _bits.unpack(words, width), numbers))
 
     @classmethod
     def from_files(
@@ -100,7 +100,6 @@ class PauliMeasurements(FixedAttributes):
             elif len(table.codes) == len(outcomes.codes) - 1:
                 outcomes = read_shots(samples, "outcome", has_header=True)
         shots, width = outcomes.codes.shape
-        _check_width(width)
         letters = np.zeros_like(outcomes.codes) if table is None else table.codes
         if letters.shape != outcomes.codes.shape:
             raise ValueError(
@@ -112,28 +111,24 @@ class PauliMeasurements(FixedAttributes):
         named = [each.order for each in (outcomes, table) if each and each.order is not None]
         orders = named or [np.arange(width)]
         seen, letters = outcomes.codes[:, orders[0]], letters[:, orders[-1]]
-        bits = 1 << np.arange(width)[::-1]
-        masks = (flags @ bits for flags in (letters > 0, letters == 2, seen))
-        return cls(BasisCounts.from_samples(width, *masks, outcomes.counts))
+        return cls(Shots.merged(letters[:, ::-1], seen[:, ::-1], outcomes.counts))
 
     @property
     def num_qubits(self) -> int:
         """The width."""
-        return self._records.num_qubits
+        return self._shots.num_qubits
 
     @property
     def shots(self) -> int:
         """The total over all bases."""
-        return self._records.shots
+        return self._shots.total
 
     def to_counts(self) -> dict[str, dict[str, int]]:
         """Return the data as :meth:`from_counts` takes them."""
-        records, width, counts = self._records, self.num_qubits, {}
-        for span in records.spans:
-            rotated, in_y = int(records.rotated[span.start]), int(records.in_y[span.start])
-            basis = "".join("ZXY"[(rotated >> q & 1) + (in_y >> q & 1)] for q in range(width))[::-1]
-            outcomes = (f"{outcome:0{width}b}" for outcome in records.outcomes[span].tolist())
-            counts[basis] = dict(zip(outcomes, records.counts[span].tolist(), strict=True))
+        table, counts = self._shots, dict[str, dict[str, int]]()
+        bases, outcomes = _labels(table.letters, LETTERS), _labels(table.bits, "01")
+        for basis, outcome, count in zip(bases, outcomes, table.counts.tolist(), strict=True):
+            counts.setdefault(basis, {})[outcome] = count
         return counts
 
     def __eq__(self, other: object) -> bool:
@@ -141,23 +136,28 @@ class PauliMeasurements(FixedAttributes):
 
     def __repr__(self) -> str:
         qubits, shots = pluralize(self.num_qubits, "qubit"), pluralize(self.shots, "shot")
-        bases = pluralize(len(self._records.starts), "basis", "bases")
+        bases = pluralize(self._shots.num_bases, "basis", "bases")
         return f"<PauliMeasurements: {qubits}, {shots} in {bases}>"
 
 
 def records_of(data: Any) -> BasisCounts:
+    """Return the user's data as masks, which limits their width."""
+    return shots_of(data).as_masks()
+
+
+def shots_of(data: Any) -> Shots:
     """Return the table behind the user's data."""
     if not isinstance(data, PauliMeasurements):
         raise TypeError(
             "data must be PauliMeasurements, from its from_counts or from_files; "
             f"got a {type(data).__name__}."
         )
-    return data._records
+    return data._shots
 
 
-def _check_width(width: int) -> None:
-    if width > MAX_QUBITS:
-        raise ValueError(f"The data have {width} qubits, and the limit is {MAX_QUBITS}.")
+def _labels(codes: np.ndarray, alphabet: str) -> list[str]:
+    characters = np.array(list(alphabet))[codes[:, ::-1].astype(np.uint8)]
+    return np.ascontiguousarray(characters).view(f"U{codes.shape[1]}").ravel().tolist()
 
 
 def _count(count: Any, basis: str) -> int:
