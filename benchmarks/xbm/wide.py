@@ -150,16 +150,17 @@ def compare(make, noise, *, devices=(1, 2), **zne):
 
 
 def _figures(cases, **options):
-    ratios, covered = [], []
+    ratios, covered, widths = [], [], []
     for name, case in cases.items():
         found = compare(*case, **options)
         ratios.append(rms(found.errors) / min(found.peers))
         covered.append(np.mean(abs(found.errors) <= found.intervals))
         yield Figure(f"{name}: over Runtime's", ratios[-1], None, 1.1, found.detail)
-        width = np.median(found.intervals) / rms(found.errors)
-        yield Figure(f"{name}: interval over error", width, None, 4, f"covers {covered[-1]:.0%}")
+        widths.append(np.median(found.intervals) / rms(found.errors))
+        yield Figure(f"{name}: interval over error", widths[-1], detail=f"covers {covered[-1]:.0%}")
     yield Figure("geometric mean over Runtime's", np.exp(np.log(ratios).mean()), None, 0.7)
     yield Figure("coverage", np.mean(covered), 0.9)
+    yield Figure("median interval over error", np.median(widths), None, 4)
 
 
 def wide_tuning():

@@ -112,7 +112,11 @@ def _fitted(
             f"under {LEAST_SIGNAL:.0%} of it is left. Their values may be off by many error bars."
         )
     fitted = fit.at()
-    return fitted.values, fitted.variances(errors), np.hypot(*fit.biases(counts_pulses=False))
+    return (
+        fitted.values,
+        fitted.variances(errors),
+        np.hypot(*fit.biases(fit.decays, counts_pulses=False)),
+    )
 
 
 def _ratio(

@@ -155,12 +155,12 @@ class TermFit:
         borrowed, by_common = np.hypot(by_drift, by_centre * doubt), by_centre * (self.shares > 0)
         return Linearised(values, np.array(own), by_common, self.common, borrowed)
 
-    def biases(self, *, counts_pulses: bool) -> tuple[np.ndarray, np.ndarray]:
+    def biases(self, decays: np.ndarray, *, counts_pulses: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return what each term's fit may miss: a part that all share, and one of its own.
 
         The second is not in proportion to the term's value, since its paths may nearly cancel.
         """
-        heights, decays = self.decay.heights, abs(self.decays)
+        heights, decays = self.decay.heights, abs(decays)
         missed = np.where(self.has_twin | counts_pulses, _UNAMPLIFIED_IF_COUNTED, UNAMPLIFIED)
         usual = np.median(decays) * self.scales * self.noise[0]
         # Tuned: paths are larger than the terms that they add up to, and smaller than 1.
@@ -218,8 +218,8 @@ def _drifts(points: np.ndarray, signals: np.ndarray, removed: float) -> np.ndarr
     left = np.clip(first @ last / (first @ first + 1e-300), 0.01, 100)
     rate = -np.log(left) / (shares @ (points[-1] - points[0]))
     heights = signals * np.exp(np.minimum(rate * points, RATES[-1]))
-    least = np.clip(heights[-1] * np.sign(first), 0, abs(heights[0]))
-    missing = np.sqrt(np.maximum(_WEAK**2 * np.mean(heights[0] ** 2) - least**2, 0))
+    squares = np.clip(heights[0] * heights[-1], 0, heights[0] ** 2)
+    missing = np.sqrt(np.maximum(_WEAK**2 * np.mean(heights[0] ** 2) - squares, 0))
     return _DRIFT * max(rate + removed, 0) * missing
 
 

@@ -95,8 +95,8 @@ def test_factors_follow_the_light_cone_and_not_the_whole_circuit():
     def factors(problem):
         return run(problem.on(device()), shots=8192).metadata["noise_factors"].tolist()
 
-    assert factors(problems.kicked_ising(60, 2, 0.3)) == [1, 3, 5]  # It has 200 gates.
-    assert factors(problems.kicked_ising(6, 20, 0.2)) == [1, 1.5, 2]  # And so has this.
+    assert factors(problems.kicked_ising(84, 2, 0.3)) == [1, 3, 5]  # It has 280 gates.
+    assert factors(problems.kicked_ising(6, 28, 0.2)) == [1, 1.5, 2]  # And so has this.
 
 
 @pytest.mark.full

@@ -147,8 +147,8 @@ def test_runtimes_fields_hold_each_fit_at_each_factor():
     assert data.evs_extrapolated.shape == data.stds_extrapolated.shape == (2, 1, 2, 4)
     (curve, line), (curve_stds, _) = data.evs_extrapolated[0, 0], data.stds_extrapolated[0, 0]
     assert (curve[0], curve_stds[0]) == (data.evs[0, 0], data.stds[0, 0])
-    assert_right(curve, curve_stds, 0.96 ** (5 * np.array([0, 1, 2, 3])))
-    assert np.diff(line) == pytest.approx([line[1] - line[0]] * 3)
+    assert_right(curve, curve_stds, 0.96 ** (5 * np.array([0, 1, 3, 5])))
+    assert np.diff(line) / [1, 2, 2] == pytest.approx([line[1] - line[0]] * 3)
     assert_right(data.evs_extrapolated[1, 0, 0], data.stds_extrapolated[1, 0, 0], 0)
     alone = estimate(circuit, "ZI", options=UNTWIRLED, **options).data
     assert np.isnan(alone.evs_extrapolated[0]).all()  # No signal, and no rate to borrow.

@@ -13,6 +13,7 @@ from ....extrapolation import LEAST_SIGNAL, Ratio, TermFit, over_reference
 from ...planning import Plan
 from ...shots import Result
 from ._cones import LightCones
+from ._fits import SIGNIFICANT
 from ._measured import MeasuredTerms, Terms
 
 _QUBITS_NAMED = 12
@@ -87,7 +88,7 @@ class TermCurves:
 
     def remaining_bias(self) -> np.ndarray:
         """Estimate what the fit misses in each observable."""
-        together, apart = self.fit.biases(counts_pulses=self.cones.pulses > 0)
+        together, apart = self.fit.biases(self._decays(), counts_pulses=self.cones.pulses > 0)
         coefficients = self.terms.coefficients
         squares = abs(together @ coefficients) ** 2 + apart**2 @ abs(coefficients) ** 2
         return self.plan.scales * np.sqrt(squares)
@@ -99,7 +100,7 @@ class TermCurves:
 
     def warn_if_gone(self) -> None:
         """Name the qubits of the terms that keep too little of their signal."""
-        if (is_gone := np.exp(-self.fit.decays) < LEAST_SIGNAL).any():
+        if (is_gone := np.exp(-self._decays()) < LEAST_SIGNAL).any():
             qubits = np.sort(np.array(self.plan.qubits)[self.terms.letters[is_gone].any(axis=0)])
             named = ", ".join(map(str, qubits[:_QUBITS_NAMED]))
             more = ", ..." * (len(qubits) > _QUBITS_NAMED)
@@ -108,6 +109,13 @@ class TermCurves:
                 f"under {LEAST_SIGNAL:.0%} of it is left. Their values may be off by many error "
                 "bars. Shorten the circuit, or avoid those qubits."
             )
+
+    def _decays(self) -> np.ndarray:
+        """Return those that were fitted or, where the signal is too soon lost, those expected."""
+        signals, stds, _, _ = self.fit.ratio
+        expected = self.cones.decays * self.factors[0]
+        is_lost = abs(signals[1]) < SIGNIFICANT * stds[1]
+        return np.maximum(self.fit.decays, np.where(is_lost, expected, -np.inf))
 
     def _twin_at(self, factor: float) -> np.ndarray:
         """Return the twin's share of its signal, by its decay between the factors that ran."""

@@ -73,9 +73,11 @@ class Design:
         cones = LightCones.of(paulis, preparation.circuit, clifford, device)
         weights = abs(terms.coefficients) ** 2
         shares = weights @ (1 / np.maximum(weights.sum(axis=0), 1))
-        decay = float(np.average(cones.decays, weights=shares))
+        decay = float(np.sqrt(np.average(cones.decays**2, weights=shares)))
 
-        noise = NoiseDesign.of(factors, options.extrapolators, decay, selects=False)
+        noise = NoiseDesign.of(
+            factors, options.extrapolators, decay, selects=False, num_terms=len(letters)
+        )
         is_worth = decay > _DECAY_WORTH_UNSHARING and len(plan.needed) <= _MOST_SETTINGS_UNSHARED
         if plan.shared_terms and not (is_worth or options.reference):
             return cls(noise)

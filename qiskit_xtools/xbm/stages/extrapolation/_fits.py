@@ -20,6 +20,9 @@ DEFAULT_EXTRAPOLATORS = "exponential", "linear"
 # The default factors, by the most decay that each set suits. Wide ones have the least variance, and
 # close ones the least bias. Tuned on the problems of the benchmark ``wide_tuning``.
 _FACTORS = {0.2: (1, 3, 5), 0.35: (1, 2, 3), np.inf: (1, 1.5, 2)}
+# Few terms do not average their shot noise away, so wide factors serve them for longer. Tuned on
+# the Ising circuit of the benchmark ``no_symmetry``.
+_FEW_TERMS, _STRETCH_IF_FEW = 16, 1.5
 # Selected values fall less, and need a wide range of odds. Tuned on H2, H3+ and a Hubbard chain.
 _FACTORS_IF_SELECTED = {0.25: (1, 3, 5), np.inf: (1, 2, 3)}
 # Each factor gets this much of an even share, so that the fits can be held against each other.
@@ -92,11 +95,13 @@ class NoiseDesign:
         expected: float,
         *,
         selects: bool,
+        num_terms: float = np.inf,
     ) -> NoiseDesign:
         """Share the shots so that the variance is least, given the ``expected`` decay."""
         if factors is None:
             table = _FACTORS_IF_SELECTED if selects else _FACTORS
-            factors = next(found for most, found in table.items() if expected <= most)
+            stretch = _STRETCH_IF_FEW if num_terms < _FEW_TERMS else 1
+            factors = next(found for most, found in table.items() if expected <= most * stretch)
         points, decay = np.sort(factors).astype(float), min(expected, 0.5)
         if (degree := max(map(_degree, extrapolators))) >= len(points):
             raise ValueError(
