@@ -70,6 +70,13 @@ def misfits(
     return (weights * signals**2).sum(axis=0) - explained
 
 
+def best_heights(
+    points: np.ndarray, signals: np.ndarray, weights: np.ndarray, grid: np.ndarray
+) -> np.ndarray:
+    """Return the heights of those curves, without a drift."""
+    return _linear_fit(points, signals, weights, grid[:, None, None], 0)[0]
+
+
 def fit_decay(
     points: np.ndarray,
     signals: np.ndarray,

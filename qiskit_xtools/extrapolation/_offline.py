@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 
 from .._utils import warn
 from ._decay import fit_decay
-from ._terms import LEAST_SIGNAL, RATES, UNAMPLIFIED, Ratio, TermFit, over_reference
+from ._priors import RATES
+from ._terms import LEAST_SIGNAL, Ratio, TermFit, over_reference
 
-_ROUNDING = 1e-9  # No standard error counts as less than this share of the largest value.
+# No standard error counts as less than these shares of the largest value, and of its term's others.
+_ROUNDING, _LEAST_SHARE = 1e-9, 1e-3
+_FAR = 0.5  # By hand, as a share of the largest value: no shot noise or slight curve is this large.
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,7 +34,10 @@ class ExtrapolationResult:
     remaining_bias: np.ndarray
 
     def __repr__(self) -> str:
-        return f"<ExtrapolationResult of shape {self.values.shape}>"
+        if self.values.shape:
+            return f"<ExtrapolationResult of shape {self.values.shape}>"
+        errors = f"{self.stds:.2g}, remaining bias {self.remaining_bias:.2g}"
+        return f"<ExtrapolationResult: {self.values:.6g} ± {errors}>"
 
 
 def extrapolate(
@@ -43,17 +50,19 @@ def extrapolate(
 ) -> ExtrapolationResult:
     """Extrapolate measured values to zero noise, as ``XBMEstimator`` does for a sum's terms.
 
-    Each value decays exponentially towards 0, at a rate of its own. A weak one borrows its rate
-    from the rest, so pass the terms of one circuit together. If no rate shows, a line is fitted.
+    Each value decays exponentially towards 0, so first subtract any identity term: 1/2 from a
+    qubit's probability, say. A weak value borrows its rate from the rest, so pass the terms of one
+    circuit together. If no rate shows, a line is fitted, with a warning.
 
     Args:
         noise_factors: Two or more distinct positive numbers.
         values: The first axis is the noise factor, and any others count terms.
-        stds: Their standard errors, which are taken to be independent. Without them, one error for
-            all is estimated from the misfit.
+        stds: Their standard errors, which are taken to be independent. A flat list has one for
+            each factor. Without them, one error for all is estimated from the misfit.
         reference: A twin circuit's measured values over its ideal ones, in the shape of ``values``.
             The ratio is then extrapolated, for each term whose twin is always above 0.
-        bounds: The lowest and the highest value possible, such as ``(-1, 1)``.
+        bounds: The lowest and the highest value possible, such as ``(-1, 1)``. Results are kept
+            within them.
 
     Returns:
         The values, their standard errors, and an estimate of their bias.
@@ -83,40 +92,46 @@ def extrapolate(
     unit = abs(given).max() or 1.0
     signals, noise = table("values", given) / unit, factors[order]
     twin = None if reference is None else table("reference", reference)
+    if twin is not None and not (twin > 0).all(axis=0).any():
+        warn("reference is not used, since no term's is above 0 at every factor.")
     errors = table("stds", unit if stds is None else stds) / unit
     if errors.min() < 0:
         raise ValueError("stds holds standard errors, so none can be negative.")
     if stds is None:
         errors = errors * _scatter(noise, signals, twin)
-    found, variances, bias = _fitted(noise, signals, np.maximum(errors, _ROUNDING), twin)
+    errors = np.maximum(errors, np.maximum(_LEAST_SHARE * errors.max(axis=0), _ROUNDING))
+    if (low > 0).any() or (high < 0).any():
+        warn("Values are fitted to decay towards 0, which bounds exclude. Subtract any offset.")
+    if (abs(signals - np.clip(signals, low.ravel() / unit, high.ravel() / unit)) > _FAR).any():
+        warn("Some values lie far outside their bounds. Are both in the same units?")
+    largest = min(np.maximum(abs(low), abs(high)).max() / unit, 1 / LEAST_SIGNAL)
+    found, variances, bias, is_lost = _fitted(noise, _ratio(noise, signals, errors, twin), largest)
     if stds is None and len(noise) == 2:
         variances = variances * np.nan
     found, errors, bias = (unit * each.reshape(shape) for each in (found, variances**0.5, bias))
+    unknown = np.where(np.isfinite(high - low), (high - low) / 2, unit / LEAST_SIGNAL)
+    bias = np.where(is_lost.reshape(shape), np.maximum(bias, unknown), bias)
     return ExtrapolationResult(*map(np.asarray, (np.clip(found, low, high), errors, bias)))
 
 
-def _fitted(
-    noise: np.ndarray, signals: np.ndarray, errors: np.ndarray, twin: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    ratio, alike = _ratio(noise, signals, errors, twin), np.ones(signals.shape[1])
-    fit, (signals, errors, _, _) = TermFit.of(noise, ratio, alike, alike), ratio
+def _fitted(noise: np.ndarray, ratio: Ratio, largest: float) -> tuple[np.ndarray, ...]:
+    """Return the values, their variances and biases, and whether nothing is known of each."""
+    (signals, errors, _, _), alike = ratio, np.ones(ratio.signals.shape[1])
+    fit = TermFit.of(noise, ratio, alike, alike, largest)
     if not fit.is_resolved:
         warn("The values show no rate of decay, so a line was fitted. It may be far off.")
-        design = np.vander(noise, 2) / errors.T[:, :, None]
-        slopes = np.linalg.pinv(design)[:, 1].T
+        slopes = np.linalg.pinv(np.vander(noise, 2) / errors.T[:, :, None])[:, 1].T
         values = (slopes * signals / errors).sum(axis=0)
-        return values, (slopes**2).sum(axis=0), (UNAMPLIFIED + 0.5) * abs(values - signals[0])
+        return values, (slopes**2).sum(axis=0), abs(values - signals[0]), alike > 0
     if len(gone := np.flatnonzero(np.exp(-fit.decays) < LEAST_SIGNAL)):
         warn(
             f"The signal is too far gone to extrapolate in the terms with the flat indices {gone}: "
             f"under {LEAST_SIGNAL:.0%} of it is left. Their values may be off by many error bars."
         )
-    fitted = fit.at()
-    return (
-        fitted.values,
-        fitted.variances(errors),
-        np.hypot(*fit.biases(fit.decays, counts_pulses=False)),
-    )
+    if len(missed := np.flatnonzero(fit.misses() > _FAR)):
+        warn(f"The terms with the flat indices {missed} do not decay as one exponential does.")
+    fitted, bias = fit.at(), np.hypot(*fit.biases(fit.decays, counts_pulses=False))
+    return fitted.values, fitted.variances(errors), bias, alike < 0
 
 
 def _ratio(
@@ -134,7 +149,9 @@ def _scatter(noise: np.ndarray, signals: np.ndarray, twin: np.ndarray | None) ->
     signals, errors, _, _ = _ratio(noise, signals, np.ones(signals.shape), twin)
     decay = fit_decay(noise / noise[0], signals, errors**-2.0, RATES)
     misses = (signals - [decay.at(point)[0] for point in noise / noise[0]]) / errors
-    return float(np.sqrt((misses**2).mean() * len(noise) / (len(noise) - 2)))
+    degrees = signals.shape[1] * (len(noise) - 2)
+    # Student's margin, so that two such errors still hold 95%.
+    return float(np.sqrt((misses**2).sum() / degrees) * stdtrit(degrees, 0.975) / 1.96)
 
 
 def _real(name: str, numbers: Any) -> np.ndarray:

@@ -1,8 +1,6 @@
 """Extrapolating many terms at once: each has a rate of its own, and weak ones borrow the others'.
 
-The rates are taken to scatter about a common one, whose value and scatter are those that make the
-data likeliest (empirical Bayes). The tuned numbers here come from the problems that the benchmark
-``wide_tuning`` runs.
+The tuned numbers come from the benchmark ``wide_tuning``.
 """
 
 from __future__ import annotations
@@ -13,19 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ._decay import Decay, RatePrior, fit_decay, misfits
+from ._priors import DEGREES, RATE_STEP, RATES, Outliers, drifts, likeliest_prior
 
-# The decays at the lowest factor that are tried: from a rise, as over a twin, to a 50-fold fall.
-RATES = np.linspace(-1, 4, 101)
-_RATE_STEP = RATES[1] - RATES[0]
-# The scatters that are tried, as shares of the common rate. Few terms cannot show a small one, so
-# it is believed to be within a factor of e of a half.
-_SCATTERS, _USUAL_SCATTER = np.geomspace(0.1, 3.2, 11), 0.5
-# Tuned: the prior's degrees of freedom, and the power of its expected rate that a term's own
-# follows. It is under 1 since a bad gate's noise spreads to the terms nearby.
-_DEGREES, _TRUST_IN_EXPECTED = 8, 0.75
-# Tuned: a term is weak below this share of the usual signal, and may then drift by so many times
-# what a signal of that size would fall.
-_WEAK, _DRIFT = 0.6, 1.2
+# Tuned: the power of its expected rate that a term's own follows. It is under 1 since a bad gate's
+# noise spreads to the terms nearby.
+_TRUST_IN_EXPECTED = 0.75
+_FREE = 2  # The width of an outlier's prior: all rates that can be extrapolated.
 _CENTRING_STEPS = 4  # Each is a Newton step, from within one cell of the grid.
 # If the common decay is less certain than this, so is each value by as large a share.
 _MOST_DOUBT = 0.5
@@ -78,6 +69,7 @@ class TermFit:
         decay: In terms of each one's own points, which are ``scales`` times the noise.
         common: How each common rate changes with each signal.
         shares: Each term's say in each of those rates.
+        outliers: Which terms borrow nothing.
         is_resolved: Whether the terms together show a rate at all.
     """
 
@@ -87,42 +79,58 @@ class TermFit:
     scales: np.ndarray
     common: np.ndarray
     shares: np.ndarray
+    outliers: Outliers
     is_resolved: bool
 
     @classmethod
     def of(
-        cls, noise: np.ndarray, ratio: Ratio, expected: np.ndarray, kinds: np.ndarray
+        cls,
+        noise: np.ndarray,
+        ratio: Ratio,
+        expected: np.ndarray,
+        kinds: np.ndarray,
+        largest: float = 1,
     ) -> TermFit:
-        """Fit signals of size up to 1, by (factor, term), given ``expected`` rates in any unit."""
+        """Fit signals by (factor, term), given ``expected`` rates in any unit.
+
+        No term can be larger than ``largest`` without noise, and none is larger than 1 here.
+        """
         signals, stds, divisor, _ = ratio
         scales = (expected / np.median(expected)) ** _TRUST_IN_EXPECTED / noise[0]
         points, weights = np.outer(noise, scales), stds**-2.0
         # Rates scatter in proportion to the whole decay, with the part that a twin has taken out.
-        removed = -np.log(divisor[0])
-        is_member = np.unique(kinds)[:, None] == kinds
-        drift = _drifts(points, signals, np.median(removed))
+        removed, is_member = -np.log(divisor[0]), np.unique(kinds)[:, None] == kinds
+        drift = drifts(points, signals, np.median(removed))
         costs = misfits(points, signals, weights, RATES, drift)
-        priors = (_likeliest_prior(costs[:, own], np.median(removed[own])) for own in is_member)
+        priors = (likeliest_prior(costs[:, own], np.median(removed[own])) for own in is_member)
         centres, widths = np.transpose(list(priors))
+        prior = RatePrior(centres @ is_member, widths @ is_member, DEGREES)
+        outliers = Outliers.of(points, signals, stds, prior, drift, largest)
+        is_free = outliers.chances > 0.5
+        is_free &= (is_member & ~is_free).any(axis=1) @ is_member  # Some must hold the common rate.
+        scales, is_member = np.where(is_free, 1 / noise[0], scales), is_member & ~is_free
+        points, drift = np.outer(noise, scales), drift * ~is_free
         for _ in range(_CENTRING_STEPS):
-            prior = RatePrior(centres @ is_member, widths @ is_member, _DEGREES)
+            prior = RatePrior(centres @ is_member, widths @ is_member + _FREE * is_free, DEGREES)
             decay = fit_decay(points, signals, weights, RATES, prior, drift)
             pulls = (prior.width / decay.widths) ** 2 * is_member
             says = pulls * np.clip(1 - decay.slopes[1, -1], 1e-12, 1)
             steps = pulls @ (decay.rates - prior.centre) / says.sum(axis=1)
-            centres = centres + np.clip(steps, -_RATE_STEP, _RATE_STEP)
+            centres = centres + np.clip(steps, -RATE_STEP, RATE_STEP)
         totals = says.sum(axis=1, keepdims=True)
         common = (pulls / totals)[:, None] * decay.slopes[1, :-2]
         is_resolved = np.linalg.norm(common * stds, axis=(1, 2)) < _MOST_DOUBT
         is_resolved &= (centres > RATES[2]) & (centres < RATES[-3])
-        if is_resolved.any() and not is_resolved.all():
-            return cls.of(noise, ratio, expected, 0 * kinds)  # The silent kind must borrow as well.
-        return cls(noise, ratio, decay, scales, common, says / totals, bool(is_resolved.all()))
+        is_resolved &= (weights * signals**2).sum() > _SIGNIFICANT**2
+        if is_resolved.any() and not is_resolved.all():  # The silent kind must borrow as well.
+            return cls.of(noise, ratio, expected, 0 * kinds, largest)
+        shares = says / totals
+        return cls(noise, ratio, decay, scales, common, shares, outliers, bool(is_resolved.all()))
 
     @property
     def has_twin(self) -> np.ndarray:
         """Whether each term went over a twin's."""
-        return self.ratio.by_reference.any(axis=0)
+        return np.count_nonzero(self.ratio.by_reference, axis=0) > 0
 
     @property
     def decays(self) -> np.ndarray:
@@ -165,7 +173,15 @@ class TermFit:
         usual = np.median(decays) * self.scales * self.noise[0]
         # Tuned: paths are larger than the terms that they add up to, and smaller than 1.
         apart = 2 * CURVATURE * np.maximum(decays, usual) ** 2 * np.mean(heights**2) ** 0.25
+        apart = np.hypot.reduce([apart, self.outliers.doubts(heights), self.misses()])
         return heights * (missed + CURVATURE * decays) * decays, apart
+
+    def misses(self) -> np.ndarray:
+        """Return how far each height may be off, by how far its curve misses its own signals."""
+        signals, stds, _, _ = self.ratio
+        fitted = [self.decay.at(noise * self.scales)[0] for noise in self.noise]
+        excess = np.maximum((((signals - fitted) / stds) ** 2).sum(axis=0) - _SIGNIFICANT**2, 0)
+        return np.sqrt(excess * ((self.decay.slopes[0, :-2] * stds) ** 2).sum(axis=0))
 
 
 class Ratio(NamedTuple):
@@ -209,26 +225,3 @@ def over_reference(
         divisor[:, ~is_clear] = np.median(divisor[0, is_clear]) ** (noise / noise[0])[:, None]
     slopes = -power * signals / divisor / reference
     return Ratio(signals / divisor, np.hypot(stds / divisor, slopes * errors), divisor, slopes)
-
-
-def _drifts(points: np.ndarray, signals: np.ndarray, removed: float) -> np.ndarray:
-    """Return how far each term may drift: the weaker it gets than is usual, the further."""
-    first, last = signals[0], signals[-1]
-    shares = (first**2 + 1e-300) / (first**2 + 1e-300).sum()
-    left = np.clip(first @ last / (first @ first + 1e-300), 0.01, 100)
-    rate = -np.log(left) / (shares @ (points[-1] - points[0]))
-    heights = signals * np.exp(np.minimum(rate * points, RATES[-1]))
-    squares = np.clip(heights[0] * heights[-1], 0, heights[0] ** 2)
-    missing = np.sqrt(np.maximum(_WEAK**2 * np.mean(heights[0] ** 2) - squares, 0))
-    return _DRIFT * max(rate + removed, 0) * missing
-
-
-def _likeliest_prior(costs: np.ndarray, removed: float) -> tuple[float, float]:
-    """Return the centre and width under which terms with these misfits by rate are likeliest."""
-    likelihoods = np.exp((costs.min(axis=0) - costs) / 2)
-    centres, scatters = (table.reshape(-1, 1) for table in np.meshgrid(RATES, _SCATTERS))
-    widths = scatters * np.maximum(abs(centres + removed), _RATE_STEP)
-    densities = np.exp(-RatePrior(centres, widths, _DEGREES).cost(RATES) / 2)
-    evidence = np.log(densities / densities.sum(axis=1, keepdims=True) @ likelihoods).sum(axis=1)
-    best = (evidence - np.log(scatters[:, 0] / _USUAL_SCATTER) ** 2 / 2).argmax()
-    return centres[best, 0], widths[best, 0]

@@ -1,5 +1,7 @@
 """The public fit, against closed forms and its own scatter."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -65,6 +67,51 @@ def test_a_term_whose_paths_cancel_does_not_run_away():
     values = decayed(np.full(21, 0.5), np.full(21, 0.3))
     values[:, 0] = decayed(np.array([0.5, -0.44]), np.array([0.4, 0.25])).sum(axis=1)
     assert extrapolate(FACTORS, values, 1e-5).values[0] == pytest.approx(0.06, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("heights", "rates", "std"),
+    [
+        ([0.9, 0.5], [0.05, 0.5], 0.02),
+        ([0.8] * 10, [0.1] * 9 + [1], 0.01),
+        ([1, 1, 0.4], [0, 0, 0.6], 0.02),
+    ],
+)
+def test_a_term_that_decays_unlike_the_rest_is_not_held_to_their_rate(heights, rates, std):
+    factors, rng = np.array([1, 2, 3]), np.random.default_rng(7)
+    noisy = rng.normal(
+        decayed(np.array(heights), np.array(rates), factors), std, (60, 3, len(rates))
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The signal is too far gone")
+        runs = [extrapolate(factors, each, std, bounds=(-1, 1)) for each in noisy]
+    inside = [abs(r.values - heights)[-1] <= (2 * r.stds + r.remaining_bias)[-1] for r in runs]
+    assert np.mean(inside) >= 0.9
+
+
+def test_values_that_contradict_the_model_get_a_wide_interval():
+    with pytest.warns(UserWarning, match="do not decay as one"):
+        assert extrapolate([1, 2, 3], [0.5, 0.1, 0.5], 0.001).remaining_bias > 0.3
+    with pytest.warns(UserWarning, match="no rate of decay"):
+        assert extrapolate([1, 2, 3], [0, 0, 0], 0.01, bounds=(-1, 1)).remaining_bias == 1
+
+
+def test_one_exact_value_among_others():
+    values = decayed(0.8, np.array(0.3))
+    assert extrapolate(FACTORS, values, [0, 0.01, 0.01]).values == pytest.approx(0.8, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"bounds": (0.5, 2)}, "offset"),
+        ({"bounds": (-0.1, 0.1)}, "far outside"),
+        ({"reference": [0.5, 0, -0.1]}, "not used"),
+    ],
+)
+def test_doubtful_input_warns(options, message):
+    with pytest.warns(UserWarning, match=message):
+        extrapolate(FACTORS, decayed(1, np.array(0.3)), 0.01, **options)
 
 
 def test_a_reference_cancels_uneven_amplification():

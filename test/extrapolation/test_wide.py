@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import RZZGate
 from qiskit.quantum_info import DensityMatrix, SparseObservable, SparsePauliOp, Statevector
-from qiskit_aer.noise import coherent_unitary_error, depolarizing_error
+from qiskit_aer.noise import coherent_unitary_error, depolarizing_error, pauli_error
 
 from benchmarks.stand_ins.wide import LINE, WideDevice, WideSampler, tile_chances
 from benchmarks.xbm import wide_problems as problems
@@ -68,6 +68,17 @@ def test_terms_with_different_rates_are_each_exact():
     factors = np.array([0, *result.metadata["noise_factors"]])
     curve, stds = result.data.evs_extrapolated[0], result.data.stds_extrapolated[0]
     assert (abs(curve - (3 + 0.97**factors - 2 * 0.97 ** (21 * factors))) < SIGMAS * stds).all()
+
+
+def test_dephasing_that_only_one_term_feels():
+    circuit = QuantumCircuit(2)
+    circuit.ry(0.4, 0)
+    circuit.cx([0] * 7, [1] * 7)
+    circuit.rz(Parameter("unused"), 0)
+    options = {"sampler": noisy(pauli_error([("IZ", 0.04), ("II", 0.96)])), "options": UNTWIRLED}
+    observables = [["ZZ"], ["IZ"], ["ZI"], ["XX"]]
+    result = estimate(circuit, observables, np.zeros((8, 1)), resilience_level=2, **options)
+    assert is_covered(result, np.sin(0.4))[-1].sum() >= 7
 
 
 def test_projectors_complex_weights_and_any_unit():
