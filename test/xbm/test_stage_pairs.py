@@ -124,7 +124,7 @@ def test_the_value_and_what_each_stage_adds(stages, reuses):
     if "selection" in stages:
         kept = SURVIVAL**2 + (1 - SURVIVAL**2) * 3 / 8
         assert result.metadata["kept_share"] == pytest.approx(kept, abs=0.01)
-    elif "sharing" in stages:  # Nothing is shared where shots may be dropped.
+    elif "sharing" in stages:  # Little is shared where so many shots are dropped.
         (unshared,) = measure(set(stages) - {"sharing"}, reuses, 1, 2**20)
         assert result.data.stds < 0.95 * unshared.data.stds
 

@@ -19,11 +19,14 @@ from ._plan import Plan, make_plan
 from ._selection import SectorPlan, plan_in_sector
 
 _CACHED_PLAN_SIZE = 2**23  # Numbers held, so about 100 MB.
-# Factors on the variance. The first raises an error by under 1.2, so it needs no gain to show for
+# Factors on the variance. The first raises an error by 1.2, so it needs no gain to show for
 # it. The others are by hand: the most for the settings alone, which is lost even if no shot is
 # dropped in the end; for the whole estimate; and for one setting.
-_HARMLESS, _MOST_FOR_SETTINGS, _MOST_IN_ALL, _MOST_FOR_ONE = 1.4, 2, 16, 64
+_HARMLESS, _MOST_FOR_SETTINGS, _MOST_IN_ALL, _MOST_FOR_ONE = 1.44, 2, 16, 64
 _WORTH_SELECTING = 0.95  # By hand: the share of the squared error that may be expected to stay.
+# Selected values are extrapolated as a whole. That beats a fit of each term only if every setting
+# sheds this share of its bias, for at most this factor. Tuned on chains of 6 to 30 qubits.
+_LEAST_REMOVED_TO_FIT, _MOST_TO_FIT = 0.6, 3.5
 
 # A plan, and how its shots are selected if they are.
 _PlanAndSelection = tuple[Plan, SectorPlan | None]
@@ -193,13 +196,18 @@ def _selecting(
         return _ratio(_predicted_error(plan, selection, conditions, shots)[0], variance).max()
 
     def pays(planned: _PlanAndSelection) -> bool:
-        if cost(planned[0], None) > (_MOST_FOR_SETTINGS if faults.is_reported else _HARMLESS):
+        if cost(planned[0], None) > (_MOST_FOR_SETTINGS if is_biased else _HARMLESS):
             return False
         ratio, total = _ratio(error(planned), error(plain)).mean(), cost(*planned)
+        if conditions.state_bias_left < 1 and (selection := planned[1]):
+            removed = selection.removed(faults)[selection.plan.needed].min(initial=1)
+            if removed < _LEAST_REMOVED_TO_FIT or total > _MOST_TO_FIT:
+                return False
         return max(total, ratio) <= _HARMLESS or (
             total <= _MOST_IN_ALL and ratio < _WORTH_SELECTING
         )
 
+    is_biased = faults.is_reported and conditions.state_bias_left == 1
     variance = _predicted_error(*plain, conditions, shots)[0]
     return _least(list(filter(pays, plans)) or [plain], error)
 
