@@ -72,4 +72,13 @@ def routed_molecules():
                 yield Figure(title, found[0][2] / found[1][2], None, 1, detail)
 
 
-ALL = [routed_molecules]
+def routed_masks():
+    """The CZs that one setting a mask adds, once routed."""
+    for name in MOLECULES:
+        device = WideDevice(7)
+        _, gates, error = modelled(hartree_fock(name).on(device), device, "published", 10**5)
+        detail = f"{len(gates)} settings, at most {gates.max()}, error {error:.4f}"
+        yield Figure(f"{name}: CZs a setting", gates.mean(), detail=detail)
+
+
+ALL = [routed_molecules, routed_masks]

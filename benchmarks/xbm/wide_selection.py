@@ -45,10 +45,10 @@ def compared(problem, sampler_of, level, seeds, shots=SHOTS):
     return selected / plain, is_covered.mean(), detail
 
 
-def sweep(level, sizes, seeds, instance=7):
+def sweep(level, sizes, instance=7):
     """Yield the ratio for each problem and size, without and with three bad qubits."""
     coverages = []
-    for width, layers in sizes:
+    for width, layers, seeds in sizes:
         for bad in (), (1, width // 2, width - 3):
             device = WideDevice(instance, bad=bad)
             for name, make in PROBLEMS.items():
@@ -63,17 +63,18 @@ def sweep(level, sizes, seeds, instance=7):
     yield Figure("within two stds plus remaining_bias", np.mean(coverages), 0.9)
 
 
-SIZES = [(12, 3), (12, 14), (30, 2), (30, 6), (48, 4), (60, 3), (102, 2), (120, 6)]
+# Qubits, layers and seeds. On the widest no check is planned, so both calls are the same.
+SIZES = [(12, 1, 12), (12, 3, 4), (12, 14, 3), (30, 2, 3), (30, 6, 2), (60, 4, 1), (102, 3, 1)]
 
 
 def wide_selection_level_1():
     """The error with ``conserved`` over that without it, with readout correction."""
-    yield from sweep(1, SIZES, 4)
+    yield from sweep(1, SIZES)
 
 
 def wide_selection_level_2():
     """The same with extrapolation."""
-    yield from sweep(2, SIZES, 4)
+    yield from sweep(2, SIZES)
 
 
 def _without_rates(target):
@@ -83,7 +84,7 @@ def _without_rates(target):
     return bare
 
 
-def misinformed_selection(level=1, widths=(12, 30, 48), seeds=24):
+def misinformed_selection(level=1, widths=(12, 30), seeds=12):
     """The same where the error rates are wrong or unknown, and where there is little to remove."""
     cases = {
         "only readout is noisy": ({"gate_error": 1e-6}, "true"),

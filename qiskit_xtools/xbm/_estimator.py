@@ -85,7 +85,8 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
             2, or 3 with a precision.
         conserved: ``(operator, value)`` pairs that the circuits keep to, such as particle number.
             Each operator is diagonal in Z, and laid out as an observable is. Shots that break one
-            are dropped, and the values are those of the state projected onto that sector.
+            are dropped, and the values are those of the state projected onto that sector. On a
+            noisy device only those that pay are used, as ``checks_used`` in the metadata shows.
         resilience_level: 0 corrects nothing, and 1 the readout. 2 adds Pauli twirling and
             zero-noise extrapolation. By default it is 1 on a noisy backend.
         grouping: ``"auto"`` picks among masks, packed masks and qubit-wise groups. ``"published"``

@@ -117,3 +117,12 @@ def test_a_circuit_that_leaves_the_sector_keeps_a_check_that_would_not_pay():
 def test_one_too_wide_to_simulate_is_not_left_unprojected_in_silence():
     with pytest.warns(UserWarning, match="If the circuit itself leaves"):
         run(leaving(24), WideDevice(readout_error=0.005))
+
+
+def test_terms_are_shared_beside_selection_under_noise():
+    problem, device = heisenberg(6, 2, 0.8), WideDevice(gate_error=0.0005, readout_error=0.002)
+    options = {"grouping": "published", "default_shots": 8000}
+    shared, unshared = (run(problem, device, share_terms=s, **options) for s in (True, False))
+    assert shared.metadata["checks_used"].all()
+    assert shared.data.stds < 0.96 * unshared.data.stds
+    assert abs(shared.data.evs - problem.exact) < SIGMAS * shared.data.stds

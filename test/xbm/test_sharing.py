@@ -220,14 +220,6 @@ def test_with_a_sector_that_the_state_keeps(grouping):
     assert ratio > 1.1
 
 
-def test_with_a_sector_on_a_noisy_sampler():
-    options = {"sampler": Queue(flips=(0.002, 0.004)), "readout_mitigation": True}
-    options |= {"conserved": [(number_operator(6), 2)], "default_shots": 20_000}
-    ratio, data = gain(GROUND, MOLECULE, **options)
-    assert_close(data, LEVELS[0])
-    assert ratio > 1.1
-
-
 def test_nothing_is_shared_where_the_circuit_leaves_the_sector():
     leaky = GROUND.copy()
     leaky.ry(0.4, 3)

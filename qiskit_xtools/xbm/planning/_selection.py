@@ -94,8 +94,7 @@ class SectorPlan:
         """
         plan, sector, blocks = self.plan, self.sector, self.plan.settings[setting].blocks
         values = plan.all_values(setting, outcomes, None, splits)
-        strings = outcomes & ~_bits.from_ints([plan.settings[setting].pivots], len(plan.qubits))
-        kept = self._keeps(setting, strings)
+        kept = self._touches(setting, strings := self._strings(setting, outcomes))
         selected = values * kept[:, None]
         if blocks and plan.has_one_mask[setting]:
             partners = strings ^ _bits.from_ints(blocks, len(plan.qubits))
@@ -103,10 +102,18 @@ class SectorPlan:
             # What the setting has taken over from others counts on such a pair too.
             own = plan.all_values(setting, outcomes) if splits else values
             selected -= own * is_half[:, None]
-        others = [self._keeps(s, outcomes) for s in range(len(plan.settings) * (setting == Z))]
+        others = [self._touches(s, outcomes) for s in range(len(plan.settings) * (setting == Z))]
         return np.column_stack([values, selected, kept, *others])
 
-    def _keeps(self, setting: int, strings: _bits.Words) -> np.ndarray:
+    def keeps(self, setting: int, outcomes: _bits.Words) -> np.ndarray:
+        """Tell which canonical outcomes are kept."""
+        return self._touches(setting, self._strings(setting, outcomes))
+
+    def _strings(self, setting: int, outcomes: _bits.Words) -> _bits.Words:
+        plan = self.plan
+        return outcomes & ~_bits.from_ints([plan.settings[setting].pivots], len(plan.qubits))
+
+    def _touches(self, setting: int, strings: _bits.Words) -> np.ndarray:
         if self.is_blind[setting]:
             return np.ones(len(strings), dtype=bool)
         return self.sector.touches(strings, self.plan.settings[setting].blocks)

@@ -98,10 +98,14 @@ class RunningEstimate:
                 self._limit_deviation(setting, canonical[setting])
         self.history.append((round_, as_read))
         self._count(round_, as_read, canonical if self.correctors is None else as_read)
-        if (in_z := canonical.get(Z)) is not None and (kept := self._is_kept(in_z.outcomes)).any():
-            earlier = [] if self.in_z is None else [self.in_z]
-            new = Histogram(in_z.outcomes[kept], in_z.counts[kept], in_z.num_bits)
-            self.in_z = Histogram.merge([*earlier, new])
+        if Z in canonical and (new := self.kept(Z, canonical[Z])) is not None:
+            self.in_z = Histogram.merge([new] if self.in_z is None else [self.in_z, new])
+
+    def kept(self, setting: int, seen: Histogram) -> Histogram | None:
+        """Return the canonical outcomes that are not dropped, if there are any."""
+        if not (kept := self._is_kept(setting, seen.outcomes)).any():
+            return None
+        return Histogram(seen.outcomes[kept], seen.counts[kept], seen.num_bits)
 
     def recounted(self, correctors: Correctors | None) -> RunningEstimate:
         """Return the estimate that the same rounds give with other correctors."""
@@ -287,7 +291,7 @@ class RunningEstimate:
         readings = {key: self.readings(key, decoded[key], round_.splits) for key in decoded}
         self._add(round_, *self._moments(as_read, readings))
 
-    def _is_kept(self, outcomes: _bits.Words) -> np.ndarray:
+    def _is_kept(self, setting: int, outcomes: _bits.Words) -> np.ndarray:
         return np.ones(len(outcomes), dtype=bool)
 
     def _moments(

@@ -216,8 +216,8 @@ class _SelectedEstimate(RunningEstimate):
             }
             self._add(each, *self._moments(histograms, readings))
 
-    def _is_kept(self, outcomes: _bits.Words) -> np.ndarray:
-        return self._selection.sector.contains(outcomes)
+    def _is_kept(self, setting: int, outcomes: _bits.Words) -> np.ndarray:
+        return self._selection.keeps(setting, outcomes)
 
     def _worth(self, setting: int, table: np.ndarray) -> np.ndarray:
         unselected = table[:, : len(self._selects)]

@@ -275,5 +275,6 @@ class SplitLearner(Learner):
 
     def _added(self, moments: Mapping[int, Moments], as_read: Histograms) -> dict[int, Moments]:
         circuits = cast(MeasurementCircuits, self.estimate.circuits)
-        seen = {key: circuits.canonical(key, as_read[key]) for key in as_read}
+        kept = {s: self.estimate.kept(s, circuits.canonical(s, as_read[s])) for s in as_read}
+        seen = {setting: each for setting, each in kept.items() if each is not None}
         return {c: moments[c] + Moments.of(self._terms[c], self._size, seen) for c in moments}
