@@ -20,8 +20,9 @@ from qiskit.primitives import (
 )
 
 from .._circuits import used_qubits
-from .._utils import check_choice, check_count, check_precision, parallel_map, warn
+from .._utils import check_auto_flag, check_choice, check_count, check_precision, parallel_map, warn
 from ..execution import (
+    Calibration,
     CalibrationOrder,
     Execution,
     ExecutionContext,
@@ -38,13 +39,14 @@ from ..operators import Pub, PubState, coerce_observables, coerce_pubs, pub_resu
 from ._bases import Bases
 from .analysis import (
     METHODS,
+    MODELS,
     MOST_QUBITS_IN_ALL_BASES,
     DistillationOptions,
     DistillationResult,
     ObservableEntries,
     analyse,
 )
-from .data import PauliMeasurements, missing_bases, records_of
+from .data import PauliMeasurements, coerce_readout, missing_bases, records_of
 from .network import FitRequest, is_affordable
 
 # Chosen by hand: a further round may reach the precision, but costs a job and all fits again.
@@ -96,13 +98,17 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         default_shots: The total for one state, over all bases.
         max_shots: The most that one state may take to reach a precision.
         max_non_z_sites: The most sites of a basis in X or Y. By default all of up to 5 qubits,
-            and 2 beyond.
-        resamples: The refits behind each error bar. By default 20, or 8 past 5 qubits.
+            or of 6 if the shots and the model allow, and 2 beyond.
+        resamples: The refits behind each error bar. By default 40 of an unrestricted matrix, and
+            20 of a machine, or 8 past 5 qubits.
         num_hidden: See :meth:`NeuralDensityMatrix.fit`.
         num_auxiliary: Likewise.
         likelihood: Likewise.
         restarts: Likewise.
         max_epochs: Likewise.
+        model: ``"published"`` is the paper's Boltzmann machine, and ``"unrestricted"`` any density
+            matrix of up to 6 qubits. ``"auto"`` chooses by held-out likelihood, unless ``method``,
+            ``copies`` or one of the five arguments above asks for the machine.
         readout_mitigation: Calibrate readout error and allow for it. ``"auto"`` does so where the
             backend is known to be noisy.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
@@ -137,6 +143,7 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         likelihood: Literal["auto", "exact", "sampled"] = "auto",
         restarts: int | None = None,
         max_epochs: int = 200,
+        model: Literal["auto", "published", "unrestricted", "chain"] = "auto",
         readout_mitigation: bool | Literal["auto"] = "auto",
         seed: int | np.random.Generator | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -148,6 +155,7 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
             None if resamples is None else check_count("resamples", resamples, 4),
         )
         fit = FitRequest(num_hidden, num_auxiliary, likelihood, restarts, max_epochs)
+        check_choice("model", model, ("auto", *MODELS))
         if max_non_z_sites is not None:
             check_count("max_non_z_sites", max_non_z_sites)
         self._max_non_z_sites = max_non_z_sites
@@ -156,7 +164,7 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         )
         self._device = self._context.device
         self._options = self._device.release.chosen(
-            "distillation", DistillationOptions(*choices, fit)
+            "distillation", DistillationOptions(*choices, fit, model)
         )
         self._default_shots = self._device.check_shots("default_shots", default_shots)
         self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
@@ -166,6 +174,7 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
             "default_shots": self._default_shots,
             "max_shots": self._max_shots,
             "max_non_z_sites": max_non_z_sites,
+            "model": None if model == "auto" else model,
             "readout_mitigation": readout_mitigation,
         }
 
@@ -199,7 +208,7 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
             A job with one result a pub. The metadata has ``method``, ``shots``, ``num_circuits``,
             ``readout_mitigation``, ``calibration_shots``,
             ``target_precision`` and ``circuit_metadata``; and, in the shape of ``data.evs``,
-            ``purity``, ``purity_stds``, ``raw_evs``, ``raw_stds`` and ``raw_source``, which is
+            ``model``, ``purity``, ``purity_stds``, ``raw_evs``, ``raw_stds`` and ``raw_source``:
             ``"direct"`` or, where the bases do not cover the observable, ``"model"``.
 
         Raises:
@@ -221,23 +230,53 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
     def __repr__(self) -> str:
         return self._context.describe(self, f"{self._default_shots:,} shots")
 
-    def analyze(self, data: PauliMeasurements, observables: Any) -> PubResult:
-        """Return what :meth:`run` would for shots that you already have, running nothing."""
+    def analyze(
+        self, data: PauliMeasurements, observables: Any, *, readout: Any = None
+    ) -> PubResult:
+        """Return what :meth:`run` would for shots that you already have, running nothing.
+
+        Args:
+            data: The shots.
+            observables: As in a pub.
+            readout: A calibration to allow for: ``{prepared basis state: counts}``, a 2 x 2
+                confusion matrix for each qubit from qubit 0 on, a backend or target, or
+                ``(backend, qubits)`` with the physical qubit behind each of the data's. By
+                default the data's own, unless ``readout_mitigation`` is false.
+        """
         records, (distinct, index) = records_of(data), coerce_observables(observables)
         if widths := {observable.num_qubits for observable in distinct} - {records.num_qubits}:
             raise ValueError(
                 f"The data have {records.num_qubits} qubits but an observable has {min(widths)}."
             )
         options = self._options.for_width(records.num_qubits)
+        calibration = self._calibration_for(data, readout)
         entries = [ObservableEntries.of(each, range(records.num_qubits)) for each in distinct]
         is_loose = options.is_pure or records.num_qubits > MOST_QUBITS_IN_ALL_BASES
         if reason := missing_bases(records, is_pure=is_loose):
             warn(f"The bases leave the state undetermined: {reason}.")
         rng, executor = self._context.spawn(), self._context.executor
-        found = analyse(records, entries, options, rng, executor=executor)
+        found = analyse(records, entries, options, rng, calibration, executor)
         pub = Pub(None, distinct, np.zeros((1, 0)), index, np.zeros_like(index), None)
         tables = _tables(pub, entries, [found][: index.size])
-        return pub_result(**tables, method=options.method, shots=records.shots)
+        mitigates = calibration is not None
+        return pub_result(
+            **tables, method=options.method, shots=records.shots, readout_mitigation=mitigates
+        )
+
+    def _calibration_for(self, data: PauliMeasurements, readout: Any) -> Calibration | None:
+        wanted = check_auto_flag("readout_mitigation", self._arguments["readout_mitigation"])
+        if wanted is False and readout is not None:
+            raise ValueError(
+                "readout_mitigation=False would ignore readout. Leave one of them out."
+            )
+        if readout is None and wanted is not False:
+            readout = data.readout
+        if wanted and readout is None:
+            warn(
+                "analyze runs no calibration, so readout error stays in spite of "
+                "readout_mitigation=True. Pass yours as readout."
+            )
+        return None if readout is None else coerce_readout(readout, data.num_qubits)
 
     def _plan(self, pub: Pub) -> _PlannedPub:
         if pub.precision == 0:
@@ -249,7 +288,7 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         ordered = sorted(qubits.union(*(each.qubits for each in pub.observables))) or [0]
         width, options = len(ordered), self._options.for_width(len(ordered))
         options.fit_options(width, self._default_shots)
-        sites = self._max_non_z_sites or (width if width <= MOST_QUBITS_IN_ALL_BASES else 2)
+        sites = options.non_z_sites(width, self._default_shots, self._max_non_z_sites)
         calibrating = calibration_share(self._default_shots) if self._mitigates else 0
         bases = Bases.up_to(ordered, sites, self._default_shots - calibrating)
         entries = [ObservableEntries.of(observable, ordered) for observable in pub.observables]
@@ -356,6 +395,7 @@ def _tables(
         "raw_evs": pub.gather((result.raw for result in results), is_complex=is_complex),
         "raw_stds": raw_stds,
         "raw_source": np.where(np.isnan(raw_stds), "model", "direct"),
+        "model": pub.gather(np.full(len(each.stds), each.model) for each in results),
         "purity": pub.gather(np.full(len(result.stds), result.purity) for result in results),
         "purity_stds": pub.gather(np.full(len(each.stds), each.purity_std) for each in results),
     }

@@ -19,7 +19,15 @@ from .._utils import (
     warn,
     write_document,
 )
-from .data import MAX_QUBITS, PauliMeasurements, missing_bases, records_of
+from .analysis import Comparison, MatrixFitter, is_complete
+from .data import (
+    MAX_QUBITS,
+    MOST_QUBITS_MODELLED,
+    PauliMeasurements,
+    coerce_readout,
+    missing_bases,
+    records_of,
+)
 from .network import (
     BoltzmannMachine,
     FitRequest,
@@ -39,7 +47,8 @@ class _NeuralState:
 
     Attributes:
         history: The loss after each epoch.
-        converged: False if ``max_epochs`` ended the fit, or if it does not explain its own data.
+        converged: False if ``max_epochs`` ended the fit, if it does not explain its own data, or
+            if a mixed model fits worse than an unrestricted density matrix.
         likelihood: ``"exact"`` or ``"sampled"``.
     """
 
@@ -79,16 +88,28 @@ class _NeuralState:
     _KIND = ""
 
     @classmethod
-    def _fit(cls: type[_Model], data: Any, request: FitRequest, seed: Any, executor: Any) -> _Model:
+    def _fit(
+        cls: type[_Model], data: Any, readout: Any, request: FitRequest, seed: Any, executor: Any
+    ) -> _Model:
         records, rng = records_of(data), np.random.default_rng(check_seed(seed))
         options = request.resolved(records.num_qubits, records.shots)
-        trainer = Trainer(records, options)
+        readout = data.readout if readout is None else readout
+        calibration = None if readout is None else coerce_readout(readout, records.num_qubits)
+        if calibration is not None and records.num_qubits > MOST_QUBITS_MODELLED:
+            raise ValueError(
+                f"A neural model takes a readout calibration on up to {MOST_QUBITS_MODELLED} "
+                f"qubits; got {records.num_qubits}. NeuralDistillationEstimator.analyze takes more."
+            )
+        trainer = Trainer(records, options, calibration)
         if reason := missing_bases(records, is_pure=not options.num_auxiliary):
             warn(f"The bases leave the state undetermined: {reason}.")
         fitted = trainer.fit(rng, check_executor(executor))
-        warn_if_unfinished(fitted)
+        is_beaten = False
+        if options.num_auxiliary and is_complete(records):
+            is_beaten = Comparison.of(fitted, MatrixFitter(trainer.records, calibration)).is_worse
+        warn_if_unfinished(fitted, is_beaten=is_beaten)
         history = TrainingHistory(fitted.losses, fitted.checks)
-        return cls(fitted.machine, history, fitted.converged, options.likelihood)
+        return cls(fitted.machine, history, fitted.converged and not is_beaten, options.likelihood)
 
     @classmethod
     def _from_document(cls: type[_Model], document: Any) -> _Model:
@@ -126,6 +147,7 @@ class NeuralWavefunction(_NeuralState):
         cls,
         data: PauliMeasurements,
         *,
+        readout: Any = None,
         num_hidden: int | None = None,
         likelihood: Literal["auto", "exact", "sampled"] = "auto",
         restarts: int | None = None,
@@ -135,7 +157,11 @@ class NeuralWavefunction(_NeuralState):
     ) -> NeuralWavefunction:
         """Fit by maximum likelihood. The arguments are those of :meth:`NeuralDensityMatrix.fit`."""
         return cls._fit(
-            data, FitRequest(num_hidden, 0, likelihood, restarts, max_epochs), seed, executor
+            data,
+            readout,
+            FitRequest(num_hidden, 0, likelihood, restarts, max_epochs),
+            seed,
+            executor,
         )
 
     def to_statevector(self) -> Statevector:
@@ -156,6 +182,7 @@ class NeuralDensityMatrix(_NeuralState):
         cls,
         data: PauliMeasurements,
         *,
+        readout: Any = None,
         num_hidden: int | None = None,
         num_auxiliary: int | None = None,
         likelihood: Literal["auto", "exact", "sampled"] = "auto",
@@ -166,11 +193,13 @@ class NeuralDensityMatrix(_NeuralState):
     ) -> NeuralDensityMatrix:
         """Fit by maximum likelihood.
 
-        There is a warning if the bases cannot determine the state, or if the fit does not converge
-        or does not explain its data.
+        There is a warning if the bases cannot determine the state, or if the fit does not converge,
+        does not explain its data, or is worse than that of an unrestricted density matrix.
 
         Args:
             data: The shots.
+            readout: A calibration, as for :meth:`NeuralDistillationEstimator.analyze`, on up to 7
+                qubits. The model is then of the state before it was misread.
             num_hidden: The hidden units of each machine. By default it follows the data.
             num_auxiliary: The auxiliary units, likewise.
             likelihood: ``"exact"`` sums the trace over all states; ``"sampled"`` estimates it,
@@ -182,7 +211,7 @@ class NeuralDensityMatrix(_NeuralState):
             executor: A ``concurrent.futures.Executor`` over which to spread the restarts.
         """
         request = FitRequest(num_hidden, num_auxiliary, likelihood, restarts, max_epochs)
-        return cls._fit(data, request, seed, executor)
+        return cls._fit(data, readout, request, seed, executor)
 
     def to_density_matrix(self) -> DensityMatrix:
         """Return the normalised state, for up to 12 qubits."""

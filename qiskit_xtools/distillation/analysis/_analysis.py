@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
@@ -14,24 +15,27 @@ from qiskit.quantum_info import SparsePauliOp
 from ..._utils import one_blas_thread, parallel_map, warn
 from ...execution import Calibration
 from ...operators import TermSum
-from ..data import MOST_QUBITS_MODELLED, BasisCounts, symmetrize_readout, unlinked_peaks
+from ..data import (
+    MOST_QUBITS_MODELLED,
+    BasisCounts,
+    symmetrize_readout,
+    unlinked_peaks,
+    with_every_outcome,
+)
 from ..network import (
-    BoltzmannMachine,
-    FitOptions,
-    FitRequest,
     Trainer,
     TrainingState,
-    check_dense,
+    misfit,
     warn_if_unfinished,
 )
+from ._comparison import Comparison
 from ._distil import DenseDistiller, Distiller, SampledDistiller, Values
 from ._observables import ObservableEntries, direct_value
+from ._options import MOST_QUBITS_IN_ALL_BASES, DistillationOptions
+from ._unrestricted import MatrixFitter, is_complete
 
-METHODS = ("eigenvector", "pure", "pure_sampled", "sampled")
-# Chosen by hand: 3^5 = 243 bases leave each some 70 of the default shots.
-MOST_QUBITS_IN_ALL_BASES = 5
-# Chosen by hand: every refit then diagonalises a matrix of 1024 rows.
-_MOST_QUBITS_FOR_EIGENVECTOR = 10
+# The matrix is quick to refit, and these give its error bar to about 11%.
+_MATRIX_RESAMPLES = 40
 # tr(rho^3) / tr(rho^2)^1.5 is 1 for one dominant eigenvector, and this when a second has half its
 # weight.
 _LEAST_DOMINANCE = 0.8
@@ -50,38 +54,19 @@ class DistillationResult:
     purity: float
     purity_std: float
     shots: int
+    model: str
 
 
-@dataclass(frozen=True)
-class DistillationOptions:
-    """How to fit and distil. Only an old checkpoint turns ``is_checked`` off."""
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """What one model gives. ``misfit`` is the variance for what it cannot represent."""
 
-    method: str
-    copies: int
-    resamples: int | None
-    request: FitRequest
-    is_checked: bool = True
-
-    def for_width(self, num_qubits: int) -> DistillationOptions:
-        """Choose the method, and refuse one that cannot fit."""
-        method = self.method
-        if method == "auto":
-            fits = num_qubits <= _MOST_QUBITS_FOR_EIGENVECTOR and self.copies == 2
-            method = "eigenvector" if fits else "sampled"
-        if not method.endswith("sampled"):
-            check_dense(num_qubits, is_matrix=method == "eigenvector")
-        return replace(self, method=method)
-
-    @property
-    def is_pure(self) -> bool:
-        """Whether the model is a pure state."""
-        return self.method.startswith("pure")
-
-    def fit_options(self, num_qubits: int, shots: int) -> FitOptions:
-        """Return the options of the fit."""
-        request = replace(self.request, num_auxiliary=0) if self.is_pure else self.request
-        # Units for the whole of the noise would slow every refit, and leave the eigenvector alone.
-        return replace(request.resolved(num_qubits, shots), inverts=self.is_checked, may_grow=False)
+    model: str
+    distiller: Distiller
+    values: Values
+    misfit: np.ndarray
+    purity: float
+    purity_std: float
 
 
 @one_blas_thread()
@@ -93,56 +78,124 @@ def analyse(
     calibration: Calibration | None = None,
     executor: Executor | None = None,
 ) -> DistillationResult:
-    """Fit a machine and distil it; then see how far refits on resampled shots move the values."""
-    width = records.num_qubits
+    """Fit a model and distil it; then see how far refits on resampled shots move the values."""
+    if options.model == "unrestricted" and not is_complete(records):
+        raise ValueError(
+            f"model='unrestricted' takes all {3**records.num_qubits} bases, not "
+            f"{len(records.starts)}. Use model='auto'."
+        )
     if reason := unlinked_peaks(records):
         warn(f"The bases leave the state undetermined: {reason}. The values cannot be trusted.")
-    as_read = records
-    if calibration is not None and width > MOST_QUBITS_MODELLED:
+    raw, raw_stds = _direct_values(observables, records)
+    if calibration is not None and records.num_qubits > MOST_QUBITS_MODELLED:
         records, calibration = symmetrize_readout(records, calibration, rng), None
-    trainer = Trainer(records, options.fit_options(width, records.shots), calibration)
-    fitted = trainer.fit(rng, executor)
-    warn_if_unfinished(fitted)
-    distiller = _distiller(fitted, options, records.shots, rng)
-    distilled = distiller.distilled(observables)
-    # These give the error bar to about 16% and 27%. Wide fits are slow, so they get fewer.
-    count = options.resamples or (20 if width <= MOST_QUBITS_IN_ALL_BASES else 8)
-    refits = parallel_map(
-        partial(trainer.refit, fitted), rng.spawn(count), executor, "Bootstrap fits"
-    )
-    changes = distiller.changes(observables, refits)
-    # About the estimate, not their own mean, so that a bias shows. Few refits get Student's margin.
-    variances = (abs(changes) ** 2).sum(axis=0) / (count - 2) + distilled.variances
-    halves: list[Distiller] = []
-    if (
-        options.is_checked
-        and width > MOST_QUBITS_IN_ALL_BASES
-        and records.shots >= _FEWEST_TO_HALVE
-    ):
-        refit = partial(_fitted_afresh, options, records.shots, calibration)
-        halves = parallel_map(
-            refit, list(zip(records.halves(rng), rng.spawn(2), strict=True)), executor, "Half fits"
-        )
-        variances += _unsettled(observables, distilled, halves)
-    raw, raw_stds = _direct_values(observables, as_read)
+    found = _Analysis(records, observables, options, rng, calibration, executor).reading()
     if (is_missing := np.isnan(raw)).any():
-        raw[is_missing] = distiller.undistilled([*compress(observables, is_missing)]).means
-    misfit = np.zeros(len(observables))
-    if not options.is_pure:  # A pure model is meant to miss the raw values.
-        predicted = None if calibration is None else trainer.predicted(fitted)
-        misfit = _misfit(records, observables, distiller, predicted)
-        purity, purity_std = _purity(distiller, refits, halves)
-    elif width <= MOST_QUBITS_IN_ALL_BASES:
-        mixed = replace(options, method="eigenvector").fit_options(width, records.shots)
-        machine = Trainer(records, mixed, calibration).fit(rng, executor).machine
-        purity, purity_std = _checked_purity(DenseDistiller(machine)), np.nan
-    else:
-        purity = purity_std = np.nan
-    least = _least_variances(records, observables, distilled.means, raw_stds)
-    errors = np.sqrt(np.maximum(variances, least) + misfit)
+        raw[is_missing] = found.distiller.undistilled([*compress(observables, is_missing)]).means
+    means = found.values.means
+    least = _least_variances(records, observables, means, raw_stds)
+    errors = np.sqrt(np.maximum(found.values.variances, least) + found.misfit)
     return DistillationResult(
-        distilled.means, errors, raw, raw_stds, purity, purity_std, records.shots
+        means, errors, raw, raw_stds, found.purity, found.purity_std, records.shots, found.model
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Analysis:
+    """The fits of one state."""
+
+    records: BasisCounts
+    observables: Sequence[ObservableEntries]
+    options: DistillationOptions
+    rng: np.random.Generator
+    calibration: Calibration | None
+    executor: Executor | None
+
+    def reading(self) -> _Reading:
+        """Choose the model, and read it."""
+        records, options = self.records, self.options
+        if options.model == "unrestricted":
+            return self._of_matrix(self._fitter.fit())
+        choices = options.fit_options(records.num_qubits, records.shots)
+        trainer = Trainer(records, choices, self.calibration)
+        fitted, comparison = trainer.fit(self.rng, self.executor), None
+        # A pure model is meant to miss a noisy state.
+        if options.is_checked and choices.num_auxiliary and is_complete(records):
+            comparison = Comparison.of(fitted, self._fitter)
+            if options.model == "auto" and not comparison.is_better:
+                return self._of_matrix(comparison.matrix)
+        warn_if_unfinished(fitted, is_beaten=comparison is not None and comparison.is_worse)
+        return self._of_machine(trainer, fitted, comparison)
+
+    @cached_property
+    def _fitter(self) -> MatrixFitter:
+        """It has the rows that a ``Trainer`` has."""
+        records = self.records if self.calibration is None else with_every_outcome(self.records)
+        return MatrixFitter(records, self.calibration)
+
+    def _of_matrix(self, matrix: np.ndarray) -> _Reading:
+        records, logs = self._fitter.records, self._fitter.log_probabilities(matrix)
+        if divergence := misfit(records, logs):
+            warn(
+                "Even an unrestricted density matrix does not explain its data: their chi-squared "
+                f"divergence from it is {divergence:.2g} a shot. The values cannot be trusted. "
+                "Check the labels of the bases, any readout calibration, and the device for drift."
+            )
+        distiller, count = (
+            DenseDistiller(matrix, self.options.power),
+            self.options.resamples or _MATRIX_RESAMPLES,
+        )
+        values, refits = self._resampled(distiller, partial(self._fitter.refit, matrix), count)
+        predicted = None if self.calibration is None else records.expected(logs)
+        unexplained = _misfit(self.records, self.observables, distiller, predicted)
+        return _Reading(
+            "unrestricted", distiller, values, unexplained, *_purity(distiller, refits, [])
+        )
+
+    def _of_machine(
+        self, trainer: Trainer, fitted: TrainingState, comparison: Comparison | None
+    ) -> _Reading:
+        records, observables, options, rng = self.records, self.observables, self.options, self.rng
+        width, distiller = records.num_qubits, _distiller(fitted, options, records.shots, rng)
+        is_wide = width > MOST_QUBITS_IN_ALL_BASES
+        # These give the error bar to about 27% and 16%. Wide fits are slow, so they get fewer.
+        count = options.resamples or (8 if is_wide else 20)
+        values, refits = self._resampled(distiller, partial(trainer.refit, fitted), count)
+        halves: list[Distiller] = []
+        if options.is_checked and is_wide and not comparison and records.shots >= _FEWEST_TO_HALVE:
+            refit = partial(_fitted_afresh, options, records.shots, self.calibration)
+            parts = list(zip(records.halves(rng), rng.spawn(2), strict=True))
+            halves = parallel_map(refit, parts, self.executor, "Half fits")
+            unsettled = _unsettled(observables, values, halves)
+            values = replace(values, variances=values.variances + unsettled)
+        unexplained, purity = np.zeros(len(observables)), (np.nan, np.nan)
+        if not options.is_pure:  # A pure model is meant to miss the raw values.
+            predicted = None if self.calibration is None else trainer.predicted(fitted)
+            unexplained = _misfit(records, observables, distiller, predicted)
+            purity = _purity(distiller, refits, halves)
+        elif not is_wide:
+            mixed = replace(options, method="eigenvector").fit_options(width, records.shots)
+            machine = Trainer(records, mixed, self.calibration).fit(rng, self.executor).machine
+            purity = _checked_purity(DenseDistiller(machine)), np.nan
+        if comparison:
+            # The matrix has no misfit, so the distance from it shows the machine's.
+            other = DenseDistiller(comparison.matrix, options.power)
+            distances = abs(values.means - other.distilled(observables).means)
+            unexplained = np.maximum(unexplained, distances**2)
+            if comparison.is_worse:
+                purity = purity[0], float(np.hypot(purity[1], purity[0] - other.moments()[0]))
+        return _Reading("published", distiller, values, unexplained, *purity)
+
+    def _resampled(
+        self, distiller: Distiller, refit: Callable[[np.random.Generator], Any], count: int
+    ) -> tuple[Values, list[Any]]:
+        """Return the values with the variance that ``count`` refits show, and those."""
+        values = distiller.distilled(self.observables)
+        refits = parallel_map(refit, self.rng.spawn(count), self.executor, "Bootstrap fits")
+        changes = distiller.changes(self.observables, refits)
+        # About the estimate, not their mean, so that a bias shows. Few refits get Student's margin.
+        variances = (abs(changes) ** 2).sum(axis=0) / (count - 2) + values.variances
+        return Values(values.means, variances), refits
 
 
 def _distiller(
@@ -180,7 +233,7 @@ def _unsettled(
 
 
 def _purity(
-    distiller: Distiller, refits: Sequence[BoltzmannMachine], halves: Sequence[Distiller]
+    distiller: Distiller, refits: Sequence[Any], halves: Sequence[Distiller]
 ) -> tuple[float, float]:
     """Return the purity and its standard error, less the bias that fits to halves show."""
     purity = _checked_purity(distiller)

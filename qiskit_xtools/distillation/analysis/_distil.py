@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.linalg
@@ -53,51 +53,54 @@ class Distiller(Protocol):
 
 
 class DenseDistiller:
-    """Methods 1 and 2: the dominant eigenvector, which for a pure machine is the state."""
+    """Methods 1 and 2: the dominant eigenvector, which for a pure machine is the state.
 
-    def __init__(self, machine: BoltzmannMachine) -> None:
-        self._rows = np.arange(2**machine.num_qubits)
-        self._matrix = None
-        if machine.num_auxiliary:
-            self._matrix = density_matrix(machine)
-            last = len(self._rows) - 1
-            self._vector = scipy.linalg.eigh(self._matrix, subset_by_index=(last, last))[1][:, 0]
-        else:
-            self._vector = state_vector(machine)
+    It reads a density matrix too, and with ``copies`` gives exactly what method 4 samples.
+    """
+
+    def __init__(self, state: BoltzmannMachine | np.ndarray, copies: int | None = None) -> None:
+        if isinstance(state, BoltzmannMachine):
+            state = density_matrix(state) if state.num_auxiliary else state_vector(state)
+        self._rows, self._copies = np.arange(len(state)), copies
+        self._state = self._distilled = state
+        if state.ndim == 2 and copies is None:
+            last = len(state) - 1
+            self._distilled = scipy.linalg.eigh(state, subset_by_index=(last, last))[1][:, 0]
+        elif state.ndim == 2:
+            weights, vectors = np.linalg.eigh(state)
+            powers = (weights / weights[-1]) ** copies
+            self._distilled = vectors * (powers / powers.sum()) @ vectors.conj().T
 
     def distilled(self, observables: Sequence[ObservableEntries]) -> Values:
         """Return the distilled values."""
-        vector = self._vector
-        return self._values(observables, lambda mask: vector[self._rows ^ mask] * vector.conj())
+        return self._values(observables, self._distilled)
 
     def undistilled(self, observables: Sequence[ObservableEntries]) -> Values:
         """Return the model's own values."""
-        if (matrix := self._matrix) is None:
-            return self.distilled(observables)
-        return self._values(observables, lambda mask: matrix[self._rows ^ mask, self._rows])
+        return self._values(observables, self._state)
 
     def changes(
-        self, observables: Sequence[ObservableEntries], others: Sequence[BoltzmannMachine]
+        self, observables: Sequence[ObservableEntries], others: Sequence[Any]
     ) -> np.ndarray:
-        """Return how the distilled values differ for each of some nearby machines, in a row."""
-        means = [DenseDistiller(other).distilled(observables).means for other in others]
+        """Return how the distilled values differ for each of some nearby states, in a row."""
+        means = [DenseDistiller(each, self._copies).distilled(observables).means for each in others]
         return means - self.distilled(observables).means
 
     def moments(self) -> tuple[float, float]:
         """Return the traces of the state's square and cube."""
-        weights = np.ones(1) if self._matrix is None else np.linalg.eigvalsh(self._matrix)
+        weights = np.ones(1) if self._state.ndim == 1 else np.linalg.eigvalsh(self._state)
         return float((weights**2).sum()), float((weights**3).sum())
 
-    def purity_changes(self, others: Sequence[BoltzmannMachine]) -> np.ndarray:
-        """Return how the first of those differs for each of some nearby machines."""
-        return (
-            np.array([np.linalg.norm(density_matrix(each)) ** 2 for each in others])
-            - self.moments()[0]
-        )
+    def purity_changes(self, others: Sequence[Any]) -> np.ndarray:
+        """Return how the first of those differs for each of some nearby states."""
+        matrices = (density_matrix(m) if isinstance(m, BoltzmannMachine) else m for m in others)
+        return np.array([np.linalg.norm(each) ** 2 for each in matrices]) - self.moments()[0]
 
-    def _values(
-        self, observables: Sequence[ObservableEntries], band: Callable[[int], np.ndarray]
-    ) -> Values:
+    def _values(self, observables: Sequence[ObservableEntries], state: np.ndarray) -> Values:
+        def band(mask: int) -> np.ndarray:
+            moved = self._rows ^ mask
+            return state[moved] * state.conj() if state.ndim == 1 else state[moved, self._rows]
+
         means = [
             observable.constant
             + sum(entries @ band(mask) for mask, entries in observable.by_mask(self._rows))

@@ -54,7 +54,8 @@ def _counted(counts: Mapping[Any, Any], width: int) -> Calibration:
     outcomes = read_outcomes({key for seen in counts.values() for key in seen}, width)
     shots, misread = np.zeros((2, width, 2))
     for state, seen in counts.items():
-        numbers = np.array([read_count(n, f"of the state {state!r}") for n in seen.values()])
+        where, fix = f"of the state {state!r}", "Multiply frequencies by their shots, and round."
+        numbers = np.array([read_count(count, where, fix) for count in seen.values()])
         bits = _bits_of([states[state], *map(outcomes.get, seen)], width)
         shots[np.arange(width), bits[0]] += numbers.sum()
         misread[np.arange(width), bits[0]] += numbers @ (bits[1:] != bits[0])
@@ -120,7 +121,7 @@ def _reported(source: Any, qubits: Any, width: int) -> Calibration:
     properties = source.properties() if callable(getattr(source, "properties", None)) else None
     flips = np.zeros((width, 2))
     for row, place in enumerate(places):
-        listed = properties.qubit_property(place) if hasattr(properties, "qubit_property") else {}
+        listed = getattr(properties, "qubit_property", lambda _: {})(place)
         mean = getattr(target.get("measure", {}).get((place,)), "error", None)
         pair = [listed.get(name, [mean])[0] for name in ("prob_meas1_prep0", "prob_meas0_prep1")]
         if None in pair:

@@ -66,6 +66,11 @@ class BasisCounts:
         counts = [rng.multinomial(seen.sum(), seen / seen.sum()) for seen in by_basis]
         return replace(self, counts=np.concatenate(counts))
 
+    def expected(self, logs: np.ndarray) -> BasisCounts:
+        """Return the mean counts of as many shots, given the log-probability of each row."""
+        shots = np.add.reduceat(self.counts, self.starts)[self.basis]
+        return replace(self, counts=shots * np.exp(logs))
+
     def halves(self, rng: np.random.Generator) -> list[BasisCounts]:
         """Split the shots in two at random."""
         first = rng.binomial(self.counts, 0.5)

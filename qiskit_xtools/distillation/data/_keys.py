@@ -37,12 +37,13 @@ def read_outcomes(keys: Collection[Any], width: int) -> dict[Any, int]:
     return found
 
 
-def read_count(count: Any, where: str) -> int:
-    """Return a number of shots. ``where`` says whose it is, in an error."""
+def read_count(count: Any, where: str, fix: str) -> int:
+    """Return a number of shots. An error says ``where`` it is, and the ``fix``."""
     # Whole numbers up to 1e15 are exact as floats.
     if not isinstance(count, Real) or not 0 <= float(count) <= 1e15 or count % 1:
         raise ValueError(
-            f"The counts {where} must be whole numbers from 0 up, not probabilities; got {count!r}."
+            f"The counts {where} must be whole numbers from 0 up, not probabilities; "
+            f"got {count!r}. {fix}"
         )
     return round(float(count))
 

@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
+import copy
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ..._utils import FixedAttributes, _bits, check_flag, pluralize, warn
+from ..._utils import FixedAttributes, _bits, check_count, check_flag, pluralize, warn
 from ._counts import BasisCounts
+from ._experiments import Counts, read_experiment
 from ._files import read_shots
-from ._keys import read_outcomes
+from ._keys import read_count, read_outcomes
 from ._shots import LETTERS, Shots
+
+# Chosen by hand: frequencies that were printed to two or three decimals may be this far from 1.
+_ROUNDING = 0.05
 
 
 class PauliMeasurements(FixedAttributes):
     """Shots on one state, each qubit measured in X, Y or Z.
 
-    Make one with :meth:`from_counts` or :meth:`from_files`. Bases and outcomes read as Qiskit's
-    labels do, with qubit 0 on the right, and outcome 0 is the +1 eigenstate.
+    Make one with :meth:`from_counts`, :meth:`from_files` or :meth:`from_experiment`. Bases and
+    outcomes read as Qiskit's labels do, with qubit 0 on the right, and outcome 0 is the +1
+    eigenstate.
 
     Example:
         >>> PauliMeasurements.from_counts({"ZZ": {"00": 48, "11": 52}, "XX": {"00": 55, "11": 45}})
@@ -31,13 +37,22 @@ class PauliMeasurements(FixedAttributes):
         if not isinstance(records, Shots):
             raise TypeError("Use PauliMeasurements.from_counts or PauliMeasurements.from_files.")
         self._shots = records
+        self._readout: Counts | None = None
 
     @classmethod
-    def from_counts(cls, counts: Mapping[Any, Mapping[Any, int]]) -> PauliMeasurements:
+    def from_counts(
+        cls,
+        counts: Mapping[Any, Mapping[Any, float]],
+        *,
+        shots: int | Mapping[Any, int] | None = None,
+    ) -> PauliMeasurements:
         """Read ``{basis: {outcome: count}}``.
 
         An outcome is a bit string; an integer, or its decimal or ``0x`` text; or a tuple of 0s and
         1s, or of the eigenvalues 1 and -1, with the highest qubit first.
+
+        With ``shots``, the number in every basis or ``{basis: number}``, the values are
+        frequencies. They are rounded to whole counts.
         """
         if not isinstance(counts, Mapping) or not all(
             isinstance(c, Mapping) for c in counts.values()
@@ -57,13 +72,31 @@ class PauliMeasurements(FixedAttributes):
                 )
         outcomes = read_outcomes({key for seen in counts.values() for key in seen}, width)
         pairs = list(zip(labels, counts.values(), strict=True))
-        numbers = np.array([_count(n, label) for label, seen in pairs for n in seen.values()])
+        totals = shots if isinstance(shots, Mapping) else dict.fromkeys(counts, shots)
+        if missing := [basis for basis in counts if basis not in totals]:
+            raise ValueError(f"shots has no number for the basis {missing[0]!r}.")
+        by_basis = (
+            _counts(str(basis), seen.values(), totals[basis]) for basis, seen in counts.items()
+        )
+        numbers = np.array([count for own in by_basis for count in own])
         if not numbers.sum():
             raise ValueError("counts holds no shots.")
         bases = np.array([list(map(LETTERS.index, label[::-1])) for label in labels], np.uint8)
         words = _bits.from_ints([outcomes[key] for _, seen in pairs for key in seen], width)
         letters = bases.repeat([len(seen) for _, seen in pairs], axis=0)
         return cls(Shots.merged(letters, _bits.unpack(words, width), numbers))
+
+    @classmethod
+    def from_experiment(cls, data: Any) -> PauliMeasurements:
+        """Read the ``ExperimentData`` of qiskit-experiments' ``StateTomography``, once it is done.
+
+        Qubit ``k`` is the ``k``-th that was measured. The calibration of a
+        ``MitigatedStateTomography`` is kept as :attr:`readout`.
+        """
+        counts, readout = read_experiment(data)
+        measurements = cls.from_counts(counts)
+        measurements._readout = readout
+        return measurements
 
     @classmethod
     def from_files(
@@ -123,6 +156,11 @@ class PauliMeasurements(FixedAttributes):
         """The total over all bases."""
         return self._shots.total
 
+    @property
+    def readout(self) -> dict[str, dict[str, int]] | None:
+        """The counts of prepared basis states that came with the shots. Fits allow for them."""
+        return copy.deepcopy(self._readout)
+
     def to_counts(self) -> dict[str, dict[str, int]]:
         """Return the data as :meth:`from_counts` takes them."""
         table, counts = self._shots, dict[str, dict[str, int]]()
@@ -132,7 +170,11 @@ class PauliMeasurements(FixedAttributes):
         return counts
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, PauliMeasurements) and self.to_counts() == other.to_counts()
+        return (
+            isinstance(other, PauliMeasurements)
+            and self._readout == other._readout
+            and self.to_counts() == other.to_counts()
+        )
 
     def __repr__(self) -> str:
         qubits, shots = pluralize(self.num_qubits, "qubit"), pluralize(self.shots, "shot")
@@ -160,11 +202,20 @@ def _labels(codes: np.ndarray, alphabet: str) -> list[str]:
     return np.ascontiguousarray(characters).view(f"U{codes.shape[1]}").ravel().tolist()
 
 
-def _count(count: Any, basis: str) -> int:
-    # Whole numbers up to 1e15 are exact as floats.
-    if not isinstance(count, Real) or not 0 <= float(count) <= 1e15 or count % 1:
+def _counts(basis: str, given: Collection[Any], shots: Any) -> list[int]:
+    """Return one basis's counts, from those or from frequencies."""
+    if shots is None:
+        fix = "For frequencies, pass shots."
+        return [read_count(count, f"in basis {basis!r}", fix) for count in given]
+    total = check_count(f"The shots of basis {basis!r}", shots)
+    shares = np.array([share if isinstance(share, Real) else np.nan for share in given], float)
+    if not ((shares >= 0).all() and abs(shares.sum() - 1) <= _ROUNDING):
         raise ValueError(
-            f"The counts in basis {basis!r} must be whole numbers from 0 up, not probabilities; "
-            f"got {count!r}."
+            f"With shots, basis {basis!r} must have frequencies from 0 up that add up to 1; they "
+            f"add up to {shares.sum():.3g}, and the least is {min(shares, default=0):.3g}. Pass "
+            "them as measured, with no readout correction."
         )
-    return round(float(count))
+    # The largest remainders are rounded up, so that the total is kept.
+    counts, remainders = np.divmod(total * shares / shares.sum(), 1)
+    counts[np.argsort(-remainders, kind="stable")[: total - int(counts.sum())]] += 1
+    return [int(count) for count in counts]

@@ -72,6 +72,7 @@ class TrainingState:
         best: An earlier state, if its held-out loss was lower.
         ending: ``"settled"``, ``"overfitted"`` or ``"unimproved"``, once there is a reason to stop.
         misfit: Of a finished fit, how far it fails to explain its data, if it clearly does.
+        held_out: Of a finished fit, the counts that were held out, and ``logs`` before they joined.
     """
 
     machine: BoltzmannMachine
@@ -84,6 +85,7 @@ class TrainingState:
     best: TrainingState | None = None
     ending: str | None = None
     misfit: float = 0.0
+    held_out: tuple[np.ndarray, np.ndarray] = field(default_factory=lambda: (np.zeros(0),) * 2)
 
     @property
     def converged(self) -> bool:
@@ -99,7 +101,7 @@ class Trainer:
     ) -> None:
         if calibration is not None:
             records = with_every_outcome(records)
-        self._records, self._options, self._calibration = records, options, calibration
+        self.records, self._options, self._calibration = records, options, calibration
         self._inverts = options.inverts and len(records.starts) == 3**records.num_qubits
         self._inverts &= records.num_qubits in _WIDTHS_INVERTED and options.likelihood == "exact"
         self._likelihood = Likelihood(records, by_paulis=self._inverts).misread(calibration)
@@ -116,14 +118,14 @@ class Trainer:
         attempts = []
         for _ in range(_ATTEMPTS if self._inverts else 1):
             fitted = self._fit(rng, executor)
-            attempts.append(replace(fitted, misfit=misfit(self._records, fitted.logs)))
+            attempts.append(replace(fitted, misfit=misfit(self.records, fitted.logs)))
             if not attempts[-1].misfit:
                 break
         return min(attempts, key=attrgetter("misfit"))
 
     def _fit(self, rng: np.random.Generator, executor: Executor | None) -> TrainingState:
         """Try each start briefly, train the best until a rule stops it, and finish on all shots."""
-        counts, limit = self._records.counts, self._options.max_epochs
+        counts, limit = self.records.counts, self._options.max_epochs
         held = rng.binomial(counts, _HELD_OUT_SHARE)
         if held.sum() in (0, counts.sum()):
             held = 0 * counts
@@ -139,21 +141,17 @@ class Trainer:
         trials = parallel_map(trial, streams(rng, self._restarts), executor, "Restarts")
         state = min(trials, key=lambda tried: min(tried.checks or tried.losses[-1:]))
         state = self._train(state, counts - held, held, limit - len(state.losses), rng)
-        if state.ending == "unimproved":
-            return state
-        if state.ending == "overfitted" and state.best is not None:
-            resumed = replace(state.best, losses=state.losses, checks=state.checks, ending=None)
-            return replace(self._train(resumed, counts, 0 * held, 1, rng), ending=state.ending)
-        epochs = self._options.refit_epochs
-        return replace(
-            self._train(replace(state, ending=None), counts, 0 * held, epochs, rng),
-            ending=state.ending,
-        )
+        ending = state.ending
+        epochs = 0 if ending == "unimproved" else self._options.refit_epochs
+        if ending == "overfitted" and state.best is not None:
+            state, epochs = replace(state.best, losses=state.losses, checks=state.checks), 1
+        finished = self._train(replace(state, ending=None), counts, 0 * held, epochs, rng)
+        return replace(finished, ending=ending, held_out=(held, state.logs))
 
     @one_blas_thread()
     def refit(self, fitted: TrainingState, rng: np.random.Generator) -> BoltzmannMachine:
         """Return the machine that a resample of all shots leads to, from a fitted one."""
-        counts = self._records.resampled(rng).counts
+        counts = self.records.resampled(rng).counts
         trace = fitted.trace.moved_to(fitted.machine, rng, anew=True)
         start = TrainingState(fitted.machine, trace, self._least_damping)
         trainer = copy.copy(self)
@@ -163,10 +161,8 @@ class Trainer:
 
     def predicted(self, fitted: TrainingState) -> BasisCounts:
         """Return the counts that a machine expects. The records must hold every outcome."""
-        records = self._records
-        shots = np.add.reduceat(records.counts, records.starts)[records.basis]
         logs = self._likelihood.log_probabilities(fitted.machine, fitted.trace)
-        return replace(records, counts=shots * np.exp(logs))
+        return self.records.expected(logs)
 
     def _better_of(
         self, start: TrainingState, tried: TrainingState, counts: np.ndarray, held: np.ndarray
@@ -187,19 +183,19 @@ class Trainer:
 
         Otherwise its auxiliary units explain away the signs that it has yet to learn as noise.
         """
-        options, width = self._options, self._records.num_qubits
+        options, width = self._options, self.records.num_qubits
         machine = BoltzmannMachine.random(width, options.num_hidden, options.num_auxiliary, rng)
-        if not self._records.rotated.any():
+        if not self.records.rotated.any():
             machine = machine.without_phases()
         trace = ExactTrace.of(width) if options.likelihood == "exact" else None
         if trace is not None and self._inverts:
-            matrix = linear_inversion(self._records, counts)
+            matrix = linear_inversion(self.records, counts)
             machine = imitating(machine, matrix, counts.sum(), rng, may_grow=options.may_grow)
             return TrainingState(machine, trace)
         if trace is None:
             # Chosen by hand: 16 draws a shot keep the trace's error near a quarter of the shot
             # noise, between bounds that keep it useful and affordable.
-            size = min(max(16 * self._records.shots, 2**16), 2**21)
+            size = min(max(16 * self.records.shots, 2**16), 2**21)
             trace = SampledTrace.near_uniform(machine, self._likelihood.states, size, rng)
         if not (options.starts_pure and options.num_auxiliary):
             return TrainingState(machine, trace)
@@ -282,16 +278,21 @@ class Trainer:
             "gtol": 1e-3,
         }
         minimize(loss, 0 * origin, jac=True, method="L-BFGS-B", callback=keep, options=options)
-        return reached if self._records.rotated.any() else reached.without_phases()
+        return reached if self.records.rotated.any() else reached.without_phases()
 
 
-def warn_if_unfinished(fitted: TrainingState) -> None:
-    """Warn if a fit does not explain its data, or if no rule ended it."""
+def warn_if_unfinished(fitted: TrainingState, *, is_beaten: bool) -> None:
+    """Warn if a fit does not explain its data, if the matrix beats it, or if no rule ended it."""
     if fitted.misfit:
         fix = "more units" if fitted.machine.num_auxiliary else "a mixed model, more units"
         warn(
             "The fitted model does not explain its data: their chi-squared divergence from it is "
             f"{fitted.misfit:.2g} a shot. Its values cannot be trusted. Try {fix} or more restarts."
+        )
+    elif is_beaten:
+        warn(
+            "The Boltzmann machine fits the data worse than an unrestricted density matrix, so it "
+            "is biased. Try more units, or NeuralDistillationEstimator(model='unrestricted')."
         )
     if fitted.ending is None:
         warn("The fit did not converge: it was still improving at max_epochs. Raise max_epochs.")

@@ -54,7 +54,7 @@ _CHOICES: dict[str, dict[str, Any]] = {
     "estimator": {"shares_terms": False, "cnot_bias_left": 0.3, "unseen_flips": 16},
     "shadow": {"mitigates_unasked": False, "measures_both_parts": False},
     "fidelity": {"is_noisy": False, "truncates": False, "auto_methods": ("schmidt", "hadamard")},
-    "distillation": {"is_checked": False},
+    "distillation": {"is_checked": False, "model": "published"},
     "amplitude": {"phase": -np.inf, "confounded_share": -np.inf},  # Nothing counted as near 1/2.
 }
 
