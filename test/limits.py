@@ -94,7 +94,7 @@ CASES = {
     "fidelity terms": lambda: xt.CutFidelityEstimator(method="published").run(
         chain(6, 8), chain(6, 8), shots=10**12
     ),
-    "tomography qubits": lambda: shots_in("Z" * 63),
+    "tomography qubits": lambda: xt.NeuralWavefunction.fit(shots_in("Z" * 63)),
     "likelihood terms": lambda: xt.NeuralWavefunction.fit(shots_in("X" * 30)),
     "parameters": lambda: xt.NeuralDensityMatrix.fit(shots_in("ZZ"), num_hidden=10**9),
     "exact likelihood": lambda: xt.NeuralWavefunction.fit(shots_in("Z" * 21), likelihood="exact"),
