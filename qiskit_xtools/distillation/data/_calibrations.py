@@ -121,7 +121,7 @@ def _reported(source: Any, qubits: Any, width: int) -> Calibration:
     properties = source.properties() if callable(getattr(source, "properties", None)) else None
     flips = np.zeros((width, 2))
     for row, place in enumerate(places):
-        listed = getattr(properties, "qubit_property", lambda _: {})(place)
+        listed: Any = getattr(properties, "qubit_property", lambda _: {})(place)
         mean = getattr(target.get("measure", {}).get((place,)), "error", None)
         pair = [listed.get(name, [mean])[0] for name in ("prob_meas1_prep0", "prob_meas0_prep1")]
         if None in pair:
