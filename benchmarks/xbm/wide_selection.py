@@ -74,7 +74,7 @@ def wide_selection_level_1():
 
 def wide_selection_level_2():
     """The same with extrapolation."""
-    yield from sweep(2, SIZES)
+    yield from sweep(2, SIZES, instance=8)
 
 
 def _without_rates(target):

@@ -26,7 +26,7 @@ _HARMLESS, _MOST_FOR_SETTINGS, _MOST_IN_ALL, _MOST_FOR_ONE = 1.44, 2, 16, 64
 _WORTH_SELECTING = 0.95  # By hand: the share of the squared error that may be expected to stay.
 # Selected values are extrapolated as a whole. That beats a fit of each term only if every setting
 # sheds this share of its bias, for at most this factor. Tuned on chains of 6 to 30 qubits.
-_LEAST_REMOVED_TO_FIT, _MOST_TO_FIT = 0.6, 3.5
+_LEAST_REMOVED_TO_FIT, _MOST_TO_FIT = 0.6, 2.5
 
 # A plan, and how its shots are selected if they are.
 _PlanAndSelection = tuple[Plan, SectorPlan | None]
@@ -201,7 +201,7 @@ def _selecting(
         ratio, total = _ratio(error(planned), error(plain)).mean(), cost(*planned)
         if conditions.state_bias_left < 1 and (selection := planned[1]):
             removed = selection.removed(faults)[selection.plan.needed].min(initial=1)
-            if removed < _LEAST_REMOVED_TO_FIT or total > _MOST_TO_FIT:
+            if removed < _LEAST_REMOVED_TO_FIT or selection.inflation(faults).max() > _MOST_TO_FIT:
                 return False
         return max(total, ratio) <= _HARMLESS or (
             total <= _MOST_IN_ALL and ratio < _WORTH_SELECTING
