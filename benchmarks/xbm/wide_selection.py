@@ -74,7 +74,7 @@ def wide_selection_level_1():
 
 def wide_selection_level_2():
     """The same with extrapolation."""
-    yield from sweep(2, SIZES, instance=8)
+    yield from sweep(2, [(12, 1, 6), (12, 3, 2), (30, 2, 1), (60, 4, 1), (102, 3, 1)], instance=8)
 
 
 def _without_rates(target):
@@ -84,7 +84,7 @@ def _without_rates(target):
     return bare
 
 
-def misinformed_selection(level=1, widths=(12, 30), seeds=12):
+def misinformed_selection(level=1, widths=(12,), seeds=12):
     """The same where the error rates are wrong or unknown, and where there is little to remove."""
     cases = {
         "only readout is noisy": ({"gate_error": 1e-6}, "true"),
