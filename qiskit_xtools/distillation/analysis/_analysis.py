@@ -122,7 +122,7 @@ class _Analysis:
         # A pure model is meant to miss a noisy state.
         if options.is_checked and choices.num_auxiliary and is_complete(records):
             comparison = Comparison.of(fitted, self._fitter)
-            if options.model == "auto" and not comparison.is_better:
+            if options.model == "auto" and not comparison.keeps_machine:
                 return self._of_matrix(comparison.matrix)
         warn_if_unfinished(fitted, is_beaten=comparison is not None and comparison.is_worse)
         return self._of_machine(trainer, fitted, comparison)
@@ -135,19 +135,18 @@ class _Analysis:
 
     def _of_matrix(self, matrix: np.ndarray) -> _Reading:
         records, logs = self._fitter.records, self._fitter.log_probabilities(matrix)
+        distiller = DenseDistiller(matrix, self.options.power)
+        unexplained = np.zeros(len(self.observables))
         if divergence := misfit(records, logs):
             warn(
                 "Even an unrestricted density matrix does not explain its data: their chi-squared "
                 f"divergence from it is {divergence:.2g} a shot. The values cannot be trusted. "
                 "Check the labels of the bases, any readout calibration, and the device for drift."
             )
-        distiller, count = (
-            DenseDistiller(matrix, self.options.power),
-            self.options.resamples or _MATRIX_RESAMPLES,
-        )
+            predicted = None if self.calibration is None else records.expected(logs)
+            unexplained = _misfit(self.records, self.observables, distiller, predicted)
+        count = self.options.resamples or _MATRIX_RESAMPLES
         values, refits = self._resampled(distiller, partial(self._fitter.refit, matrix), count)
-        predicted = None if self.calibration is None else records.expected(logs)
-        unexplained = _misfit(self.records, self.observables, distiller, predicted)
         return _Reading(
             "unrestricted", distiller, values, unexplained, *_purity(distiller, refits, [])
         )
@@ -170,8 +169,10 @@ class _Analysis:
             values = replace(values, variances=values.variances + unsettled)
         unexplained, purity = np.zeros(len(observables)), (np.nan, np.nan)
         if not options.is_pure:  # A pure model is meant to miss the raw values.
-            predicted = None if self.calibration is None else trainer.predicted(fitted)
-            unexplained = _misfit(records, observables, distiller, predicted)
+            # The matrix is the better judge, unless the data may be of no state at all.
+            if fitted.misfit or not comparison:
+                predicted = None if self.calibration is None else trainer.predicted(fitted)
+                unexplained = _misfit(records, observables, distiller, predicted)
             purity = _purity(distiller, refits, halves)
         elif not is_wide:
             mixed = replace(options, method="eigenvector").fit_options(width, records.shots)

@@ -10,7 +10,8 @@ from scipy.special import chdtri
 from ..network import TrainingState
 from ._unrestricted import MatrixFitter
 
-# Chosen by hand, in nats: held-out likelihoods nearer than this tie, and the matrix is faster.
+# Chosen by hand, in nats: held-out likelihoods nearer than this tie. The machine then wins, as
+# its prior made it a few percent more precise on ties of 2 to 4 qubits.
 _TIE = 1
 # Chosen by hand, so that a machine that is right is seldom warned of.
 _SIGMAS, _FALSE_ALARMS = 4, 0.001
@@ -22,12 +23,12 @@ class Comparison:
 
     Attributes:
         matrix: The unrestricted matrix of all shots.
-        is_better: Whether the machine is sound, and makes the held-out shots likelier.
+        keeps_machine: Whether the machine is sound, and makes the held-out shots as likely.
         is_worse: Whether it fits worse, beyond chance.
     """
 
     matrix: np.ndarray
-    is_better: bool
+    keeps_machine: bool
     is_worse: bool
 
     @classmethod
@@ -43,4 +44,4 @@ class Comparison:
         is_worse = (
             deficit > chdtri(matrix.size - 1, _FALSE_ALARMS) or gain < -_SIGMAS * error - _TIE
         )
-        return cls(matrix, bool(gain > _TIE and fitted.converged and not is_worse), bool(is_worse))
+        return cls(matrix, bool(gain > -_TIE and fitted.converged and not is_worse), bool(is_worse))

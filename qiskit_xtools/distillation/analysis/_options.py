@@ -11,8 +11,9 @@ METHODS = ("eigenvector", "pure", "pure_sampled", "sampled")
 MODELS = ("published", "unrestricted", "chain")
 # Chosen by hand: 3^5 = 243 bases leave each some 70 of the default shots.
 MOST_QUBITS_IN_ALL_BASES = 5
-# On 6 qubits, all bases pay from this many shots in each.
-_SHOTS_FOR_ALL_BASES = 16
+# On 6 qubits, all bases beat the smaller set at 6 shots each, the fewest that were tried. This
+# leaves as many after a calibration.
+_SHOTS_FOR_ALL_BASES = 8
 # Chosen by hand: every refit then diagonalises a matrix of 1024 rows.
 _MOST_QUBITS_FOR_EIGENVECTOR = 10
 _NO_REQUEST = FitRequest(None, None, "auto", None, 200)
