@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         analyze_amplitude_counts,
     )
     from .distillation import (
+        MatrixProductDensityMatrix,
         NeuralDensityMatrix,
         NeuralDistillationEstimator,
         NeuralWavefunction,
@@ -73,6 +74,7 @@ __all__ = [
     "MPSGradient",
     "MPSTrainingResult",
     "MatrixOperator",
+    "MatrixProductDensityMatrix",
     "NeuralDensityMatrix",
     "NeuralDistillationEstimator",
     "NeuralWavefunction",
@@ -118,7 +120,7 @@ _HOMES = {
     ".amplitude": "OrthogonalizedAmplitudeEstimation OrthogonalizedAmplitudeEstimationResult "
     "amplitude_cramer_rao_bound analyze_amplitude_counts",
     ".distillation": "NeuralDensityMatrix NeuralDistillationEstimator NeuralWavefunction "
-    "PauliMeasurements TrainingHistory",
+    "MatrixProductDensityMatrix PauliMeasurements TrainingHistory",
     ".execution": "CheckpointCall SamplerJobError Service read_checkpoint",
     ".extrapolation": "ExtrapolationResult extrapolate",
     ".fidelity": "CutFidelityEstimator CutFidelityPlan CutFidelityResult",

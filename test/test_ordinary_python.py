@@ -48,6 +48,7 @@ def instances():
         {"Z": {"0": 200}, "X": {"0": 100, "1": 100}, "Y": {"0": 100, "1": 100}}
     )
     models = [kind.fit(data, seed=1) for kind in (xt.NeuralDensityMatrix, xt.NeuralWavefunction)]
+    models.append(xt.MatrixProductDensityMatrix.fit(data, max_bond=2, seed=1))
     with tempfile.TemporaryDirectory() as folder:
         xt.XBMEstimator(checkpoint=folder).run([(ghz(2), "ZZ")]).result()
         (call,) = xt.read_checkpoint(folder)

@@ -74,6 +74,7 @@ def test_reprs_are_short_and_say_what_it_is(tmp_path):
     xt.XBMShadow.collect(ghz(2), 100, checkpoint=tmp_path / "shadow")
     objects = [
         xt.XBMEstimator().service,
+        xt.MatrixProductDensityMatrix.fit(data, max_bond=2, seed=1),
         xt.extrapolate([1, 2], [0.9, 0.81]),
         xt.XBMEstimator().forecast([(ghz(2), "XX")]),
         *xt.read_checkpoint(tmp_path / "shadow"),

@@ -12,8 +12,16 @@ from ._decompose import (
     leaves,
 )
 from ._fingerprint import fingerprint
-from ._graphs import gate_groups, indexed_steps, linked_groups, measured_qubits, used_qubits
+from ._graphs import (
+    chain_order,
+    gate_groups,
+    indexed_steps,
+    linked_groups,
+    measured_qubits,
+    used_qubits,
+)
 from ._matrices import apply, apply_all, apply_matrix, matrix_of
+from ._mps_input import as_one_tensor, coerce_state, compressed, reordered
 from ._plain import invertible, without_scheduling
 from ._rotations import Angles, GateFactor, gate_factors, gate_matrices
 from ._targets import (

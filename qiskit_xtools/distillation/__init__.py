@@ -2,5 +2,6 @@
 
 from ._estimator import NeuralDistillationEstimator
 from ._models import NeuralDensityMatrix, NeuralWavefunction
+from .chain import MatrixProductDensityMatrix
 from .data import PauliMeasurements
 from .network import TrainingHistory

@@ -36,21 +36,22 @@ from ..execution import (
     calibration_share,
 )
 from ..operators import Pub, PubState, coerce_observables, coerce_pubs, pub_result, result_builder
-from ._bases import Bases
+from ._bases import Bases, RandomBases, even_shares
+from ._recipe import ChainRecipe, DenseRecipe, recipe_for
 from .analysis import (
     METHODS,
     MODELS,
     MOST_QUBITS_IN_ALL_BASES,
     DistillationOptions,
     DistillationResult,
-    ObservableEntries,
-    analyse,
 )
-from .data import PauliMeasurements, coerce_readout, missing_bases, records_of
-from .network import FitRequest, is_affordable
+from .data import PauliMeasurements, coerce_readout, missing_bases, shots_of
+from .network import FitRequest
 
 # Chosen by hand: a further round may reach the precision, but costs a job and all fits again.
 _MOST_ROUNDS = 4
+# Random bases have X or Y on two thirds of the qubits, and the paper's on at most two of seven.
+_LEAST_TURNED = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +59,9 @@ class _PlannedPub:
     """A pub, ready to run."""
 
     pub: Pub
-    options: DistillationOptions
-    bases: Bases
+    recipe: DenseRecipe | ChainRecipe
+    bases: Bases | RandomBases
     programs: list[Program]
-    observables: list[ObservableEntries]
 
 
 @dataclass(eq=False)
@@ -231,7 +231,7 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         return self._context.describe(self, f"{self._default_shots:,} shots")
 
     def analyze(
-        self, data: PauliMeasurements, observables: Any, *, readout: Any = None
+        self, data: PauliMeasurements, observables: Any, *, readout: Any = None, order: Any = None
     ) -> PubResult:
         """Return what :meth:`run` would for shots that you already have, running nothing.
 
@@ -242,26 +242,33 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
                 confusion matrix for each qubit from qubit 0 on, a backend or target, or
                 ``(backend, qubits)`` with the physical qubit behind each of the data's. By
                 default the data's own, unless ``readout_mitigation`` is false.
+            order: For a chain: its qubits in a row, or a circuit or ``CouplingMap`` on the data's
+                qubits to find that from. By default they are in their own order.
         """
-        records, (distinct, index) = records_of(data), coerce_observables(observables)
+        records: Any
+        records, (distinct, index) = shots_of(data), coerce_observables(observables)
         if widths := {observable.num_qubits for observable in distinct} - {records.num_qubits}:
             raise ValueError(
                 f"The data have {records.num_qubits} qubits but an observable has {min(widths)}."
             )
-        options = self._options.for_width(records.num_qubits)
-        calibration = self._calibration_for(data, readout)
-        entries = [ObservableEntries.of(each, range(records.num_qubits)) for each in distinct]
-        is_loose = options.is_pure or records.num_qubits > MOST_QUBITS_IN_ALL_BASES
-        if reason := missing_bases(records, is_pure=is_loose):
-            warn(f"The bases leave the state undetermined: {reason}.")
-        rng, executor = self._context.spawn(), self._context.executor
-        found = analyse(records, entries, options, rng, calibration, executor)
-        pub = Pub(None, distinct, np.zeros((1, 0)), index, np.zeros_like(index), None)
-        tables = _tables(pub, entries, [found][: index.size])
-        mitigates = calibration is not None
-        return pub_result(
-            **tables, method=options.method, shots=records.shots, readout_mitigation=mitigates
+        recipe = recipe_for(
+            self._options,
+            distinct,
+            range(records.num_qubits),
+            order,
+            self._context.folder,
+            has_random_bases=np.mean(records.letters > 0) > _LEAST_TURNED,
         )
+        calibration, shots = self._calibration_for(data, readout), records.total
+        if isinstance(recipe, DenseRecipe):
+            is_loose = recipe.options.is_pure or records.num_qubits > MOST_QUBITS_IN_ALL_BASES
+            if reason := missing_bases(records := records.as_masks(), is_pure=is_loose):
+                warn(f"The bases leave the state undetermined: {reason}.")
+        rng, executor = self._context.spawn(), self._context.executor
+        found = recipe.distil(records, range(len(distinct)), rng, calibration, executor)
+        pub = Pub(None, distinct, np.zeros((1, 0)), index, np.zeros_like(index), None)
+        tables = _tables(pub, recipe, [found][: index.size])
+        return pub_result(**tables, shots=shots, readout_mitigation=calibration is not None)
 
     def _calibration_for(self, data: PauliMeasurements, readout: Any) -> Calibration | None:
         wanted = check_auto_flag("readout_mitigation", self._arguments["readout_mitigation"])
@@ -286,12 +293,13 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         if layout is not None and len(placed := layout.final_index_layout()):
             qubits &= set(placed)
         ordered = sorted(qubits.union(*(each.qubits for each in pub.observables))) or [0]
-        width, options = len(ordered), self._options.for_width(len(ordered))
-        options.fit_options(width, self._default_shots)
-        sites = options.non_z_sites(width, self._default_shots, self._max_non_z_sites)
-        calibrating = calibration_share(self._default_shots) if self._mitigates else 0
-        bases = Bases.up_to(ordered, sites, self._default_shots - calibrating)
-        entries = [ObservableEntries.of(observable, ordered) for observable in pub.observables]
+        sites, shots, folder = self._max_non_z_sites, self._default_shots, self._context.folder
+        recipe = recipe_for(
+            self._options, pub.observables, ordered, pub.circuit, folder, has_random_bases=not sites
+        )
+        bases = recipe.bases(
+            ordered, shots, shots - calibration_share(shots) * self._mitigates, sites
+        )
         attach = partial(self._device.compiler.attach, self._device.prepare(pub.circuit))
         programs = list(map(attach, bases.readouts()))
         if self._mitigates and len({program.measured_wires for program in programs}) > 1:
@@ -299,7 +307,7 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
                 "The transpiler put the bases on different qubits, so no calibration fits all. "
                 "Pass the backend as target, or readout_mitigation=False."
             )
-        return _PlannedPub(pub, options, bases, programs, entries)
+        return _PlannedPub(pub, recipe, bases, programs)
 
     def _run(self, pubs: list[_PlannedPub], execution: Execution) -> list[dict[str, Any]]:
         states = [[_State(p, row, self._default_shots) for row in p.pub.states] for p in pubs]
@@ -310,7 +318,7 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
                 for state in waiting
                 for program, shots in zip(
                     state.planned.programs,
-                    state.planned.bases.shares(state.next_shots),
+                    even_shares(state.next_shots, len(state.planned.bases)),
                     strict=True,
                 )
             ]
@@ -324,8 +332,8 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
                 state.histograms += [next(histograms) for _ in planned.programs]
                 records = planned.bases.records(state.histograms)
                 readout = calibration and calibration.on(planned.programs[0].measured_wires)
-                wanted = [planned.observables[index] for index in state.row.observables]
-                fits.append(partial(analyse, records, wanted, planned.options, rng, readout, inner))
+                wanted = state.row.observables
+                fits.append(partial(planned.recipe.distil, records, wanted, rng, readout, inner))
             found = parallel_map(
                 methodcaller("__call__"), fits, execution.executor, "Fitting states"
             )
@@ -360,9 +368,9 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
                 self._max_shots - state.calibration_shots,
             )
         )
-        while not is_affordable(bases.most_records(total), bases.rotated):
+        while not bases.can_fit(total):
             total //= 2
-        if total - found.shots >= len(bases.rotated) and len(state.results) < _MOST_ROUNDS:
+        if total - found.shots >= len(bases) and len(state.results) < _MOST_ROUNDS:
             return total - found.shots
         warn(
             f"Stopped at {found.shots:,} shots with a precision of {reached:.3g}, not the "
@@ -373,27 +381,27 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
     def _summarise(self, planned: _PlannedPub, states: Sequence[_State]) -> dict[str, Any]:
         results = [state.results[-1] for state in states]
         calibrating = sum(state.calibration_shots for state in states)
-        return _tables(planned.pub, planned.observables, results) | {
+        return _tables(planned.pub, planned.recipe, results) | {
             "shots": calibrating + sum(result.shots for result in results),
             "calibration_shots": calibrating,
             "readout_mitigation": self._mitigates,
-            "method": planned.options.method,
             "num_circuits": len(planned.programs),
             "target_precision": planned.pub.precision,
         }
 
 
 def _tables(
-    pub: Pub, observables: Sequence[ObservableEntries], results: Sequence[DistillationResult]
+    pub: Pub, recipe: DenseRecipe | ChainRecipe, results: Sequence[DistillationResult]
 ) -> dict[str, Any]:
     """Put the numbers of each of a pub's states in their places."""
-    is_complex = not all(observable.is_hermitian for observable in observables)
+    is_complex = not recipe.is_hermitian
     raw_stds = pub.gather(result.raw_stds for result in results)
     return {
         "evs": pub.gather((result.values for result in results), is_complex=is_complex),
         "stds": pub.gather(result.stds for result in results),
         "raw_evs": pub.gather((result.raw for result in results), is_complex=is_complex),
         "raw_stds": raw_stds,
+        "method": recipe.options.method,
         "raw_source": np.where(np.isnan(raw_stds), "model", "direct"),
         "model": pub.gather(np.full(len(each.stds), each.model) for each in results),
         "purity": pub.gather(np.full(len(result.stds), result.purity) for result in results),

@@ -62,6 +62,7 @@ class ExecutionContext:
         )
         sampler = open_session() if wants_session else sampler
         self._checkpoint = saved = None if checkpoint is None else Checkpoint(checkpoint)
+        self.folder = None if saved is None else saved.folder
         self.device = Device(
             sampler,
             transpiler=transpiler,

@@ -174,9 +174,9 @@ def test_runtime_in_local_mode_on_a_compiled_circuit():
         (ghz(2), {"num_hidden": 10**4}, "parameters"),
         (ghz(2), {"precision": 0}, "precision"),
         (ghz(5), {"default_shots": 300}, "243 bases"),
-        (ghz(13), {"method": "eigenvector"}, "limit is 12"),
+        (ghz(13), {"method": "eigenvector", "model": "published"}, "limit is 12"),
         (ghz(8), {"max_non_z_sites": 8, "default_shots": 10**6}, "terms"),
-        (ghz(63), {}, "limit is 62"),
+        (ghz(63), {"model": "published"}, "limit is 62"),
     ],
 )
 def test_refusals_come_before_any_shot(circuit, options, message):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from ..data import MAX_QUBITS
 from ..network import FitOptions, FitRequest, check_dense
 from ._unrestricted import MOST_QUBITS_UNRESTRICTED
 
@@ -31,8 +32,8 @@ class DistillationOptions:
     is_checked: bool = True
 
     def __post_init__(self) -> None:
-        if self.model == "chain":
-            raise ValueError("model='chain' is not available yet. Use model='auto'.")
+        if self.model == "chain" and self.method != "eigenvector" and self.copies > 2:
+            raise ValueError("model='chain' takes 1 or 2 copies. For many, use the eigenvector.")
         if self.model not in ("auto", "published") and (
             self.is_pure or self.request != _NO_REQUEST
         ):
@@ -50,6 +51,15 @@ class DistillationOptions:
         return self.model == "published" or (
             self.model == "auto" and (is_implied or self.request != _NO_REQUEST)
         )
+
+    def for_chain(self, num_qubits: int, *, has_random_bases: bool) -> DistillationOptions | None:
+        """Choose the method for a chain, or return ``None`` if the model is to be another."""
+        is_open = self.model == "auto" and not self.asks_for_machine
+        suits = num_qubits > (MOST_QUBITS_UNRESTRICTED if has_random_bases else MAX_QUBITS)
+        if self.model != "chain" and not (is_open and suits):
+            return None
+        method = "eigenvector" if self.copies == 2 else "sampled"
+        return replace(self, method=method if self.method == "auto" else self.method, model="chain")
 
     def for_width(self, num_qubits: int) -> DistillationOptions:
         """Choose the method, and refuse one that cannot fit. The data settle a model left open."""

@@ -5,4 +5,4 @@ from ._counts import MAX_QUBITS, BasisCounts
 from ._coverage import missing_bases, unlinked_peaks
 from ._measurements import PauliMeasurements, records_of, shots_of
 from ._readout import MOST_QUBITS_MODELLED, confused, symmetrize_readout, with_every_outcome
-from ._shots import Shots
+from ._shots import LETTERS, Shots

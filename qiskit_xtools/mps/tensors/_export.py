@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from ..._circuits import coerce_state, compressed, reordered
 from ._converter import MPSConverter
-from ._states import coerce_state, compressed, reordered
 
 
 def circuit_to_mps(circuit: QuantumCircuit) -> list[np.ndarray]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._circuits import comes_from
+from ._targets import comes_from
 
 # TeNPy's names for the states that are 0 and 1 here, whatever their place in its tensors.
 _LABELS = ("up", "down"), ("empty", "full"), ("0", "1")

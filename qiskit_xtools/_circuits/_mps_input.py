@@ -10,8 +10,8 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
-from ..._circuits import left_canonical, mirrored, normalised
-from ._foreign import foreign_tensors
+from ._chains import left_canonical, mirrored, normalised
+from ._mps_foreign import foreign_tensors
 
 # Schmidt values below this are rounding: it is 45 times a double's precision.
 _ROUNDING = 1e-14
@@ -85,7 +85,7 @@ def _factorised(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _checked_tensors(state: Sequence[Any], num_qubits: int) -> list[np.ndarray]:
     if len(state) != num_qubits:
-        raise ValueError(f"state has {len(state)} tensors but the ansatz {num_qubits} qubits.")
+        raise ValueError(f"state has {len(state)} tensors for {num_qubits} qubits.")
     tensors, bond = [_numbers(tensor) for tensor in state], 1
     for site, tensor in enumerate(tensors):
         is_last = site == num_qubits - 1

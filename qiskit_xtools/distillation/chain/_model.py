@@ -1,0 +1,168 @@
+"""The fitted chain, as the user holds it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit import transpile
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import DensityMatrix
+from scipy.special import entr
+
+from ..._circuits import Chain, coerce_state, indexed_steps
+from ..._utils import (
+    check_count,
+    check_limit,
+    check_seed,
+    pluralize,
+    read_document,
+    write_document,
+)
+from ..data import PauliMeasurements, coerce_readout, shots_of
+from ..network import TrainingHistory
+from ._analysis import checked
+from ._eigenvector import dominant
+from ._fit import ChainTrainer, as_document, tensors_from
+from ._order import order_of
+from ._purified import Purified
+
+_KIND, _FORMAT_VERSION = "MatrixProductDensityMatrix", 1
+_MOST_QUBITS_REDUCED = 12  # The matrix then takes 270 MB.
+_MOST_BOND = 256  # Of a circuit's state. Its contraction with a chain then takes about 100 MB.
+
+
+class MatrixProductDensityMatrix:
+    """A mixed state of any width, as a locally purified chain of tensors.
+
+    It suits shallow circuits on a line of qubits, measured in random Pauli bases. See Torlai et
+    al., Nat. Commun. 14, 2858 (2023). Make one with :meth:`fit` or :meth:`load`.
+
+    Attributes:
+        order: The qubit of each site of the chain.
+        history: The loss at each size that was tried.
+        converged: False if the chain was still growing, or if it does not explain its own data.
+        likelihood: Always ``"exact"``.
+
+    Example:
+        >>> even = {"0": 500, "1": 500}
+        >>> data = PauliMeasurements.from_counts({"Z": {"0": 900, "1": 100}, "X": even, "Y": even})
+        >>> print(f"{MatrixProductDensityMatrix.fit(data, seed=1).purity():.2f}")
+        0.82
+    """
+
+    likelihood = "exact"
+
+    def __init__(
+        self, tensors: np.ndarray, order: Sequence[int], history: TrainingHistory, converged: bool
+    ) -> None:
+        self._tensors, self._chain = tensors, Purified.of(tensors)
+        self.order, self.history, self.converged = tuple(order), history, converged
+
+    @classmethod
+    def fit(
+        cls,
+        data: PauliMeasurements,
+        *,
+        order: Any = None,
+        readout: Any = None,
+        max_bond: int = 16,
+        seed: int | np.random.Generator | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> MatrixProductDensityMatrix:
+        """Fit by maximum likelihood, with sizes that grow until held-out shots gain nothing.
+
+        There is a warning if the model does not explain its data, or they do not determine it.
+
+        Args:
+            data: The shots, best in a few hundred random bases.
+            order: The qubits along the chain, or a circuit or ``CouplingMap`` on the data's qubits
+                to find that from. By default they are in their own order.
+            readout: A readout calibration, as for :meth:`NeuralDensityMatrix.fit`.
+            max_bond: The largest bond dimension to try, up to 16.
+            seed: Makes the result repeatable.
+            checkpoint: A folder that keeps each finished step, so that the same fit can resume.
+        """
+        shots, rng = shots_of(data), np.random.default_rng(check_seed(seed))
+        sites = order_of(order, range(shots.num_qubits))
+        calibration = None if readout is None else coerce_readout(readout, shots.num_qubits)
+        trainer = ChainTrainer(
+            shots, sites, calibration, None if checkpoint is None else Path(checkpoint)
+        )
+        fitted = trainer.fit(rng, check_count("max_bond", max_bond))
+        history = TrainingHistory(tuple(fitted.losses), tuple(fitted.checks))
+        _, doubt = checked(trainer, fitted)
+        return cls(fitted.tensors, sites, history, fitted.is_settled and not doubt)
+
+    @property
+    def num_qubits(self) -> int:
+        """The width."""
+        return len(self.order)
+
+    def reduced_state(self, qubits: Iterable[int]) -> DensityMatrix:
+        """Return the state of up to 12 qubits. The first of them is its qubit 0."""
+        chosen = [check_count("a qubit", qubit, 0) for qubit in qubits]
+        if not chosen or len(set(chosen)) < len(chosen) or max(chosen) >= self.num_qubits:
+            raise ValueError(f"qubits must be distinct numbers below {self.num_qubits}: {chosen}.")
+        check_limit("qubits in a density matrix", len(chosen), _MOST_QUBITS_REDUCED, "Take fewer.")
+        return DensityMatrix(self._chain.reduced(list(map(self.order.index, chosen))))
+
+    def to_density_matrix(self) -> DensityMatrix:
+        """Return the whole state, for up to 12 qubits."""
+        return self.reduced_state(range(self.num_qubits))
+
+    def purity(self) -> float:
+        """Return ``tr(rho^2)``."""
+        return float(np.exp(self._chain.log_purity))
+
+    def entanglement_profile(self) -> np.ndarray:
+        """Return the dominant eigenvector's entropy in bits, across each cut of :attr:`order`."""
+        weights = dominant(self._chain).weights[1:]
+        return np.array([entr(each).sum() / np.log(2) for each in weights])
+
+    def fidelity(self, state: Any) -> float:
+        """Return that with a shallow circuit's state, or with one that :func:`fit_mps` takes."""
+        if isinstance(state, QuantumCircuit):
+            return self._chain.fidelity(self._simulated(state))
+        return self._chain.fidelity(coerce_state(state, self.order))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a JSON file."""
+        fields = {"order": self.order, "history": asdict(self.history), "converged": self.converged}
+        content = as_document(self._tensors) | fields
+        write_document(path, _KIND, _FORMAT_VERSION, content, checksummed=True)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> MatrixProductDensityMatrix:
+        """Read a file that :meth:`save` wrote."""
+
+        def build(document: Any) -> MatrixProductDensityMatrix:
+            tensors, losses = tensors_from(document), document["history"].items()
+            history = TrainingHistory(**{name: tuple(values) for name, values in losses})
+            order = order_of(document["order"], range(len(tensors)))
+            return cls(tensors, order, history, bool(document["converged"]))
+
+        return read_document(path, _KIND, _FORMAT_VERSION, build, checksummed=True)
+
+    def __repr__(self) -> str:
+        _, bond, _, rank, _ = self._tensors.shape
+        return f"<{_KIND}: {pluralize(self.num_qubits, 'qubit')}, bond {bond}, purification {rank}>"
+
+    def _simulated(self, circuit: QuantumCircuit) -> list[np.ndarray]:
+        if circuit.num_qubits != self.num_qubits or circuit.num_parameters:
+            raise ValueError(f"The circuit must have {self.num_qubits} qubits, and no parameters.")
+        plain = transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
+        if others := plain.count_ops().keys() - {"u", "cx", "barrier", "delay"}:
+            raise ValueError(
+                f"The circuit must hold only gates; it has {', '.join(sorted(others))}."
+            )
+        gates = [(s.matrix, on) for s, on in indexed_steps(plain) if s.name in ("u", "cx")]
+        if (chain := Chain.of_gates(gates, self.order, _MOST_BOND, 1e-6, keeps_order=True)) is None:
+            raise ValueError(
+                f"The circuit is too deep: its state needs a bond of over {_MOST_BOND}."
+            )
+        return chain.tensors
