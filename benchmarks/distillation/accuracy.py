@@ -136,7 +136,7 @@ def distilled_12_qubits(seeds=(0, 1)):
         noisy, state = with_noise(ideal, {2: 0.025}), Statevector(ideal)
         fidelity = np.vdot(state.data, np.asarray(density_of(noisy)) @ state.data).real
         start = time.perf_counter()
-        estimator = NeuralDistillationEstimator(default_shots=10**6, seed=seed)
+        estimator = NeuralDistillationEstimator(default_shots=10**6, model="published", seed=seed)
         result = estimator.run([(noisy, observables)]).result()[0]
         minutes, exact = (time.perf_counter() - start) / 60, values_of(state, observables)
         errors, raw = result.data.evs - exact, rms(result.metadata["raw_evs"] - exact)

@@ -107,7 +107,7 @@ def complete_fits(widths=(3, 4, 5, 6)):
     yield Figure("share of those fits that warn", np.mean(warned), at_most=0.05)
 
 
-def coverage_of(kind, width, shots, seed):
+def coverage_of(kind, width, shots, model, seed):
     """Return which intervals cover, whether there was a warning, and the purity's error in bars."""
     circuit = circuit_of(kind, width, seed)
     for qubit in range(width):
@@ -118,7 +118,8 @@ def coverage_of(kind, width, shots, seed):
     for label in ("X", "Z", "ZZ", "XX", "YY", "ZXZ"):
         terms += [(label, range(at, at + len(label)), 1) for at in range(width - len(label) + 1)]
     observables = list(SparsePauliOp.from_sparse_list(terms, width))
-    job = NeuralDistillationEstimator(default_shots=shots, seed=seed).run([(circuit, observables)])
+    estimator = NeuralDistillationEstimator(default_shots=shots, model=model, seed=seed)
+    job = estimator.run([(circuit, observables)])
     (result,), warns = with_warnings(job.result)
     exact = [state.expectation_value(observable).real for observable in observables]
     purity = (result.metadata["purity"][0] - noisy.purity().real) / result.metadata["purity_stds"][
@@ -127,7 +128,7 @@ def coverage_of(kind, width, shots, seed):
     return abs(result.data.evs - exact) / result.data.stds, warns, purity
 
 
-def wide_coverage():
+def wide_coverage(model="published"):
     """States that did not serve for tuning, with 2% depolarising noise on each qubit."""
     quiet, runs = [], 0
     for kind, width, shots in [
@@ -141,7 +142,7 @@ def wide_coverage():
         ("Schwinger", 10, 16_384),
     ]:
         start, runs = time.perf_counter(), runs + 1
-        distances, warns, purity = coverage_of(kind, width, shots, seed=1)
+        distances, warns, purity = coverage_of(kind, width, shots, model, seed=1)
         quiet += [] if warns else [distances <= 1.96]
         detail = (
             f"purity off by {purity:.1f} bars; {time.perf_counter() - start:.0f} s"
@@ -152,6 +153,11 @@ def wide_coverage():
         )
     yield Figure("coverage where there was no warning", np.concatenate(quiet).mean(), 0.9)
     yield Figure("share of runs with no warning", len(quiet) / runs, 2 / 3)
+
+
+def chain_coverage():
+    """The same for a chain."""
+    yield from wide_coverage("chain")
 
 
 def spin():
@@ -187,4 +193,4 @@ def busy_machine():
         spinner.terminate()
 
 
-ALL = [complete_fits, wide_coverage, busy_machine]
+ALL = [complete_fits, wide_coverage, chain_coverage, busy_machine]

@@ -79,7 +79,7 @@ class _State:
 class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
     """Expectation values with stochastic noise suppressed, from one copy of the noisy state.
 
-    The state is measured in Pauli bases, learnt by a neural network, and distilled classically, as
+    The state is measured in Pauli bases, learnt by a model, and distilled classically, as
     Maekura, Suzuki, Yoshioka and Tokunaga propose. Coherent errors stay.
 
     Args:
@@ -93,22 +93,23 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         method: ``"eigenvector"`` takes the dominant one of a fitted density matrix, and
             ``"sampled"`` takes ``tr(rho^m O) / tr(rho^m)`` by Monte Carlo. ``"pure"`` and
             ``"pure_sampled"`` fit a pure state instead, which noise biases. ``"auto"`` is
-            ``"eigenvector"`` up to 10 qubits unless ``copies`` is changed, and else ``"sampled"``.
+            ``"eigenvector"`` but for a machine of over 10 qubits, or if ``copies`` is changed.
         copies: ``m``, for ``"sampled"``. The eigenvector is the limit of many.
         default_shots: The total for one state, over all bases.
         max_shots: The most that one state may take to reach a precision.
         max_non_z_sites: The most sites of a basis in X or Y. By default all of up to 5 qubits,
-            or of 6 if the shots and the model allow, and 2 beyond.
+            or of 6 if the shots and the model allow, and 2 beyond. A chain takes random bases.
         resamples: The refits behind each error bar. By default 40 of an unrestricted matrix, and
-            20 of a machine, or 8 past 5 qubits.
+            20 of a machine, or 8 past 5 qubits and for a chain.
         num_hidden: See :meth:`NeuralDensityMatrix.fit`.
         num_auxiliary: Likewise.
         likelihood: Likewise.
         restarts: Likewise.
         max_epochs: Likewise.
-        model: ``"published"`` is the paper's Boltzmann machine, and ``"unrestricted"`` any density
-            matrix of up to 6 qubits. ``"auto"`` chooses by held-out likelihood, unless ``method``,
-            ``copies`` or one of the five arguments above asks for the machine.
+        model: ``"published"`` is the paper's Boltzmann machine, ``"unrestricted"`` any density
+            matrix of up to 6 qubits, and ``"chain"`` a :class:`MatrixProductDensityMatrix`.
+            ``"auto"`` takes the chain from 7 qubits on, and else chooses by held-out likelihood,
+            unless ``method``, ``copies`` or one of the five arguments above asks for the machine.
         readout_mitigation: Calibrate readout error and allow for it. ``"auto"`` does so where the
             backend is known to be noisy.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
