@@ -168,7 +168,7 @@ def distilled_coverage(runs=60):
             noisy = with_noise(ideal, {1: 0.01, 2: 0.05})
             power = np.linalg.matrix_power(density_of(noisy), 2 if method == "sampled" else 200)
             exact = values_of(DensityMatrix(power / power.trace()), observables)
-            estimator = NeuralDistillationEstimator(method=method, seed=1)
+            estimator = NeuralDistillationEstimator(method=method, model="published", seed=1)
             results = estimator.run([(noisy, observables)] * runs).result()
             errors = np.array([result.data.evs for result in results]) - exact
             stds = np.array([result.data.stds for result in results])
