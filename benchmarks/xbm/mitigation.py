@@ -130,7 +130,7 @@ def no_symmetry():
     ]:
         for backend in LINES:
             found, detail = errors(
-                problem, backend, matrix=matrix, seeds=32 if matrix is None else 8
+                problem, backend, matrix=matrix, seeds=128 if matrix is None else 8
             )
             for other, most in {"Runtime 2": 1.1, "ours 1": 0.5}.items():
                 ratio = found["ours 2"] / found[other]

@@ -264,10 +264,18 @@ def test_the_stand_in_agrees_with_a_density_matrix():
     np.testing.assert_allclose(in_the_eigenvector(problem), exact, atol=2e-3)
 
 
+def test_a_narrow_ring_is_found_though_its_ends_are_far_apart():
+    ring = QuantumCircuit(7)
+    ring.h(range(7))
+    ring.cz(range(7), [*range(1, 7), 0])
+    model = MatrixProductDensityMatrix.fit(measured(Statevector(ring), 16_000), seed=1)
+    assert model.fidelity(ring) > 0.97
+
+
 def far_pairs():
-    circuit = QuantumCircuit(12)
-    circuit.h(range(6))
-    circuit.cx(range(6), range(6, 12))
+    circuit = QuantumCircuit(14)
+    circuit.h(range(7))
+    circuit.cx(range(7), range(7, 14))
     return Statevector(circuit)
 
 

@@ -14,9 +14,10 @@ _SIGMAS = 5.5
 # By hand: a miss that matters, for one correlation and for the root mean square of all near ones.
 _LEAST_MISS, _LEAST_USUAL_MISS = 0.05, 0.015
 _FEWEST_SHOTS = 30  # For a mean whose error is about normal.
-# Only bases with X or Y on all sites between two can show the phase that links them. At this
-# distance, that is one in 86.
-_FAR, _STRONG = 10, 0.3
+# Only bases with X or Y on all sites between two can show the phase that links them. With this
+# many, its sine or its cosine is missed once in a hundred times.
+_ENOUGH_BASES = 8
+_NEAREST_FAR, _STRONG = 6, 0.3  # By hand: shallow circuits seldom correlate so far, and so much.
 _SHOTS_AT_ONCE = 2**13
 
 
@@ -57,10 +58,11 @@ def verdict(trainer: ChainTrainer, tensors: np.ndarray) -> Verdict:
             f"{doubt:.2f}. The state may be too deep, or not lie along the chain's order"
         )
         return Verdict(excess, doubt, reason)
-    singles = pairs[0]
-    if (linked := abs(pairs - np.outer(singles, singles))[gaps >= _FAR].max(initial=0)) > _STRONG:
+    singles, linked_sites = pairs[0], np.log(trainer.shots.num_bases / _ENOUGH_BASES) / np.log(1.5)
+    far = max(int(linked_sites), _NEAREST_FAR)
+    if (linked := abs(pairs - np.outer(singles, singles))[gaps >= far].max(initial=0)) > _STRONG:
         reason = (
-            f"The state has correlations of {linked:.2f} between sites {_FAR} or more apart, as a "
+            f"The state has correlations of {linked:.2f} between sites {far} or more apart, as a "
             "GHZ state does. Random bases cannot show the phase between its branches"
         )
         return Verdict(excess, 1.0, reason)

@@ -23,14 +23,15 @@ from ..._utils import (
 from ...execution import Calibration
 from ..data import Shots
 from ._descent import Effort, climb
-from ._likelihood import PAULIS, Likelihood, codes_of
+from ._likelihood import Likelihood, codes_of
+from ._starts import MOST_QUBITS_AS_VECTOR, balanced, fitted_vector, grown, product_state
 
 # The sizes of the bond and the purification, in the order that they are tried. A step costs the
 # fourth power of the bond. Four purifying states hold any noise on one qubit.
 _SIZES = (2, 2), (4, 2), (4, 4), (6, 4), (8, 4), (12, 4), (16, 4)
 # Tuned, like all numbers here, on the benchmark ``chain_tuning``.
 _GROWING, _POLISHING, _REFITTING = Effort(150, 3, 0.05), Effort(200, 6, 0.012), Effort(70, 5, 0.03)
-_NEW_ENTRIES = 0.05  # Their size beside the old ones.
+_MOST_BOND_OF_VECTOR = 6  # A vector that needs more is mostly shot noise.
 _HELD_OUT_SHARE = 0.1
 # A larger size must gain this many standard errors for one more to be tried, and so many nats a
 # site. Less than that moves no value by as much as the shot noise of 100,000 shots.
@@ -87,23 +88,35 @@ class ChainTrainer:
         rows, flips = self._shuffled(), self.readout.flips
         held, training = np.split(rows, [int(_HELD_OUT_SHARE * len(rows))])
         held = held if len(held) > 1 else training
-        likelihood, tensors = Likelihood(flips), self._product_state()
+        likelihood, tensors = Likelihood(flips), product_state(self.codes, self.shots.counts)
         sizes = dict.fromkeys((min(bond, max_bond), rank) for bond, rank in _SIZES)
-        tried, logs, losses, is_settled = [], [], [], False
+        tried, logs, losses = list[np.ndarray](), list[np.ndarray](), list[float]()
+
+        def attempt(label: str, start: np.ndarray, stream: np.random.Generator) -> np.ndarray:
+            tried.append(found := self._climb(label, start, training, flips, _GROWING, stream))
+            logs.append(likelihood.logs(found, self.codes[:, held]))
+            losses.append(-likelihood.logs(found, self.codes[:, training[: len(held)]]).mean())
+            return found
+
         for size, stream in zip(sizes, rng.spawn(len(sizes)), strict=True):
-            start = _grown(tensors, *size, stream)
             label = "Fitting a chain of bond {} and purification {}".format(*size)
-            tensors = self._climb(label, start, training, flips, _GROWING, stream)
-            tried.append(tensors)
-            logs.append(likelihood.logs(tensors, self.codes[:, held]))
-            losses.append(-likelihood.logs(tensors, self.codes[:, training[: len(held)]]).mean())
+            tensors = attempt(label, grown(tensors, *size, stream), stream)
             # A purification may gain nothing where the next bond does, so bonds are compared.
             earlier = [old for old, each in zip(logs, tried, strict=True) if len(each[0]) < size[0]]
             if is_settled := size[1] == _SIZES[-1][1] and not self._gains(logs[-1], earlier):
                 break
+        best, second = np.argsort([-each.mean() for each in logs])[:2]
+        if (width := len(self.order)) <= MOST_QUBITS_AS_VECTOR:
+            stream = rng.spawn(1)[0]
+            batches = (self.codes.take(b, 1) for b in _batches(training, 2 * _LEAST_BATCH, stream))
+            vector = fitted_vector(batches, width, min(max_bond, _MOST_BOND_OF_VECTOR), stream)
+            size = min(len(vector[0]) + 2, max_bond), _SIZES[-1][1]  # With room for the noise.
+            attempt("Fitting a chain from a state vector", grown(vector, *size, stream), stream)
+            # Without a clear gain, it may only have made up a phase that no shot has seen.
+            if self._gains(logs[-1], logs[:-1]):
+                best = second = len(tried) - 1
         checks = [-float(each.mean()) for each in logs]
-        best, second = np.argsort(checks)[:2]
-        label, start = "Finishing the chain", _balanced(tried[best])
+        label, start = "Finishing the chain", balanced(tried[best])
         finished = self._climb(label, start, rows, flips, _POLISHING, rng)
         return FittedChain(finished, tried[second], list(map(float, losses)), checks, is_settled)
 
@@ -117,7 +130,7 @@ class ChainTrainer:
         parts = list(
             enumerate(zip(np.array_split(self._shuffled(), count), rng.spawn(count), strict=True))
         )
-        refit = partial(self._refit, _balanced(tensors), count)
+        refit = partial(self._refit, balanced(tensors), count)
         return parallel_map(refit, parts, executor, "Fitting parts of the shots")
 
     @one_blas_thread()
@@ -138,15 +151,6 @@ class ChainTrainer:
         """Return each shot's row, always in one order, so that a resumed fit holds the same out."""
         rows = np.arange(len(self.shots.counts)).repeat(self.shots.counts)
         return np.random.default_rng(0).permutation(rows)
-
-    def _product_state(self) -> np.ndarray:
-        seen = np.array([np.bincount(row, self.shots.counts, 6) for row in self.codes])
-        plus, minus = seen[:, ::2], seen[:, 1::2]
-        bloch = np.tensordot((plus - minus) / np.maximum(plus + minus, 1), PAULIS[1:], 1)
-        weights, vectors = np.linalg.eigh((PAULIS[0] + bloch) / 2)
-        return (vectors * np.sqrt(np.maximum(weights, _NEW_ENTRIES**2))[:, None])[
-            :, None, :, :, None
-        ]
 
     def _climb(
         self,
@@ -198,21 +202,3 @@ def _batches(rows: np.ndarray, size: int, rng: np.random.Generator) -> Iterator[
     """Go through the rows again and again, each time in a new order."""
     while True:
         yield from np.array_split(rng.permutation(rows), max(1, round(len(rows) / size)))
-
-
-def _balanced(tensors: np.ndarray) -> np.ndarray:
-    """Scale each site so that the trace neither grows nor falls along the chain."""
-    held, scaled = np.diag(np.eye(tensors.shape[1])[0]), []
-    for tensor in tensors:
-        held = np.tensordot(np.tensordot(held, tensor, (0, 0)), tensor.conj(), ([0, 1, 2],) * 2)
-        scaled.append(tensor / np.sqrt(trace := held.trace().real))
-        held = held / trace
-    return np.array(scaled)
-
-
-def _grown(tensors: np.ndarray, bond: int, rank: int, rng: np.random.Generator) -> np.ndarray:
-    """Fill the new room with small random entries, since the gradient at 0 is 0."""
-    shape = len(tensors), bond, 2, rank, bond
-    grown = rng.normal(0, _NEW_ENTRIES / np.sqrt(bond * rank), (*shape, 2)) @ [1, 1j]
-    grown[tuple(map(slice, tensors.shape))] = _balanced(tensors)
-    return grown
