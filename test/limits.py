@@ -100,7 +100,10 @@ CASES = {
     "exact likelihood": lambda: xt.NeuralWavefunction.fit(shots_in("Z" * 21), likelihood="exact"),
     "eigenvector": lambda: distil(13, method="eigenvector"),
     "pure state": lambda: distil(25, method="pure"),
-    "distilled qubits": lambda: distil(63),
+    "distilled qubits": lambda: distil(63, model="published"),
+    "entries on a chain": lambda: xt.NeuralDistillationEstimator(model="chain").run(
+        [(chain(9), np.ones((512, 512)))]
+    ),
     "bases": lambda: distil(30, max_non_z_sites=30, default_shots=10**15),
 }
 

@@ -45,6 +45,7 @@ from .analysis import (
     DistillationOptions,
     DistillationResult,
 )
+from .chain import check_order
 from .data import PauliMeasurements, coerce_readout, missing_bases, shots_of
 from .network import FitRequest
 
@@ -256,11 +257,12 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
             self._options,
             distinct,
             range(records.num_qubits),
-            order,
+            check_order(order, records.num_qubits),
             self._context.folder,
             has_random_bases=np.mean(records.letters > 0) > _LEAST_TURNED,
         )
         calibration, shots = self._calibration_for(data, readout), records.total
+        unspent = {"num_circuits": records.num_bases, "calibration_shots": 0}
         if isinstance(recipe, DenseRecipe):
             is_loose = recipe.options.is_pure or records.num_qubits > MOST_QUBITS_IN_ALL_BASES
             if reason := missing_bases(records := records.as_masks(), is_pure=is_loose):
@@ -269,7 +271,9 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         found = recipe.distil(records, range(len(distinct)), rng, calibration, executor)
         pub = Pub(None, distinct, np.zeros((1, 0)), index, np.zeros_like(index), None)
         tables = _tables(pub, recipe, [found][: index.size])
-        return pub_result(**tables, shots=shots, readout_mitigation=calibration is not None)
+        return pub_result(
+            **tables, shots=shots, readout_mitigation=calibration is not None, **unspent
+        )
 
     def _calibration_for(self, data: PauliMeasurements, readout: Any) -> Calibration | None:
         wanted = check_auto_flag("readout_mitigation", self._arguments["readout_mitigation"])

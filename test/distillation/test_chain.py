@@ -272,6 +272,54 @@ def test_a_narrow_ring_is_found_though_its_ends_are_far_apart():
     assert model.fidelity(ring) > 0.97
 
 
+def branches(width, block, angle):
+    circuit = QuantumCircuit(width)
+    for first in range(0, width, block):
+        circuit.ry(angle, first)
+        circuit.cx(range(first, first + block - 1), range(first + 1, first + block))
+    return circuit
+
+
+@pytest.mark.full
+def test_a_weak_branch_of_five_qubits_is_not_taken_for_noise():
+    problem = NoisyChain(branches(15, 5, 0.4), 0.02)
+    result, _, warned = distilled(problem, shots=50_000)
+    assert not warned
+    assert np.sqrt(np.mean((result.data.evs - problem.ideal) ** 2)) < 0.02
+
+
+@pytest.mark.parametrize("is_white", [False, True])
+def test_a_branch_that_the_eigenvector_loses_is_told_from_white_noise(is_white):
+    tensors = np.zeros((7, 2, 2, 2, 2), dtype=complex)
+    tensors[:, 0, 0, 0, 0] = 1
+    tensors[1:, 1, :, :, 1] = np.eye(2) / np.sqrt(2) if is_white else np.diag([0, 1])
+    tensors[0, 0, :, :, 1] = 0.3 * tensors[1, 1, :, :, 1]
+    data = measured(held(tensors).to_density_matrix(), 40_000, bases=243)
+    chain, trainer = Purified.of(tensors), _fit.ChainTrainer(shots_of(data), list(range(7)))
+    assert _checks.verdict(trainer, tensors, chain, dominant(chain)).doubt == (not is_white)
+
+
+def test_bases_that_are_all_alike_or_too_few_shots_warn():
+    zeros = {"Z" * 3: {"000": 800}, **{3 * p: dict.fromkeys(range(8), 100) for p in "XY"}}
+    with pytest.warns(UserWarning, match="undetermined"):
+        assert not MatrixProductDensityMatrix.fit(PauliMeasurements.from_counts(zeros)).converged
+    with pytest.warns(UserWarning, match="under 1,000 shots"):
+        MatrixProductDensityMatrix.fit(measured(Statevector(ghz(2)), 500), seed=1)
+
+
+def test_the_model_refuses_what_does_not_fit_it():
+    model, data = held(random_chain(3, 1)), measured(Statevector(ghz(2)), 500)
+    with pytest.raises(ValueError, match="order has 3 qubits"):
+        MatrixProductDensityMatrix.fit(data, order=CouplingMap.from_line(3))
+    with pytest.raises(ValueError, match="distinct numbers below 3"):
+        model.reduced_state([1, 3])
+    with pytest.raises(ValueError, match="must have 3 qubits"):
+        model.fidelity(ghz(2))
+    (noisy := ghz(3)).append(depolarizing_error(0.1, 1).to_quantumchannel(), [0])
+    with pytest.raises(ValueError, match="only gates"):
+        model.fidelity(noisy)
+
+
 def far_pairs():
     circuit = QuantumCircuit(14)
     circuit.h(range(7))
@@ -285,6 +333,7 @@ def far_pairs():
     [
         (far_pairs, "does not explain its data"),
         (lambda: Statevector(ghz(12)), "as a GHZ state does"),
+        (lambda: Statevector(branches(14, 14, 0.5)), "as a GHZ state does"),
         (lambda: DensityMatrix(np.eye(2**7) / 2**7), "No eigenvector dominates"),
     ],
 )

@@ -2,5 +2,5 @@
 
 from ._analysis import ChainAnalysis
 from ._model import MatrixProductDensityMatrix
-from ._order import order_of
+from ._order import check_order, order_of
 from ._products import Products

@@ -20,6 +20,7 @@ from ._purified import Purified
 
 _PARTS = 8  # They give an error bar to about 27%.
 _FEWEST_IN_A_PART = 8
+_FEWEST_TRUSTED = 1000  # Shots. At 200, a quarter of the 95% intervals missed.
 # On two neighbours, rho^2 and the eigenvector differ by about the square of the ratio of the two
 # largest eigenvalues. This is a ratio of a third.
 _MOST_DISTANCE = 0.1
@@ -78,8 +79,9 @@ class ChainAnalysis:
         # About the estimate, so that a bias shows. Few parts get Student's margin.
         squares = sum(abs(distilled(part) - values) ** 2 for part in parts)
         variances = squares / (count - 1) / (count - 2)
-        variances += _RIVAL_SHARE * abs(distilled(Purified.of(fitted.rival)) - values) ** 2
-        excess, doubt = checked(trainer, fitted)
+        rival = Purified.of(fitted.rival)
+        variances += _RIVAL_SHARE * abs(distilled(rival) - values) ** 2
+        excess, doubt = checked(trainer, fitted, chain, vector)
         if not doubt and self.copies != 1:
             doubt = _checked_dominance(chain, vector)
         variances += observables.weights * (excess + doubt**2 + (2 / shots.total) ** 2)
@@ -88,23 +90,23 @@ class ChainAnalysis:
             raw = np.where(np.isnan(raw), observables.means(chain, self.order), raw)
         purity = np.exp(chain.log_purity)
         changes = np.array([part.log_purity for part in parts]) - chain.log_purity
-        purity_std = purity * np.sqrt(
-            changes.var() / (count - 2) + (changes.mean() / (count - 1)) ** 2
-        )
+        # A fit cannot have negative noise, so its purity is biased by the root of 1 / shots.
+        bias, moved = changes.mean() / (np.sqrt(count) - 1), rival.log_purity - chain.log_purity
+        relative = changes.var() / (count - 2) + bias**2 + _RIVAL_SHARE * moved**2
+        purity_std = np.hypot(purity * np.sqrt(relative), doubt * (1 - purity))
         stds, purities = np.sqrt(variances), (float(purity), float(purity_std))
         return DistillationResult(values, stds, raw, raw_stds, *purities, shots.total, "chain")
 
 
-def checked(trainer: ChainTrainer, fitted: FittedChain) -> tuple[float, float]:
+def checked(
+    trainer: ChainTrainer, fitted: FittedChain, chain: Purified, vector: Purified
+) -> tuple[float, float]:
     """Warn if a chain cannot be trusted, and return the two numbers of its :class:`Verdict`."""
-    excess, doubt, reason = verdict(trainer, fitted.tensors)
-    letters = trainer.shots.letters
-    if len(
-        blind := np.flatnonzero(~np.all([(letters == p).any(axis=0) for p in range(3)], axis=0))
-    ):
-        reason, doubt = f"The bases do not hold all of X, Y and Z on the qubits {blind}", 1.0
+    excess, doubt, reason = verdict(trainer, fitted.tensors, chain, vector)
     if reason:
         warn(f"{reason}. Its values cannot be trusted.")
+    elif trainer.shots.total < _FEWEST_TRUSTED:
+        warn(f"With under {_FEWEST_TRUSTED:,} shots, a chain's error bars may be far too small.")
     elif not fitted.is_settled:
         warn(
             f"The chain was still improving at its largest bond, {fitted.tensors.shape[1]}, so its "

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ._fit import ChainTrainer
-from ._likelihood import transfers
+from ._likelihood import PAULIS, transfers
+from ._purified import Purified
 
 # Of the 45,000 pairs on 100 qubits, chance takes one past this many standard errors once in 600.
 _SIGMAS = 5.5
@@ -17,7 +18,12 @@ _FEWEST_SHOTS = 30  # For a mean whose error is about normal.
 # Only bases with X or Y on all sites between two can show the phase that links them. With this
 # many, its sine or its cosine is missed once in a hundred times.
 _ENOUGH_BASES = 8
-_NEAREST_FAR, _STRONG = 6, 0.3  # By hand: shallow circuits seldom correlate so far, and so much.
+# By hand: a shallow circuit seldom correlates sites so far apart by the second number. Its noise
+# seldom does by the third, nor nearer ones by the last.
+_FAR, _STRONG, _LEAST_LOST_FAR = 5, 0.3, 0.06
+_NEAR, _LEAST_LOST_NEAR = 3, 0.12
+_FEWEST_PATTERNS = 6  # Of 9. The fewest random bases miss four once in 100,000 times.
+_CALIBRATED = 4  # At most, a mean feels this many times the variance of a site's readout errors.
 _SHOTS_AT_ONCE = 2**13
 
 
@@ -34,10 +40,12 @@ class Verdict(NamedTuple):
     reason: str | None = None
 
 
-def verdict(trainer: ChainTrainer, tensors: np.ndarray) -> Verdict:
-    """Hold a chain against the shots, on every two sites and on every three neighbours.
+def verdict(
+    trainer: ChainTrainer, tensors: np.ndarray, chain: Purified, vector: Purified
+) -> Verdict:
+    """Judge fitted tensors, given them as a ``chain``, and its dominant eigenvector.
 
-    It has few parameters for so many means, and none that links distant sites on their own.
+    They are held against the shots on every two sites, and on every three neighbours.
     """
     (pairs, triples), (seen, counts, squares) = _predicted(tensors), _measured(trainer)
     sites = np.arange(len(pairs)) // 4
@@ -47,6 +55,7 @@ def verdict(trainer: ChainTrainer, tensors: np.ndarray) -> Verdict:
     is_known = counts >= _FEWEST_SHOTS
     misses = (seen - model) * is_known
     chance = np.maximum(squares - model**2, 1 / np.maximum(counts, 1)) / np.maximum(counts, 1)
+    chance += _CALIBRATED * trainer.readout.variances.sum(axis=1).mean()
     near = (misses**2 - chance)[is_near := is_known & (spans <= 2)]
     margin = 2 * np.sqrt(2 * (chance[is_near] ** 2).sum())
     excess = max(near.sum() - margin, 0) / max(len(near), 1)
@@ -58,15 +67,54 @@ def verdict(trainer: ChainTrainer, tensors: np.ndarray) -> Verdict:
             f"{doubt:.2f}. The state may be too deep, or not lie along the chain's order"
         )
         return Verdict(excess, doubt, reason)
-    singles, linked_sites = pairs[0], np.log(trainer.shots.num_bases / _ENOUGH_BASES) / np.log(1.5)
-    far = max(int(linked_sites), _NEAREST_FAR)
-    if (linked := abs(pairs - np.outer(singles, singles))[gaps >= far].max(initial=0)) > _STRONG:
+    if len(blind := _blind_sites(trainer)):
+        qubits = np.array(trainer.order)[blind]
         reason = (
-            f"The state has correlations of {linked:.2f} between sites {far} or more apart, as a "
-            "GHZ state does. Random bases cannot show the phase between its branches"
+            f"The bases leave the state undetermined at the qubits {qubits}: they are too alike"
+        )
+        return Verdict(excess, 1.0, reason)
+    if size := _unseen_phase(trainer, pairs, chain, vector):
+        reason = (
+            f"The state has distant correlations of {size:.2f}, as a GHZ state does. Random bases "
+            "do not show the phase between its branches, so one of them may be taken for noise"
         )
         return Verdict(excess, 1.0, reason)
     return Verdict(excess)
+
+
+def _blind_sites(trainer: ChainTrainer) -> np.ndarray:
+    """Return those that, with the next, were measured in too few of the nine pairs of letters."""
+    letters = trainer.codes // 2
+    patterns = 3 * letters[:-1] + letters[1:] if len(letters) > 1 else 4 * letters
+    seen = np.array([np.count_nonzero(np.bincount(row)) for row in patterns])
+    return np.flatnonzero(seen < (_FEWEST_PATTERNS if len(letters) > 1 else 3))
+
+
+def _unseen_phase(
+    trainer: ChainTrainer, pairs: np.ndarray, chain: Purified, vector: Purified
+) -> float:
+    """Return the correlation between two sites that shows one, or 0."""
+    sites = np.arange(len(pairs)) // 4
+    gaps, linked = sites - sites[:, None], _connected(pairs)
+    far = max(int(np.log(trainer.shots.num_bases / _ENOUGH_BASES) / np.log(1.5)), _FAR)
+    if (size := linked[gaps >= far].max(initial=0)) > _STRONG:
+        return size
+    # A branch whose phase the fit has missed correlates sites in the state, and not in the vector.
+    kept = _connected(_predicted(vector.padded(max(map(len, vector.tensors))))[0])
+    least = np.select([gaps >= _FAR, gaps >= _NEAR], [_LEAST_LOST_FAR, _LEAST_LOST_NEAR], np.inf)
+    first, second = np.unravel_index(((linked - kept) / least).argmax(), gaps.shape)
+    if (size := linked[first, second] - kept[first, second]) < least[first, second]:
+        return 0.0
+    # So does white noise. But that is gone from the square, where a branch of weight p leaves
+    # 4 p^2 of the 4 p that it had.
+    codes = np.zeros((3, len(chain.tensors)), dtype=int)
+    codes[:2, first // 4], codes[::2, second // 4] = first % 4, second % 4
+    both, one, other = chain.squared.products(PAULIS, codes).real
+    return size * (abs(both - one * other) - kept[first, second] > size**2 / 16)
+
+
+def _connected(pairs: np.ndarray) -> np.ndarray:
+    return abs(pairs - np.outer(pairs[0], pairs[0]))
 
 
 def _predicted(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -28,7 +28,8 @@ from ._starts import MOST_QUBITS_AS_VECTOR, balanced, fitted_vector, grown, prod
 
 # The sizes of the bond and the purification, in the order that they are tried. A step costs the
 # fourth power of the bond. Four purifying states hold any noise on one qubit.
-_SIZES = (2, 2), (4, 2), (4, 4), (6, 4), (8, 4), (12, 4), (16, 4)
+# Pure states come first, or the purification would explain away phases that are yet to be learnt.
+_SIZES = (2, 1), (4, 1), (4, 2), (4, 4), (6, 4), (8, 4), (12, 4), (16, 4)
 # Tuned, like all numbers here, on the benchmark ``chain_tuning``.
 _GROWING, _POLISHING, _REFITTING = Effort(150, 3, 0.05), Effort(200, 6, 0.012), Effort(70, 5, 0.03)
 _MOST_BOND_OF_VECTOR = 6  # A vector that needs more is mostly shot noise.
@@ -142,7 +143,7 @@ class ChainTrainer:
 
     def _gains(self, logs: np.ndarray, earlier: list[np.ndarray]) -> bool:
         if not earlier:
-            return True
+            return False
         gains = logs - max(earlier, key=np.mean)
         chance = _CLEAR * gains.std() / np.sqrt(len(gains))
         return bool(gains.mean() > max(chance, _LEAST_GAIN * len(self.order)))

@@ -12,6 +12,7 @@ import numpy as np
 from qiskit import transpile
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix
+from qiskit.transpiler import TranspilerError
 from scipy.special import entr
 
 from ..._circuits import Chain, coerce_state, indexed_steps
@@ -28,7 +29,7 @@ from ..network import TrainingHistory
 from ._analysis import checked
 from ._eigenvector import dominant
 from ._fit import ChainTrainer, as_document, tensors_from
-from ._order import order_of
+from ._order import check_order, order_of
 from ._purified import Purified
 
 _KIND, _FORMAT_VERSION = "MatrixProductDensityMatrix", 1
@@ -88,14 +89,14 @@ class MatrixProductDensityMatrix:
             checkpoint: A folder that keeps each finished step, so that the same fit can resume.
         """
         shots, rng = shots_of(data), np.random.default_rng(check_seed(seed))
-        sites = order_of(order, range(shots.num_qubits))
+        sites = order_of(check_order(order, shots.num_qubits), range(shots.num_qubits))
         calibration = None if readout is None else coerce_readout(readout, shots.num_qubits)
         trainer = ChainTrainer(
             shots, sites, calibration, None if checkpoint is None else Path(checkpoint)
         )
         fitted = trainer.fit(rng, check_count("max_bond", max_bond))
         history = TrainingHistory(tuple(fitted.losses), tuple(fitted.checks))
-        _, doubt = checked(trainer, fitted)
+        _, doubt = checked(trainer, fitted, chain := Purified.of(fitted.tensors), dominant(chain))
         return cls(fitted.tensors, sites, history, fitted.is_settled and not doubt)
 
     @property
@@ -103,9 +104,10 @@ class MatrixProductDensityMatrix:
         """The width."""
         return len(self.order)
 
-    def reduced_state(self, qubits: Iterable[int]) -> DensityMatrix:
+    def reduced_state(self, qubits: int | Iterable[int]) -> DensityMatrix:
         """Return the state of up to 12 qubits. The first of them is its qubit 0."""
-        chosen = [check_count("a qubit", qubit, 0) for qubit in qubits]
+        listed = qubits if isinstance(qubits, Iterable) else [qubits]
+        chosen = [check_count("a qubit", qubit, 0) for qubit in listed]
         if not chosen or len(set(chosen)) < len(chosen) or max(chosen) >= self.num_qubits:
             raise ValueError(f"qubits must be distinct numbers below {self.num_qubits}: {chosen}.")
         check_limit("qubits in a density matrix", len(chosen), _MOST_QUBITS_REDUCED, "Take fewer.")
@@ -155,11 +157,12 @@ class MatrixProductDensityMatrix:
     def _simulated(self, circuit: QuantumCircuit) -> list[np.ndarray]:
         if circuit.num_qubits != self.num_qubits or circuit.num_parameters:
             raise ValueError(f"The circuit must have {self.num_qubits} qubits, and no parameters.")
-        plain = transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
-        if others := plain.count_ops().keys() - {"u", "cx", "barrier", "delay"}:
-            raise ValueError(
-                f"The circuit must hold only gates; it has {', '.join(sorted(others))}."
-            )
+        try:
+            plain = transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
+        except TranspilerError:
+            plain = circuit
+        if plain.count_ops().keys() - {"u", "cx", "barrier", "delay"}:
+            raise ValueError("The circuit must hold only gates: no noise, reset or measurement.")
         gates = [(s.matrix, on) for s, on in indexed_steps(plain) if s.name in ("u", "cx")]
         if (chain := Chain.of_gates(gates, self.order, _MOST_BOND, 1e-6, keeps_order=True)) is None:
             raise ValueError(

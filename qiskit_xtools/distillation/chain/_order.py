@@ -30,3 +30,13 @@ def order_of(order: Any, qubits: Sequence[int]) -> list[int]:
     if sorted(listed) != list(range(len(qubits))):
         raise ValueError(f"order must list each of the {len(qubits)} qubits once; got {order!r}.")
     return list(map(int, listed))
+
+
+def check_order(order: Any, width: int) -> Any:
+    """Return the user's order, unless it cannot be one for data of that width."""
+    if isinstance(order, QuantumCircuit | CouplingMap):
+        size = order.size() if isinstance(order, CouplingMap) else order.num_qubits
+        if size != width:
+            raise ValueError(f"order has {size} qubits, and the data have {width}.")
+        return order
+    return order_of(order, range(width))

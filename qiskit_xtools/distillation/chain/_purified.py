@@ -50,6 +50,14 @@ class Purified:
             rest = left[:, kept] * values[kept]
         return cls(found[::-1], weights[::-1])
 
+    def padded(self, bond: int) -> np.ndarray:
+        """Return the tensors in one array, each bond cut or filled with zeros to one size."""
+        rank = max(tensor.shape[2] for tensor in self.tensors)
+        padded = np.zeros((len(self.tensors), bond, 2, rank, bond), dtype=complex)
+        for own, tensor in zip(padded, self.tensors, strict=True):
+            own[tuple(map(slice, tensor.shape))] = tensor[:bond, :, :, :bond]
+        return padded
+
     @cached_property
     def operator(self) -> list[np.ndarray]:
         """The density matrix, as tensors with the axes (left bond, row, column, right bond)."""

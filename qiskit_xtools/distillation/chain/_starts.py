@@ -23,12 +23,11 @@ _SEEN = np.linalg.eigh(PAULIS[1:])[1][:, :, ::-1].swapaxes(1, 2).reshape(6, 2).c
 
 
 def product_state(codes: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Return the product of the one-qubit states that the shots show."""
+    """Return the product of the pure one-qubit states nearest to those that the shots show."""
     seen = np.array([np.bincount(row, counts, 6) for row in codes])
     plus, minus = seen[:, ::2], seen[:, 1::2]
     bloch = np.tensordot((plus - minus) / np.maximum(plus + minus, 1), PAULIS[1:], 1)
-    weights, vectors = np.linalg.eigh((PAULIS[0] + bloch) / 2)
-    return (vectors * np.sqrt(np.maximum(weights, _NEW_ENTRIES**2))[:, None])[:, None, :, :, None]
+    return np.linalg.eigh(bloch)[1][:, None, :, -1:, None]
 
 
 def fitted_vector(
@@ -53,10 +52,7 @@ def fitted_vector(
     split = Chain.of_vector(vector.ravel().astype(complex) / np.linalg.norm(vector))
     chain = Purified.of([tensor[:, :, None] for tensor in split.tensors])
     bond = min(max(int((each > _LEAST_WEIGHT).sum()) for each in chain.weights), max_bond) or 1
-    tensors = np.zeros((width, bond, 2, 1, bond), dtype=complex)
-    for padded, tensor in zip(tensors, chain.tensors, strict=True):
-        padded[: len(tensor), :, :, : tensor.shape[3]] = tensor[:bond, :, :1, :bond]
-    return tensors
+    return chain.padded(bond)
 
 
 def balanced(tensors: np.ndarray) -> np.ndarray:
