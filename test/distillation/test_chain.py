@@ -3,6 +3,7 @@
 import json
 from functools import cache, reduce
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -374,3 +375,9 @@ def test_bad_input_is_refused_before_a_shot(options, observable, message):
             [(ghz(9), observable)]
         )
     assert not sampler.jobs
+
+
+def test_a_file_of_format_1_opens():
+    model = MatrixProductDensityMatrix.load(Path(__file__).parent / "stored" / "chain-1.json")
+    assert model.fidelity(ghz(2)) > 0.99
+    assert (model.order, model.converged) == ((0, 1), True)
