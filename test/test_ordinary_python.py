@@ -45,7 +45,7 @@ def instances():
     verified = fidelity.verify(ghz(2), epsilon=0.2, delta=0.2)
     amplitude = xt.OrthogonalizedAmplitudeEstimation(2, seed=1)
     data = xt.PauliMeasurements.from_counts(
-        {"Z": {"0": 200}, "X": {"0": 100, "1": 100}, "Y": {"0": 100, "1": 100}}
+        {"Z": {"0": 400}, "X": {"0": 200, "1": 200}, "Y": {"0": 200, "1": 200}}
     )
     models = [kind.fit(data, seed=1) for kind in (xt.NeuralDensityMatrix, xt.NeuralWavefunction)]
     models.append(xt.MatrixProductDensityMatrix.fit(data, max_bond=2, seed=1))

@@ -8,9 +8,10 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._circuits import as_target, comes_from, without_scheduling
+from .._circuits import as_target, comes_from, reported_errors, without_scheduling
 from .._utils import check_auto_flag, check_shots, warn
 from ._program import MAX_SINGLE_SHOTS, Preparation, Program
 from ._service import IDEAL, Service, checked_corrections, may_be_noisy
@@ -232,9 +233,17 @@ class Device:
         target = self._reported if self._gate_failures else self.compiler.target
         return instruction_error(target, self.noise_model, name, wires)
 
-    def suffered_error(self, name: str, wires: tuple[int, ...]) -> float | None:
-        """Return the same, unless the gates are known to be noiseless."""
-        return 0.0 if self.service.noisy_gates is False else self.reported_error(name, wires)
+    def suffered_error(
+        self, preparation: Preparation, name: str, wires: tuple[int, ...]
+    ) -> float | None:
+        """Return the same in a preparation or, if its qubits have no places yet, a typical one."""
+        if name != "measure" and self.service.noisy_gates is False:
+            return 0.0
+        if preparation.finishing_order is None or self.compiler.target is None:
+            return self.reported_error(name, wires)
+        reported = reported_errors(self.compiler.target, len(wires))
+        alike = [error for other, _, error in reported if other == name or len(wires) > 1]
+        return float(np.median(alike)) if alike else None
 
     @property
     def sampler_twirls(self) -> bool:

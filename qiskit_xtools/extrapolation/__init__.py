@@ -2,4 +2,5 @@
 
 from ._decay import RatePrior, fit_decay, misfits
 from ._offline import ExtrapolationResult, extrapolate
+from ._priors import SIGNIFICANT
 from ._terms import CURVATURE, LEAST_SIGNAL, UNAMPLIFIED, Ratio, TermFit, over_reference

@@ -16,6 +16,7 @@ from ._decay import RatePrior, best_heights, misfits
 # The decays at the lowest factor that are tried: from a rise, as over a twin, to a 50-fold fall.
 RATES = np.linspace(-1, 4, 101)
 RATE_STEP = RATES[1] - RATES[0]
+SIGNIFICANT = 3  # Standard errors: one false alarm in 370.
 DEGREES = 8  # Tuned: the prior's degrees of freedom.
 # The scatters that are tried, as shares of the common rate. Few terms cannot show a small one, so
 # it is believed to be within a factor of e of a half.
@@ -59,7 +60,8 @@ class Outliers(NamedTuple):
         before = max(1 / (len(drift) + 1), _OUTLIER_SHARE)
         odds = logsumexp(alone, 0) - logsumexp(together, 0) + logsumexp(believed, 0)
         odds += np.log(before / (1 - before) / np.count_nonzero(abs(RATES - 1) <= 1))
-        return cls(expit(odds), (softmax(alone, 0) * heights).sum(axis=0))
+        is_seen = abs(signals[0]) > SIGNIFICANT * stds[0]  # Or any large rate would fit its noise.
+        return cls(expit(odds) * is_seen, (softmax(alone, 0) * heights).sum(axis=0))
 
     def doubts(self, heights: np.ndarray) -> np.ndarray:
         """Return how far off some fitted heights may be, where that chance is more than usual."""

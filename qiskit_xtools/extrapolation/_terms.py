@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._decay import Decay, RatePrior, fit_decay, misfits
-from ._priors import DEGREES, RATE_STEP, RATES, Outliers, drifts, likeliest_prior
+from ._priors import DEGREES, RATE_STEP, RATES, SIGNIFICANT, Outliers, drifts, likeliest_prior
 
 # Tuned: the power of its expected rate that a term's own follows. It is under 1 since a bad gate's
 # noise spreads to the terms nearby.
@@ -20,7 +20,6 @@ _FREE = 2  # The width of an outlier's prior: all rates that can be extrapolated
 _CENTRING_STEPS = 4  # Each is a Newton step, from within one cell of the grid.
 # If the common decay is less certain than this, so is each value by as large a share.
 _MOST_DOUBT = 0.5
-_SIGNIFICANT = 3  # Standard errors.
 # With less of the signal left, the fit multiplies by over four, and the result is mostly a model.
 LEAST_SIGNAL = 0.25
 # The share of the decay that is allowed for noise that is not amplified: that of four one-qubit
@@ -121,7 +120,7 @@ class TermFit:
         common = (pulls / totals)[:, None] * decay.slopes[1, :-2]
         is_resolved = np.linalg.norm(common * stds, axis=(1, 2)) < _MOST_DOUBT
         is_resolved &= (centres > RATES[2]) & (centres < RATES[-3])
-        is_resolved &= (weights * signals**2).sum() > _SIGNIFICANT**2
+        is_resolved &= (weights * signals**2).sum() > SIGNIFICANT**2
         if is_resolved.any() and not is_resolved.all():  # The silent kind must borrow as well.
             return cls.of(noise, ratio, expected, 0 * kinds, largest)
         shares = says / totals
@@ -180,7 +179,7 @@ class TermFit:
         """Return how far each height may be off, by how far its curve misses its own signals."""
         signals, stds, _, _ = self.ratio
         fitted = [self.decay.at(noise * self.scales)[0] for noise in self.noise]
-        excess = np.maximum((((signals - fitted) / stds) ** 2).sum(axis=0) - _SIGNIFICANT**2, 0)
+        excess = np.maximum((((signals - fitted) / stds) ** 2).sum(axis=0) - SIGNIFICANT**2, 0)
         return np.sqrt(excess * ((self.decay.slopes[0, :-2] * stds) ** 2).sum(axis=0))
 
 
@@ -210,7 +209,7 @@ def over_reference(
     A twin that decays as one exponential would only add its shot noise. So the divisor is raised to
     a power from 0 to 1: the share of the twins' departures from that curve which is real.
     """
-    is_clear = (reference > _SIGNIFICANT * errors).all(axis=0)
+    is_clear = (reference > SIGNIFICANT * errors).all(axis=0)
     reference = np.where(is_clear, reference, 1)
     ends = np.zeros(len(noise))
     ends[[0, -1]] = -noise[-1] / noise[0], 1

@@ -8,7 +8,7 @@ from qiskit_aer.noise import depolarizing_error, pauli_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_xtools import NeuralDistillationEstimator, PauliMeasurements
-from qiskit_xtools.distillation import _estimator
+from qiskit_xtools.distillation import _recipe
 
 from ..support import (
     SIGMAS,
@@ -80,8 +80,8 @@ def test_error_bars_cover_the_exactly_distilled_value():
 
 
 def test_one_fit_serves_all_observables_of_a_state(monkeypatch):
-    fits, analyse = [], _estimator.analyse
-    monkeypatch.setattr(_estimator, "analyse", lambda *own: fits.append(1) or analyse(*own))
+    fits, analyse = [], _recipe.analyse
+    monkeypatch.setattr(_recipe, "analyse", lambda *own: fits.append(1) or analyse(*own))
     circuit, angles = QuantumCircuit(1), np.array([0.5, 2.0])
     circuit.ry(Parameter("a"), 0)
     result = distil(circuit, [["Z"], ["X"], ["I"]], angles[:, None], default_shots=3000)

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from benchmarks.stand_ins.wide import WideDevice, WideSampler
 from benchmarks.xbm.wide_problems import WideProblem, heisenberg, paulis, solved
-from qiskit_xtools import XBMEstimator, number_operator
+from qiskit_xtools import XBMEstimator, number_operator, schwinger_hamiltonian
 from qiskit_xtools.operators import coerce_sector
 from qiskit_xtools.xbm.planning import Faults
 
@@ -126,3 +128,19 @@ def test_terms_are_shared_beside_selection_under_noise():
     assert shared.metadata["checks_used"].all()
     assert shared.data.stds < 0.96 * unshared.data.stds
     assert abs(shared.data.evs - problem.exact) < SIGMAS * shared.data.stds
+
+
+@pytest.mark.parametrize("level", [1, 2])
+def test_reused_qubits_are_judged_by_the_targets_typical_errors(level):
+    """Their circuit has no layout or native gates yet, so its own gates report no error."""
+    chain = QuantumCircuit(8)
+    chain.x(range(0, 8, 2))
+    for site in range(7):
+        chain.cx([site, site + 1, site], [site + 1, site, site + 1])
+    options = {"conserved": [(number_operator(8), 4)], "resilience_level": level, "seed": 1}
+    estimator = XBMEstimator(target=FakeManilaV2(), reuse_qubits=True, **options)
+    result = estimator.run([(chain, schwinger_hamiltonian(8))]).result()[0]
+    assert result.metadata["checks_used"].all()
+    faults = Faults.of(estimator._device, estimator._device.prepare(chain), estimator._sector)
+    typical = np.median([each.error for each in FakeManilaV2().target["cx"].values()])
+    assert faults.gates.sum() == pytest.approx(21 * typical * 4 / 3, rel=0.05)

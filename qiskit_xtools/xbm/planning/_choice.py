@@ -27,6 +27,7 @@ _WORTH_SELECTING = 0.95  # By hand: the share of the squared error that may be e
 # Selected values are extrapolated as a whole. That beats a fit of each term only if every setting
 # sheds this share of its bias, for at most this factor. Tuned on chains of 6 to 30 qubits.
 _LEAST_REMOVED_TO_FIT, _MOST_TO_FIT = 0.6, 2.5
+_LEAST_REMOVED_WITH_RESETS = 0.5  # On average. Tuned on a Schwinger chain of 12 sites.
 
 # A plan, and how its shots are selected if they are.
 _PlanAndSelection = tuple[Plan, SectorPlan | None]
@@ -199,10 +200,9 @@ def _selecting(
         if cost(planned[0], None) > (_MOST_FOR_SETTINGS if is_biased else _HARMLESS):
             return False
         ratio, total = _ratio(error(planned), error(plain)).mean(), cost(*planned)
-        if conditions.state_bias_left < 1 and (selection := planned[1]):
-            removed = selection.removed(faults)[selection.plan.needed].min(initial=1)
-            if removed < _LEAST_REMOVED_TO_FIT or selection.inflation(faults).max() > _MOST_TO_FIT:
-                return False
+        selection = planned[1]
+        if conditions.state_bias_left < 1 and selection and not _suits_a_fit(selection, faults):
+            return False
         return max(total, ratio) <= _HARMLESS or (
             total <= _MOST_IN_ALL and ratio < _WORTH_SELECTING
         )
@@ -210,6 +210,16 @@ def _selecting(
     is_biased = faults.is_reported and conditions.state_bias_left == 1
     variance = _predicted_error(*plain, conditions, shots)[0]
     return _least(list(filter(pays, plans)) or [plain], error)
+
+
+def _suits_a_fit(selection: SectorPlan, faults: Faults) -> bool:
+    """Tell whether selected values are better to extrapolate than each term without selection."""
+    removed, plan = selection.removed(faults), selection.plan
+    if faults.has_resets:  # No fold amplifies their noise, which only the dropped shots show.
+        spreads = np.sqrt(plan.bounds.haar_variance).sum(axis=1)
+        return bool(spreads @ removed > _LEAST_REMOVED_WITH_RESETS * spreads.sum())
+    is_cheap = selection.inflation(faults).max() <= _MOST_TO_FIT
+    return bool(is_cheap and removed[plan.needed].min(initial=1) >= _LEAST_REMOVED_TO_FIT)
 
 
 def _state_bias(plan: Plan, faults: Faults, selection: SectorPlan | None = None) -> np.ndarray:

@@ -37,12 +37,14 @@ class Faults:
         readout: Its readout error.
         is_reported: Whether the failures are more than a guess.
         corrects_readout: Whether readout error costs variance, and not bias.
+        has_resets: Whether qubits are reused.
     """
 
     gates: np.ndarray
     readout: np.ndarray
     is_reported: bool = False
     corrects_readout: bool = False
+    has_resets: bool = False
 
     @classmethod
     def assumed(cls, sector: Sector, failures: float = _ASSUMED_FAILURES) -> Faults:
@@ -55,9 +57,10 @@ class Faults:
     def of(cls, device: Device, preparation: Preparation | None, sector: Sector) -> Faults:
         """Take them from what a device reports, and assume the rest."""
         service, readout = device.service, np.zeros(sector.num_qubits)
-        is_placed = preparation is not None and preparation.finishing_order is None
-        wires = list(preparation.wires) if preparation and is_placed else []
-        readout[: len(wires)] = [device.reported_error("measure", (wire,)) or 0 for wire in wires]
+        wires = list(preparation.wires) if preparation else []
+        if preparation is not None:
+            errors = (device.suffered_error(preparation, "measure", (wire,)) for wire in wires)
+            readout[: len(wires)] = [error or 0 for error in errors]
         if not readout.any():
             readout += _ASSUMED_READOUT_ERROR
         readout *= service.noisy_readout is not False
@@ -68,9 +71,10 @@ class Faults:
         on_wire, is_reported = _failures(device, preparation)
         total = on_wire.sum() if is_reported else max(on_wire.sum(), _ASSUMED_FAILURES)
         gates = on_wire[wires]
-        if not (is_reported and gates.any()):
-            return cls(cls.assumed(sector, total).gates, readout, is_reported)
-        return cls(gates * total / gates.sum(), readout, True)  # Routing also uses other wires.
+        is_known = is_reported and gates.any()
+        # Routing also uses other wires.
+        gates = gates * total / gates.sum() if is_known else cls.assumed(sector, total).gates
+        return cls(gates, readout, is_reported, has_resets=preparation.finishing_order is not None)
 
     def scaled(self, factor: float) -> Faults:
         """Return them with ``factor`` times as many of those that are not corrected."""
@@ -131,7 +135,7 @@ def _failures(device: Device, preparation: Preparation) -> tuple[np.ndarray, boo
     counts = Counter((step.name, tuple(on)) for step, on in steps if not step.is_directive())
     on_wire, is_known = np.zeros(preparation.circuit.num_qubits), []
     for (name, on), count in counts.items():
-        error = device.reported_error(name, on)
+        error = device.suffered_error(preparation, name, on)
         if len(on) > 1:
             is_known.append(error is not None)
             error = _ASSUMED_GATE_ERROR if error is None else error

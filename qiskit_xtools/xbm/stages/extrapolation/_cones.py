@@ -11,7 +11,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ...._circuits import propagate
-from ....execution import Device
+from ....execution import Device, Preparation
 
 _ASSUMED_ERROR = 6e-3  # Of a two-qubit gate that reports none, as for a fidelity.
 _LEAST_DECAY = 1e-3  # So that a term which no gate touches still has a rate to fit.
@@ -35,7 +35,7 @@ class LightCones:
     def of(
         cls,
         letters: np.ndarray,
-        circuit: QuantumCircuit,
+        preparation: Preparation,
         clifford: QuantumCircuit | None,
         device: Device,
     ) -> LightCones:
@@ -43,10 +43,11 @@ class LightCones:
 
         @cache
         def decay(name: str, on: tuple[int, ...]) -> float:
-            error = device.suffered_error(name, on)
+            error = device.suffered_error(preparation, name, on)
             error = _ASSUMED_ERROR * (len(on) > 1) if error is None else error
             return -np.log1p(-min(error * 2 ** len(on) / (2 ** len(on) - 1), 0.99))
 
+        circuit = preparation.circuit
         place = {qubit: wire for wire, qubit in enumerate(circuit.qubits)}
         gates = Counter(
             (step.name, tuple(map(place.__getitem__, step.qubits)))

@@ -70,7 +70,7 @@ class Design:
         letters[:, [preparation.wires[qubit] for qubit in plan.qubits]] = terms.letters
         clifford = nearest_clifford(program.bound(preparation.circuit, task.values))
         paulis = letters & (TermSum.X | TermSum.Z)
-        cones = LightCones.of(paulis, preparation.circuit, clifford, device)
+        cones = LightCones.of(paulis, preparation, clifford, device)
         weights = abs(terms.coefficients) ** 2
         shares = weights @ (1 / np.maximum(weights.sum(axis=0), 1))
         decay = float(np.sqrt(np.average(cones.decays**2, weights=shares)))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....extrapolation import fit_decay
+from ....extrapolation import SIGNIFICANT, fit_decay
 
 EXTRAPOLATORS = (
     "exponential",
@@ -29,7 +29,6 @@ _FACTORS_IF_SELECTED = {0.25: (1, 3, 5), np.inf: (1, 2, 3)}
 _LEAST_SHARE = 0.3
 # From a rise that shot noise could feign, to a fall that leaves 5% at the first factor.
 _RATES = np.linspace(-0.5, 3, 36)
-SIGNIFICANT = 3  # Standard errors: one false alarm in 370.
 # The odds show the noise only if clearly most of the dropped shots are due to the folded gates.
 _LEAST_AMPLIFIED = 0.6
 # The share of their whole fall by which selected values must sag, to count as a curve. An
