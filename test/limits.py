@@ -98,7 +98,7 @@ CASES = {
     "likelihood terms": lambda: xt.NeuralWavefunction.fit(shots_in("X" * 30)),
     "parameters": lambda: xt.NeuralDensityMatrix.fit(shots_in("ZZ"), num_hidden=10**9),
     "exact likelihood": lambda: xt.NeuralWavefunction.fit(shots_in("Z" * 21), likelihood="exact"),
-    "eigenvector": lambda: distil(13, method="eigenvector"),
+    "eigenvector": lambda: distil(13, method="eigenvector", model="published"),
     "pure state": lambda: distil(25, method="pure"),
     "distilled qubits": lambda: distil(63, model="published"),
     "entries on a chain": lambda: xt.NeuralDistillationEstimator(model="chain").run(

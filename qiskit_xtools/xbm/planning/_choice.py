@@ -95,13 +95,20 @@ class Planner:
         # Outside the sector, a term's mean would depend on the setting that reads it.
         shares = conditions.shares_terms and not conditions.outside_sector
         may_leave = conditions.outside_sector > 0 or faults is not None
-        key = tuple(o.fingerprint for o in observables), shares, may_leave
+        # With faults it still does a little, which a fit to zero noise would magnify.
+        shares_inside = shares and (faults is None or conditions.state_bias_left == 1)
+        key = tuple(o.fingerprint for o in observables), shares, shares_inside, may_leave
 
         def build(checks: tuple[int, ...], grouping: str) -> _PlanAndSelection:
             if sector is None or not checks:
                 return make_plan(observables, grouping, shares_terms=shares), None
             selection = plan_in_sector(
-                observables, grouping, sector, checks, may_leave=may_leave, shares_terms=shares
+                observables,
+                grouping,
+                sector,
+                checks,
+                may_leave=may_leave,
+                shares_terms=shares_inside,
             )
             return selection.plan, selection
 
