@@ -1,7 +1,7 @@
 """Circuit utilities that know no sampler: decomposing, fingerprints, graphs, matrices, targets."""
 
 from ._chains import Chain, left_canonical, mirrored, normalised
-from ._cliffords import nearest_clifford, propagate
+from ._cliffords import PAULIS, nearest_clifford, propagate
 from ._decompose import (
     available_definition,
     commutes_within,

@@ -13,7 +13,7 @@ from qiskit.circuit import CircuitInstruction, QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 # By a letter's code, whose low bit is its Z part and whose high bit is its X part.
-_PAULIS = np.array([np.eye(2), [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
+PAULIS = np.array([np.eye(2), [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 _QUARTER_TURNS = (0.0, np.pi / 2, np.pi, -np.pi / 2)
 _ANGLES_TOGETHER = 3  # Those of a general gate on one qubit.
 _KINDS = get_standard_gate_name_mapping()
@@ -116,7 +116,7 @@ def _conjugation(name: str, *angles: float) -> tuple[np.ndarray, np.ndarray] | N
     gate = _matrix(name, *angles)
     if len(gate) not in (2, 4):
         return None
-    paulis = _PAULIS if len(gate) == 2 else np.array([np.kron(*p) for p in product(*[_PAULIS] * 2)])
+    paulis = PAULIS if len(gate) == 2 else np.array([np.kron(*p) for p in product(*[PAULIS] * 2)])
     overlaps = np.einsum("qij,pji->pq", paulis, gate.conj().T @ paulis @ gate).real / len(gate)
     is_clifford = np.allclose(abs(overlaps).max(axis=1), 1)
     return (abs(overlaps).argmax(axis=1), overlaps.sum(axis=1).round()) if is_clifford else None

@@ -11,10 +11,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._circuits import PAULIS
 from ..data import Shots
 
-# The identity and then Z, X and Y, in the order of the letters of ``Shots``.
-PAULIS = np.array([np.eye(2), [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
+# After the identity, ``PAULIS`` is in the order of the letters of ``Shots``.
 _NUM_CODES = 7  # Two outcomes of each letter, and last a site that is traced out.
 # A float32 spans 76 decades, and an unlikely outcome costs about three.
 _SITES_UNSCALED = 8

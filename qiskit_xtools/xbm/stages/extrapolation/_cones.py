@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ...._circuits import propagate
+from ...._circuits import indexed_steps, propagate
 from ....execution import Device, Preparation
 
 _ASSUMED_ERROR = 6e-3  # Of a two-qubit gate that reports none, as for a fidelity.
@@ -47,11 +47,9 @@ class LightCones:
             error = _ASSUMED_ERROR * (len(on) > 1) if error is None else error
             return -np.log1p(-min(error * 2 ** len(on) / (2 ** len(on) - 1), 0.99))
 
-        circuit = preparation.circuit
-        place = {qubit: wire for wire, qubit in enumerate(circuit.qubits)}
         gates = Counter(
-            (step.name, tuple(map(place.__getitem__, step.qubits)))
-            for step in circuit.data
+            (step.name, tuple(on))
+            for step, on in indexed_steps(preparation.circuit)
             if not step.is_directive() and step.name not in ("measure", "reset", "delay")
         )
         touching, pulses, twirl_pulses = np.zeros(len(letters)), 0.0, 0.0

@@ -57,10 +57,9 @@ class Design:
         """Choose from the device's reported errors, or refuse the options."""
         plan, preparation = task.plan, task.circuits.preparation
         factors, selects = _realisable(options.noise_factors), task.selection is not None
-        if plan.terms is None or (obstacle := _obstacle(task, options, device)):
+        if (obstacle := _obstacle(task, options, device)) or plan.terms is None:
             if options.reference:
-                why = "the observables hold a matrix" if plan.terms is None else obstacle
-                warn(f"No reference circuit is run, since {why}.")
+                warn(f"No reference circuit is run, since {obstacle}.")
             total, busiest = device.expected_failures(preparation) or (ASSUMED_FAILURES,) * 2
             felt = total if selects else min(total, _QUBITS_FELT * busiest)
             # About half of all failures change a term.
@@ -122,7 +121,9 @@ class Design:
 def _obstacle(task: Task, options: ExtrapolationOptions, device: Device) -> str | None:
     """Say why each observable must be fitted as a whole, if it must."""
     plan = task.plan
-    size = len(plan.terms[1]) * len(plan.scales) if plan.terms else 0
+    if plan.terms is None:
+        return "the observables hold a matrix"
+    size = len(plan.terms[1]) * len(plan.scales)
     reasons = {
         "the gates have no noise": device.adapter is None or device.service.noisy_gates is False,
         "shots are selected": task.selection is not None,
