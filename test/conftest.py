@@ -21,6 +21,11 @@ def _quick_retries(monkeypatch):
     monkeypatch.setattr("qiskit_xtools.execution.samplers._pending.RETRY_SECONDS", (0, 0, 0))
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Parallel workers must agree on the tests' names, and an archive's bytes hold the time."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.hookimpl(tryfirst=True)  # Before -m selects.
 def pytest_collection_modifyitems(items):
     for item in items:

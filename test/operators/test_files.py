@@ -2,7 +2,6 @@ import gzip
 import io
 import tracemalloc
 import zipfile
-from functools import partial
 
 import numpy as np
 import pytest
@@ -31,17 +30,13 @@ def read(tmp_path_factory):
     return read
 
 
-# Without a time stamp, so that parallel workers give the tests the same names.
-gzipped = partial(gzip.compress, mtime=0)
-
-
 def saved(save, *arguments, **options):
     buffer = io.BytesIO()
     save(buffer, *arguments, **options)
     return buffer.getvalue()
 
 
-@pytest.mark.parametrize("pack", [bytes, gzipped])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
 @pytest.mark.parametrize("layout", [np.array, scipy.sparse.coo_array])
 @pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric", "hermitian"])
 @pytest.mark.parametrize("field", ["integer", "real", "complex"])
@@ -119,7 +114,7 @@ def csr_archive(indices, shape=(2, 2)):
         (TEXT.replace("1.5", "nan"), "nan at row 0, column 0"),
         (TEXT.replace("general", "skew-symmetric"), "breaks the symmetry"),
         (BANNER.replace("general", "symmetric") + "2 2 2\n1 2 1\n2 1 1\n", "mirror image"),
-        (gzipped(TEXT.encode())[:-12], "truncated"),
+        (gzip.compress(TEXT.encode())[:-12], "truncated"),
         (saved(np.save, np.eye(4))[:-8], "truncated"),
         (saved(np.savez, np.eye(4))[:-30], "truncated"),
         (saved(np.save, np.array([{}])), "pickled"),
@@ -153,7 +148,7 @@ def boastful_archive(file):
     [
         BANNER + f"{10**12} {10**12} 1\n1 1 1\n",
         BANNER + f"4 4 {10**12}\n1 1 1\n",
-        gzipped(f"{BANNER}4 4 {10**9}\n1 1 1\n".encode()),
+        gzip.compress(f"{BANNER}4 4 {10**9}\n1 1 1\n".encode()),
         BANNER.replace("coordinate", "array") + "100000 100000\n1\n",
         boastful_array(),
         saved(boastful_archive),
