@@ -10,6 +10,7 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
     "sphinx_copybutton",
+    "sphinxcontrib.katex",
 ]
 exclude_patterns = ["_build"]
 
@@ -17,6 +18,13 @@ html_theme = "qiskit-ecosystem"
 html_title = f"{project} {release}"
 html_show_copyright = False
 
+# The manual needs no network. The template leaves out the theme's web fonts. KaTeX's script comes
+# with its extension, but its fonts and their style sheet do not, so the browser draws MathML.
+templates_path = ["_templates"]
+katex_options = 'output: "mathml"'
+katex_css_path = "katex-math.css"
+
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_inherit_docstrings = False
