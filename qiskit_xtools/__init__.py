@@ -7,7 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._circuits import WidthError
     from ._estimate import Estimate
+    from ._utils import EvolutionFailed
     from .amplitude import (
         OrthogonalizedAmplitudeEstimation,
         OrthogonalizedAmplitudeEstimationResult,
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
         PauliMeasurements,
         TrainingHistory,
     )
-    from .execution import CheckpointCall, SamplerJobError, Service, read_checkpoint
+    from .execution import CheckpointCall, ReplyError, SamplerJobError, Service, read_checkpoint
     from .extrapolation import ExtrapolationResult, extrapolate
     from .fidelity import CutFidelityEstimator, CutFidelityPlan, CutFidelityResult
     from .mps import (
@@ -58,7 +60,7 @@ if TYPE_CHECKING:
     )
     from .xbm import XBMEstimator, XBMForecast, XBMPlan, XBMSetting, XBMShadow, transition_element
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BandedOperator",
@@ -67,6 +69,7 @@ __all__ = [
     "CutFidelityPlan",
     "CutFidelityResult",
     "Estimate",
+    "EvolutionFailed",
     "ExtrapolationResult",
     "MPSAnsatz",
     "MPSEstimator",
@@ -82,9 +85,11 @@ __all__ = [
     "OrthogonalizedAmplitudeEstimationResult",
     "PauliMeasurements",
     "QubitReuse",
+    "ReplyError",
     "SamplerJobError",
     "Service",
     "TrainingHistory",
+    "WidthError",
     "XBMEstimator",
     "XBMForecast",
     "XBMPlan",
@@ -116,12 +121,14 @@ __all__ = [
 
 # Each loads on first use, so that no program waits for a family or library that it never needs.
 _HOMES = {
+    "._circuits": "WidthError",
     "._estimate": "Estimate",
+    "._utils": "EvolutionFailed",
     ".amplitude": "OrthogonalizedAmplitudeEstimation OrthogonalizedAmplitudeEstimationResult "
     "amplitude_cramer_rao_bound analyze_amplitude_counts",
     ".distillation": "NeuralDensityMatrix NeuralDistillationEstimator NeuralWavefunction "
     "MatrixProductDensityMatrix PauliMeasurements TrainingHistory",
-    ".execution": "CheckpointCall SamplerJobError Service read_checkpoint",
+    ".execution": "CheckpointCall ReplyError SamplerJobError Service read_checkpoint",
     ".extrapolation": "ExtrapolationResult extrapolate",
     ".fidelity": "CutFidelityEstimator CutFidelityPlan CutFidelityResult",
     ".mps": "MPSEstimator MPSFitResult MPSTrainingResult fit_mps hardware_efficient_ansatz "

@@ -25,6 +25,7 @@ CHAIN = SparsePauliOp(["ZZI", "IZZ", "XII"])
 ARGUMENTS = {
     xt.BandedOperator: (2, {0: 1, 1: 2}),
     xt.CutFidelityEstimator: (),
+    xt.EvolutionFailed: ("stopped",),
     xt.MPSAnsatz: (3, 2),
     xt.MPSEstimator: (),
     xt.MPSGradient: (),
@@ -32,8 +33,10 @@ ARGUMENTS = {
     xt.NeuralDistillationEstimator: (),
     xt.OrthogonalizedAmplitudeEstimation: (2,),
     xt.QubitReuse: (),
+    xt.ReplyError: ("it is empty",),
     xt.SamplerJobError: ([OSError("lost")], []),
     xt.Service: (),
+    xt.WidthError: ("too wide",),
     xt.XBMEstimator: (),
 }
 

@@ -39,6 +39,12 @@ def test_every_public_name_exists_and_is_in_the_manual():
     assert sorted(re.findall(r"\.\. auto\w+:: (\w+)", manual)) == sorted(xt.__all__)
 
 
+def test_the_citation_and_the_release_notes_have_this_version():
+    assert f"\nversion: {xt.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    notes = (ROOT / "docs" / "release-notes.md").read_text(encoding="utf-8")
+    assert xt.__version__ in re.findall(r"^## (.+)", notes, re.MULTILINE)
+
+
 def test_no_folder_holds_more_than_twelve_modules():
     sizes = Counter(path.parent for path in PACKAGE.rglob("*.py"))
     assert max(sizes.values()) <= 12
@@ -87,7 +93,7 @@ def test_reprs_are_short_and_say_what_it_is(tmp_path):
         xt.analyze_amplitude_counts([1, 2, 4, 8], [71, 98, 10, 45], [11, 6, 93, 80], shots=100),
     ]
     classes = {getattr(xt, name) for name in xt.__all__ if name[0].isupper()}
-    assert classes - set(map(type, objects)) == {xt.SamplerJobError}
+    assert set(map(type, objects)) == {own for own in classes if not issubclass(own, BaseException)}
     assert [own for own in map(repr, objects) if len(own) > 120 or " at 0x" in own] == []
     assert repr(xt.XBMEstimator(checkpoint=tmp_path / "run")) == (
         "<XBMEstimator: the built-in simulator, 16,384 shots, checkpoint 'run'>"

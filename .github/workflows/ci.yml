@@ -14,8 +14,6 @@ jobs:
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
-        with:
-          fetch-depth: 0  # reno reads the history.
       - uses: actions/setup-python@v5
         with:
           python-version: |  # The last is the default.

@@ -16,7 +16,7 @@ from ._checks import (
     coerce_point,
     is_integer,
 )
-from ._escalation import never_swallowed
+from ._escalation import EvolutionFailed, never_swallowed
 from ._exit import wake_pools_at_exit
 from ._feedback import (
     as_one_wait,

@@ -41,3 +41,4 @@ from .noise import (
     with_calibration,
     with_each_flip,
 )
+from .samplers import ReplyError

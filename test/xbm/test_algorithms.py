@@ -23,8 +23,7 @@ from qiskit_algorithms.optimizers import L_BFGS_B, NFT
 from qiskit_algorithms.state_fidelities import ComputeUncompute
 from qiskit_algorithms.time_evolvers.variational import ImaginaryMcLachlanPrinciple
 
-from qiskit_xtools import BandedOperator, MatrixOperator, XBMEstimator
-from qiskit_xtools._utils._escalation import EvolutionFailed
+from qiskit_xtools import BandedOperator, EvolutionFailed, MatrixOperator, XBMEstimator
 from qiskit_xtools.execution.compile import _compiler
 from qiskit_xtools.xbm.planning import _choice
 

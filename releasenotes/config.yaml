@@ -1,3 +1,0 @@
----
-default_branch: main
-encoding: utf8
