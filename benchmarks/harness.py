@@ -1,49 +1,41 @@
-"""Timing, memory and reporting."""
+"""What a benchmark yields, and how it measures time and memory.
+
+A benchmark yields the rows of its tables, each a dictionary from heading to cell. The first cell
+names the row, and rows with the same first heading form one table. A cell is a string, a number, or
+a number with a :class:`Target`.
+"""
 
 import multiprocessing
-import os
-import platform
 import statistics
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
 
 @dataclass(frozen=True)
-class Figure:
+class Target:
     """A measured number, and the limits that it should keep."""
 
-    name: str
     value: float
     at_least: float | None = None
     at_most: float | None = None
-    detail: str = ""
+
+    def __float__(self):
+        return float(self.value)
 
     @property
-    def met(self):
-        """Whether the target is met, or ``None`` if there is none."""
-        if self.at_least is None and self.at_most is None:
-            return None
+    def missed(self):
+        """Whether it is outside its limits. NaN is outside any."""
         not_below = self.at_least is None or self.value >= self.at_least
-        return bool(not_below and (self.at_most is None or self.value <= self.at_most))
-
-    def __str__(self):
-        limits = [(">=", self.at_least), ("<=", self.at_most)]
-        target = " and ".join(f"{sign} {limit:g}" for sign, limit in limits if limit is not None)
-        verdict = {None: "", True: f"[{target}: met]", False: f"[{target}: MISSED]"}[self.met]
-        return f"{self.name:58}{self.value:10.4g}  {verdict} {self.detail}".rstrip()
+        return not (not_below and (self.at_most is None or self.value <= self.at_most))
 
 
-def describe_machine():
-    """Name the machine and the versions that the figures depend on."""
-    packages = ("qiskit", "qiskit-aer", "numpy", "scipy")
-    versions = ", ".join(f"{package} {version(package)}" for package in packages)
-    machine = f"{os.cpu_count()} {platform.machine()} cores"
-    return f"{machine}, Python {platform.python_version()}, {versions}"
+def Figure(name, value, at_least=None, at_most=None, detail=""):
+    """Return a row for a lone figure. Such rows form one table, whichever benchmark made them."""
+    return {"Figure": name, "Found": Target(value, at_least, at_most), "Detail": detail}
 
 
 def rms(numbers):
@@ -51,13 +43,13 @@ def rms(numbers):
     return np.sqrt(np.mean(np.abs(numbers) ** 2))
 
 
-def median_seconds(function, repeats=3):
-    """Time ``function`` several times."""
+def median_seconds(function, repeats=3, clock=time.process_time):
+    """Time ``function`` several times, by default in CPU time, so that other work counts less."""
     seconds = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         function()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock() - start)
     return statistics.median(seconds)
 
 

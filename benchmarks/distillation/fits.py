@@ -185,7 +185,7 @@ def busy_machine():
         seconds = []
         for threads in (os.cpu_count(), 1):
             with threadpool_limits(threads, "blas"):
-                seconds.append(median_seconds(work))
+                seconds.append(median_seconds(work, clock=time.perf_counter))
         yield Figure(
             name, seconds[0] / seconds[1], None, 1.3, "{:.2f} s / {:.2f} s".format(*seconds)
         )

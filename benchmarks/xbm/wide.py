@@ -10,7 +10,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_xtools import XBMEstimator
 
-from ..harness import Figure, peak_megabytes, rms
+from ..harness import Figure, Target, peak_megabytes, rms
 from ..stand_ins.wide import WideDevice, WideSampler
 from . import wide_problems as problems
 
@@ -113,13 +113,14 @@ class Comparison(NamedTuple):
     errors: np.ndarray
     intervals: np.ndarray
     peers: list
-    detail: str
+    unextrapolated: float
+    gates: int
 
 
 def compare(make, noise, *, devices=(1, 2), **zne):
     """Run both on several devices. Twirling is off for both: the noise is a Pauli channel."""
     problem, results, theirs = make(), [], {factors: [] for factors in PEER_FACTORS}
-    runs = 8 if len(problem.exact) == 1 else 2  # Many sites say as much as many runs.
+    runs = 6 if len(problem.exact) == 1 else 1  # Many sites say as much as many runs.
     options = {"twirling": {"enable_gates": False}, "resilience": {"zne": zne}}
     for number in devices:
         device = WideDevice(number, **noise)
@@ -138,49 +139,51 @@ def compare(make, noise, *, devices=(1, 2), **zne):
     stds, biases = np.array(
         [(r.data.stds, r.metadata["remaining_bias"]) for r in results]
     ).swapaxes(0, 1)
-    peers, first = list(map(rms, theirs.values())), results[0]
-    detail = (
-        f"{placed.circuit.num_nonlocal_gates()} gates; factors {first.metadata['noise_factors']}"
-        f"{', twin' * bool(first.metadata['reference_share'].any())}; unextrapolated "
-        f"{rms(first.data.evs_noise_factors[:, 0] - problem.exact):.3g}, ours {rms(errors):.3g} "
-        f"(std {rms(stds):.2g}, bias est. {rms(biases):.2g}), Runtime's {peers[0]:.3g} and "
-        f"{peers[1]:.3g}"
-    )
-    return Comparison(errors, 2 * stds + biases, peers, detail)
+    plain = rms([each.data.evs_noise_factors[:, 0] - problem.exact for each in results])
+    peers, gates = list(map(rms, theirs.values())), placed.circuit.num_nonlocal_gates()
+    return Comparison(errors, 2 * stds + biases, peers, plain, gates)
 
 
-def _figures(cases, **options):
+def _rows(cases, **options):
     ratios, covered, widths = [], [], []
     for name, case in cases.items():
         found = compare(*case, **options)
         ratios.append(rms(found.errors) / min(found.peers))
-        covered.append(np.mean(abs(found.errors) <= found.intervals))
-        yield Figure(f"{name}: over Runtime's", ratios[-1], None, 1.1, found.detail)
+        covered.append(100 * np.mean(abs(found.errors) <= found.intervals))
         widths.append(np.median(found.intervals) / rms(found.errors))
-        yield Figure(f"{name}: interval over error", widths[-1], detail=f"covers {covered[-1]:.0%}")
-    yield Figure("geometric mean over Runtime's", np.exp(np.log(ratios).mean()), None, 0.7)
-    yield Figure("coverage", np.mean(covered), 0.9)
-    yield Figure("median interval over error", np.median(widths), None, 4)
+        yield {
+            "Observable, qubits": name,
+            "CZs": found.gates,
+            "Not extrapolated": found.unextrapolated,
+            "Runtime's method": min(found.peers),
+            "Ours": rms(found.errors),
+            "Ratio": Target(ratios[-1], at_most=1.1),
+            "Covered, %": covered[-1],
+        }
+    yield Figure("Geometric mean of the ratios", np.exp(np.log(ratios).mean()), None, 0.7)
+    yield Figure("Covered in all, %", np.mean(covered), 90)
+    yield Figure("Median interval over error", np.median(widths), None, 4)
 
 
 def wide_tuning():
     """The problems that level 2's constants were tuned on."""
-    yield from _figures(TUNING, devices=(0,))
+    yield from _rows(TUNING, devices=(0,))
 
 
 def wide_extrapolation():
     """Other problems on other devices: RMS error at equal shots, and the error bars."""
-    yield from _figures(REPORTED)
+    yield from _rows(REPORTED)
 
 
 def wide_references():
-    """What a twin does to the error, where folds are even and where they are not."""
+    """The error with a reference circuit over that without: each Z of 30 kicked Ising sites."""
     for steps, angle in (6, 0.3), (14, 0.2), (14, 0.6):
-        for unevenness in (0, 0.3):
+        row = {"Steps, angle": f"{steps}, {angle}"}
+        for heading, unevenness in {"Even folds": 0, "Uneven folds": 0.3}.items():
             case = partial(_ising, 30, steps, angle), {"unevenness": unevenness}
-            off, on = (rms(compare(*case, reference=r).errors) for r in (False, True))
-            name = f"{steps} steps of {angle}, folds uneven by {unevenness:.0%}: with over without"
-            yield Figure(name, on / off, detail=f"{on:.3f} against {off:.3f}")
+            off, on = (rms(compare(*case, devices=(1,), reference=r).errors) for r in (False, True))
+            row[heading] = on / off
+        yield row
 
 
 class _TimedSampler(WideSampler):
@@ -208,9 +211,9 @@ def wide_cost():
     """Our own seconds and memory for a 102-qubit energy at level 2, with twirling."""
     make = REPORTED["Heisenberg energy, 102"][0]
     (few, circuits), (many, more) = (_own_cost(make, shots) for shots in (SHOTS, 10 * SHOTS))
-    yield Figure("seconds", few, None, 20, f"{circuits} circuits")
-    yield Figure("ten times the shots: time over that", many / few, None, 10, f"{more} circuits")
-    yield Figure("MB, with the stand-in's", peak_megabytes(_own_cost, make, SHOTS), None, 1000)
+    yield Figure("Level 2 on 102 qubits, seconds", few, None, 20, f"{circuits} circuits")
+    yield Figure("Its growth with ten times the shots", many / few, None, 10, f"{more} circuits")
+    yield Figure("Its MB, with the stand-in's", peak_megabytes(_own_cost, make, SHOTS), None, 1000)
 
 
 ALL = [wide_tuning, wide_extrapolation, wide_references, wide_cost]

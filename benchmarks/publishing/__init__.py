@@ -1,0 +1,1 @@
+"""From measured rows to the pages and pictures of the manual."""
