@@ -11,7 +11,10 @@ from qiskit.transpiler import Target
 
 
 class WidthError(ValueError):
-    """A circuit has more qubits than can be run."""
+    """A circuit has more qubits than the device or the simulator can run.
+
+    This is a ``ValueError``, and its message gives the limit.
+    """
 
 
 def comes_from(instance: Any, *packages: str) -> bool:

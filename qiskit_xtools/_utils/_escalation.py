@@ -18,7 +18,11 @@ _SOLVER = "qiskit_algorithms.time_evolvers.variational.solvers.ode.forward_euler
 
 
 class EvolutionFailed(BaseException):
-    """An error during a step of ``VarQITE`` or ``VarQRTE``. The cause is the original error."""
+    """An error during a step of ``VarQITE`` or ``VarQRTE``. Its ``__cause__`` is the original.
+
+    Their default solver hides every ``Exception``, and returns the parameters as they stood. So
+    this is a ``BaseException``, which ``except Exception`` does not catch.
+    """
 
 
 @contextmanager

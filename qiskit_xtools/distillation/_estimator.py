@@ -84,8 +84,9 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
     Maekura, Suzuki, Yoshioka and Tokunaga propose. Coherent errors stay.
 
     Args:
-        sampler: A sampler, backend, Session or Batch, as for :class:`XBMEstimator`. The built-in
-            simulator applies any noise channels in the circuit.
+        sampler: Any ``BaseSamplerV2``, a backend, or Runtime's ``Session`` or ``Batch``. With
+            ``None`` it is the open session, if any, or else the built-in simulator, which applies
+            any noise channels in the circuit.
         transpiler: Anything with ``run(circuit)``, to compile circuits that do not suit the target
             yet. By default a preset pass manager.
         target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
@@ -102,11 +103,13 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
             or of 6 if the shots and the model allow, and 2 beyond. A chain takes random bases.
         resamples: The refits behind each error bar. By default 40 of an unrestricted matrix, and
             20 of a machine, or 8 past 5 qubits and for a chain.
-        num_hidden: See :meth:`NeuralDensityMatrix.fit`.
-        num_auxiliary: Likewise.
-        likelihood: Likewise.
-        restarts: Likewise.
-        max_epochs: Likewise.
+        num_hidden: The hidden units of each Boltzmann machine. By default it follows the data.
+        num_auxiliary: The auxiliary units, which make the state mixed. By default likewise.
+        likelihood: ``"exact"`` sums a machine's norm over all states, and ``"sampled"`` estimates
+            it. ``"auto"`` samples past 10 qubits.
+        restarts: The starts of a machine that are tried briefly. By default 4, or 1 for a large fit
+            or one that starts from linear inversion.
+        max_epochs: The most rounds of optimisation before the held-out shots are let in.
         model: ``"published"`` is the paper's Boltzmann machine, ``"unrestricted"`` any density
             matrix of up to 6 qubits, and ``"chain"`` a :class:`MatrixProductDensityMatrix`.
             ``"auto"`` takes the chain from 7 qubits on, and else chooses by held-out likelihood,
@@ -116,6 +119,10 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
         checkpoint: A folder that records every job, so that the same program can resume.
         executor: A ``concurrent.futures.Executor`` over which to spread simulation and fits.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If one is out of range, or two contradict.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -202,16 +209,18 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         """Check every pub, then start measuring and fitting, once for each state.
 
         Args:
-            pubs: As for :meth:`XBMEstimator.run`.
+            pubs: Each ``(circuit, observables[, parameter_values[, precision]])``, with the kinds
+                of observable that :meth:`XBMEstimator.run` takes.
             precision: The standard error wanted, for pubs that state none. Shots are added to
                 ``default_shots`` until it is met.
 
         Returns:
-            A job with one result a pub. The metadata has ``method``, ``shots``, ``num_circuits``,
-            ``readout_mitigation``, ``calibration_shots``,
-            ``target_precision`` and ``circuit_metadata``; and, in the shape of ``data.evs``,
-            ``model``, ``purity``, ``purity_stds``, ``raw_evs``, ``raw_stds`` and ``raw_source``:
-            ``"direct"`` or, where the bases do not cover the observable, ``"model"``.
+            A job with one result a pub. ``data.evs`` holds the distilled values, and ``data.stds``
+            their standard errors. The metadata has ``method``, ``shots``, ``num_circuits``,
+            ``readout_mitigation``, ``calibration_shots``, ``target_precision`` and
+            ``circuit_metadata``; and, in the shape of ``data.evs``, ``model``, ``purity``,
+            ``purity_stds``, ``raw_evs``, ``raw_stds`` and ``raw_source``: ``"direct"`` or, where
+            the bases do not cover the observable, ``"model"``.
 
         Raises:
             TypeError: If a pub holds something of the wrong kind.
@@ -239,13 +248,21 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
 
         Args:
             data: The shots.
-            observables: As in a pub.
+            observables: One, or nested lists of them, as in a pub.
             readout: A calibration to allow for: ``{prepared basis state: counts}``, a 2 x 2
                 confusion matrix for each qubit from qubit 0 on, a backend or target, or
                 ``(backend, qubits)`` with the physical qubit behind each of the data's. By
                 default the data's own, unless ``readout_mitigation`` is false.
             order: For a chain: its qubits in a row, or a circuit or ``CouplingMap`` on the data's
                 qubits to find that from. By default they are in their own order.
+
+        Returns:
+            One ``PubResult``, with the fields of :meth:`run`'s.
+
+        Raises:
+            TypeError: If an argument is of the wrong kind.
+            ValueError: If an observable, ``readout`` or ``order`` does not fit the data, the data
+                are too wide for the model, or ``readout`` comes with ``readout_mitigation=False``.
         """
         records: Any
         records, (distinct, index) = shots_of(data), coerce_observables(observables)

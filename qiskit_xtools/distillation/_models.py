@@ -43,14 +43,7 @@ _Model = TypeVar("_Model", bound="_NeuralState")
 
 
 class _NeuralState:
-    """What the two kinds of model share.
-
-    Attributes:
-        history: The loss after each epoch.
-        converged: False if ``max_epochs`` ended the fit, if it does not explain its own data, or
-            if a mixed model fits worse than an unrestricted density matrix.
-        likelihood: ``"exact"`` or ``"sampled"``.
-    """
+    """What the two kinds of model share."""
 
     def __init__(
         self, machine: BoltzmannMachine, history: TrainingHistory, converged: bool, likelihood: str
@@ -64,7 +57,14 @@ class _NeuralState:
         return self._machine.num_qubits
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to a JSON file."""
+        """Write the model to a JSON file.
+
+        Args:
+            path: The file. One that exists is replaced.
+
+        Raises:
+            OSError: If it cannot be written. An earlier file is then left as it was.
+        """
         content = {
             "num_hidden": self._machine.num_hidden,
             "weights": self._machine.weights.tolist(),
@@ -76,7 +76,18 @@ class _NeuralState:
 
     @classmethod
     def load(cls: type[_Model], path: str | os.PathLike[str]) -> _Model:
-        """Read a file that :meth:`save` wrote."""
+        """Read a file that :meth:`save` wrote.
+
+        Args:
+            path: The file.
+
+        Returns:
+            The model.
+
+        Raises:
+            OSError: If the file cannot be opened.
+            ValueError: If it is damaged, holds something else, or is from a later release.
+        """
         return read_document(path, cls._KIND, _FORMAT_VERSION, cls._from_document)
 
     def __repr__(self) -> str:
@@ -132,11 +143,18 @@ class _NeuralState:
 class NeuralWavefunction(_NeuralState):
     """A pure state: one restricted Boltzmann machine for the amplitudes, and one for the phases.
 
+    Make one with :meth:`fit` or :meth:`load`.
+
+    Attributes:
+        history: A :class:`TrainingHistory`, with the loss after each epoch.
+        converged: False if ``max_epochs`` ended the fit, or if it does not explain its own data.
+        likelihood: ``"exact"`` or ``"sampled"``.
+
     Example:
         >>> even = {"0": 500, "1": 500}
         >>> data = PauliMeasurements.from_counts({"Z": even, "X": even, "Y": {"0": 1000}})
         >>> state = NeuralWavefunction.fit(data, seed=1).to_statevector()
-        >>> print(f"{abs(state.inner(Statevector.from_label('r'))):.2f}")
+        >>> print(f"{abs(state.inner([1, 1j])) ** 2 / 2:.2f}")
         1.00
     """
 
@@ -155,7 +173,33 @@ class NeuralWavefunction(_NeuralState):
         seed: int | np.random.Generator | None = None,
         executor: Executor | None = None,
     ) -> NeuralWavefunction:
-        """Fit by maximum likelihood. The arguments are those of :meth:`NeuralDensityMatrix.fit`."""
+        """Fit by maximum likelihood.
+
+        There is a warning if the bases cannot determine the state, or if the fit does not converge
+        or does not explain its data.
+
+        Args:
+            data: The shots.
+            readout: A calibration, as for :meth:`NeuralDistillationEstimator.analyze`, on up to 7
+                qubits. The model is then of the state before it was misread. By default the data's
+                own.
+            num_hidden: The hidden units of each Boltzmann machine. By default it follows the data.
+            likelihood: ``"exact"`` sums a machine's norm over all states, and ``"sampled"``
+                estimates it. ``"auto"`` samples past 10 qubits.
+            restarts: The starts of a machine that are tried briefly. By default 4, or 1 for a large
+                fit or one that starts from linear inversion.
+            max_epochs: The most rounds of optimisation before the held-out shots are let in.
+            seed: Makes the result repeatable.
+            executor: A ``concurrent.futures.Executor`` over which to spread the restarts.
+
+        Returns:
+            The fitted model.
+
+        Raises:
+            TypeError: If an argument is of the wrong kind.
+            ValueError: If the data are too wide, the model would have too many parameters, or
+                ``readout`` does not fit the data.
+        """
         return cls._fit(
             data,
             readout,
@@ -165,7 +209,14 @@ class NeuralWavefunction(_NeuralState):
         )
 
     def to_statevector(self) -> Statevector:
-        """Return the normalised state, for up to 24 qubits."""
+        """Write out the state.
+
+        Returns:
+            A normalised ``Statevector``.
+
+        Raises:
+            ValueError: Past 24 qubits.
+        """
         return Statevector(state_vector(self._machine))
 
 
@@ -173,6 +224,20 @@ class NeuralDensityMatrix(_NeuralState):
     """A mixed state: the machines of :class:`NeuralWavefunction`, with auxiliary units traced out.
 
     See Torlai and Melko, Phys. Rev. Lett. 120, 240503 (2018).
+
+    Make one with :meth:`fit` or :meth:`load`.
+
+    Attributes:
+        history: A :class:`TrainingHistory`, with the loss after each epoch.
+        converged: False if ``max_epochs`` ended the fit, if it does not explain its own data, or if
+            it is worse than that of an unrestricted density matrix.
+        likelihood: ``"exact"`` or ``"sampled"``.
+
+    Example:
+        >>> even = {"0": 500, "1": 500}
+        >>> data = PauliMeasurements.from_counts({"Z": {"0": 900, "1": 100}, "X": even, "Y": even})
+        >>> NeuralDensityMatrix.fit(data, seed=1).to_density_matrix().probabilities().round(1)
+        array([0.9, 0.1])
     """
 
     _KIND = "NeuralDensityMatrix"
@@ -199,7 +264,8 @@ class NeuralDensityMatrix(_NeuralState):
         Args:
             data: The shots.
             readout: A calibration, as for :meth:`NeuralDistillationEstimator.analyze`, on up to 7
-                qubits. The model is then of the state before it was misread.
+                qubits. The model is then of the state before it was misread. By default the data's
+                own.
             num_hidden: The hidden units of each machine. By default it follows the data.
             num_auxiliary: The auxiliary units, likewise.
             likelihood: ``"exact"`` sums the trace over all states; ``"sampled"`` estimates it,
@@ -209,10 +275,25 @@ class NeuralDensityMatrix(_NeuralState):
             max_epochs: The most rounds of optimisation before the held-out shots are let in.
             seed: Makes the result repeatable.
             executor: A ``concurrent.futures.Executor`` over which to spread the restarts.
+
+        Returns:
+            The fitted model.
+
+        Raises:
+            TypeError: If an argument is of the wrong kind.
+            ValueError: If the data are too wide, the model would have too many parameters, or
+                ``readout`` does not fit the data.
         """
         request = FitRequest(num_hidden, num_auxiliary, likelihood, restarts, max_epochs)
         return cls._fit(data, readout, request, seed, executor)
 
     def to_density_matrix(self) -> DensityMatrix:
-        """Return the normalised state, for up to 12 qubits."""
+        """Write out the state.
+
+        Returns:
+            A ``DensityMatrix`` with trace 1.
+
+        Raises:
+            ValueError: Past 12 qubits.
+        """
         return DensityMatrix(density_matrix(self._machine))

@@ -178,7 +178,15 @@ class RunsCircuits(FixedAttributes):
 
     @classmethod
     def from_backend(cls, backend: Any, **arguments: Any) -> Any:
-        """Return one that runs on ``backend``, as Aer's primitives do."""
+        """Make one that runs on a backend, as Aer's primitives do.
+
+        Args:
+            backend: Where to run. It is passed as ``sampler``.
+            **arguments: The constructor's other arguments.
+
+        Returns:
+            The new object.
+        """
         return cls(sampler=backend, **arguments)  # type: ignore[call-arg]
 
     @property
@@ -192,7 +200,11 @@ class RunsCircuits(FixedAttributes):
         return self._context.device.service
 
     def backend(self) -> Any:
-        """Return the backend, if the sampler reveals one."""
+        """Find the backend that circuits run on.
+
+        Returns:
+            The backend, or ``None`` if the sampler reveals none.
+        """
         return self._context.device.backend
 
 

@@ -15,6 +15,9 @@ from ._program import Experiment
 class SamplerJobError(RuntimeError):
     """Some of a call's jobs failed, and others came back.
 
+    It keeps the shots that were paid for. With a ``checkpoint``, the same call again repeats only
+    what failed. If nothing came back, the sampler's own error is raised instead.
+
     Attributes:
         errors: What each failed job raised.
     """

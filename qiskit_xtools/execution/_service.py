@@ -23,9 +23,10 @@ class Service:
     """What is taken to be true of the place where circuits run.
 
     Every class that runs circuits shows its own as ``service``, and takes corrections in an
-    argument of that name. The defaults are the cautious ones that an unknown sampler gets.
+    argument of that name. A dict corrects only the fields that it names, and a ``Service`` replaces
+    them all. The defaults are the cautious ones that an unknown sampler gets.
 
-    Attributes:
+    Args:
         max_shots: The most shots of one circuit, or ``None`` for no limit.
         max_circuits: The most circuits in one job, or ``None``. A row of values is a circuit.
         equal_shots: Whether all circuits of a job must have the same shots.
@@ -36,6 +37,10 @@ class Service:
         keeps_barriers: Whether a barrier stops that optimisation.
         noisy_readout: Whether it misreads qubits; ``None`` if that is unknown.
         noisy_gates: Whether its gates have errors; ``None`` if that is unknown.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If a limit is under 1, or ``billed`` holds anything else.
 
     Example:
         >>> from qiskit.primitives import StatevectorSampler

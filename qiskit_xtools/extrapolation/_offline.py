@@ -65,10 +65,11 @@ def extrapolate(
             within them.
 
     Returns:
-        The values, their standard errors, and an estimate of their bias.
+        An :class:`ExtrapolationResult`: the values, their standard errors, and an estimate of their
+        bias.
 
     Raises:
-        ValueError: If the shapes do not fit, or a number is not finite.
+        ValueError: If the shapes do not fit, or a number is not finite or is out of range.
 
     Example:
         >>> result = extrapolate([1, 2, 3], [[0.72, -0.3], [0.576, -0.18], [0.4608, -0.108]])

@@ -34,6 +34,25 @@ class MPSAnsatz(BlueprintCircuit):
     It is built as soon as it has a width, so it behaves as any other circuit does. Changing an
     option builds it anew, with a warning if that drops bound values or added instructions.
 
+    Args:
+        num_qubits: The length of the chain, or ``None`` to set it later.
+        bond_dimension: A power of two, ``2^k``.
+        block: ``"real"``, ``"complex"``, ``"conserving"``, a circuit on ``k + 1`` qubits, or
+            another block of :func:`mps_ansatz`.
+        periodic: Go on round the ring, with ``k`` more blocks.
+        tied: Give all blocks the same parameters.
+        from_centre: Grow two staircases outward, which about halves the depth.
+        initial_state: What the blocks act on: a circuit, or 0s and 1s with qubit 0 rightmost. By
+            default all 0s or, for conserving blocks, a 1 on every even qubit.
+        parameter_prefix: The name of the parameter vector.
+        name: The name of the circuit.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If ``bond_dimension`` is no power of two, the block or the initial state does
+            not fit the chain, both ``periodic`` and ``from_centre`` are set, or the circuit would
+            be too large.
+
     Example:
         >>> ansatz = MPSAnsatz(bond_dimension=2)
         >>> ansatz.num_qubits = 5

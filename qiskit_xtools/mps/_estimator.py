@@ -24,6 +24,9 @@ class MPSEstimator(FixedAttributes, BaseEstimatorV2):
     Args:
         executor: A ``concurrent.futures.Executor`` over which to spread parameter rows.
 
+    Raises:
+        TypeError: If ``executor`` is not one.
+
     Example:
         >>> from qiskit_xtools import mps_ansatz, schwinger_observables
         >>> ansatz = mps_ansatz(100)
@@ -47,7 +50,8 @@ class MPSEstimator(FixedAttributes, BaseEstimatorV2):
         """Check every pub, then start contracting.
 
         Args:
-            pubs: As for any Estimator V2.
+            pubs: Each ``(circuit, observables[, parameter_values[, precision]])``, broadcast as in
+                any Estimator V2. An observable is a sum of terms, such as a ``SparsePauliOp``.
             precision: Only reported back: exact values meet any precision.
 
         Returns:

@@ -64,6 +64,14 @@ class MPSGradient(BaseEstimatorGradient):
             parameter_values: A row of values for each.
             parameters: For each, the parameters to differentiate by; ``None`` means all.
             precision: Ignored: exact values meet any precision.
+
+        Returns:
+            A job whose ``EstimatorGradientResult`` has an array in ``gradients`` for each circuit.
+
+        Raises:
+            TypeError: If an observable is a matrix.
+            ValueError: If the lengths differ, an observable is not Hermitian, a parameter is not in
+                its circuit, or a circuit cannot be contracted cheaply.
         """
         if isinstance(circuits, QuantumCircuit):
             circuits = [circuits]

@@ -75,6 +75,9 @@ class OperatorBase(FixedAttributes, PauliView):
                 to leave the qubits where they are.
             num_qubits: The new width, if wider than the layout implies.
 
+        Returns:
+            The operator on the new qubits.
+
         Raises:
             ValueError: If the layout does not give each qubit a place of its own.
         """
@@ -99,19 +102,53 @@ class OperatorBase(FixedAttributes, PauliView):
         return _public(self._form.moved([int(place) for place in places], width))
 
     def adjoint(self: Same) -> Same:
-        """Return the conjugate transpose."""
+        """Take the conjugate transpose.
+
+        Returns:
+            A new operator.
+        """
         return _public(self._form.adjoint())
 
     def tensor(self, other: Any) -> Any:
-        """Return the matrix-free Kronecker product ``self ^ other``, with ``other`` on qubit 0."""
+        """Take the Kronecker product ``self ^ other``, without writing it out.
+
+        Args:
+            other: A :class:`MatrixOperator` or :class:`BandedOperator`, an array, a SciPy sparse
+                matrix or an ``Operator``. It goes on the lowest qubits.
+
+        Returns:
+            A :class:`BandedOperator`.
+
+        Raises:
+            TypeError: If ``other`` is not a matrix. A sum of Pauli terms is not.
+            ValueError: If the product has too many masks to measure.
+        """
         return _tensor(self._form, _operand(other))
 
     def expand(self, other: Any) -> Any:
-        """Return ``other ^ self``."""
+        """Take the Kronecker product ``other ^ self``, without writing it out.
+
+        Args:
+            other: A :class:`MatrixOperator` or :class:`BandedOperator`, an array, a SciPy sparse
+                matrix or an ``Operator``. It goes on the highest qubits.
+
+        Returns:
+            A :class:`BandedOperator`.
+
+        Raises:
+            TypeError: If ``other`` is not a matrix. A sum of Pauli terms is not.
+            ValueError: If the product has too many masks to measure.
+        """
         return _tensor(_operand(other), self._form)
 
     def to_matrix(self, sparse: bool = False) -> Any:
-        """Return the whole matrix as an array, or else a ``csr_array``.
+        """Write out the whole matrix.
+
+        Args:
+            sparse: Whether to store only the entries that are there.
+
+        Returns:
+            A NumPy array or, if ``sparse``, SciPy's ``csr_array``.
 
         Raises:
             ValueError: If it would not fit: past 14 qubits dense, or 28 sparse.
@@ -216,6 +253,8 @@ class MatrixOperator(OperatorBase):
     Qubit 0 is the least significant bit of a row or column index, as everywhere in Qiskit. The
     operator is immutable and keeps its own copy of the entries.
 
+    Operators add, subtract, scale by a number, and take tensor products with ``^``.
+
     Args:
         matrix: A square array, SciPy sparse matrix of any format, or ``Operator``. It may be
             complex and need not be Hermitian. Duplicate entries are summed.
@@ -254,7 +293,11 @@ class MatrixOperator(OperatorBase):
 
         Args:
             path: The file.
-            padding: As in the constructor.
+            padding: The diagonal value of the rows added to reach a power of two, as in the
+                constructor.
+
+        Returns:
+            The operator.
 
         Raises:
             OSError: If the file cannot be opened.

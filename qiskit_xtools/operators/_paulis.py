@@ -29,6 +29,9 @@ class PauliView:
 
         :class:`XBMEstimator` needs no such thing. ``AdaptVQE`` and ``LinCombEstimatorGradient`` do.
 
+        Returns:
+            A ``SparsePauliOp``.
+
         Raises:
             ValueError: If there could be more than 4,194,304 terms.
         """
@@ -57,16 +60,34 @@ class PauliView:
         return SparsePauliOp(paulis, coeffs.real if form.is_hermitian else coeffs)
 
     def to_list(self) -> list[tuple[str, complex]]:
-        """Return the labels and coefficients of :meth:`to_pauli_op`, as ``VarQRTE`` asks."""
+        """List the terms of :meth:`to_pauli_op`, as ``VarQRTE`` asks.
+
+        Returns:
+            A ``(label, coefficient)`` pair for each term.
+
+        Raises:
+            ValueError: If there could be more than 4,194,304 terms.
+        """
         with never_swallowed():
             return self.to_pauli_op().to_list()
 
     def items(self) -> list[tuple[str, complex]]:
-        """Return :meth:`to_list`, which is how Qiskit's own estimators read the operator."""
+        """Do as :meth:`to_list` does. This is how Qiskit's own estimators read the operator.
+
+        Returns:
+            A ``(label, coefficient)`` pair for each term.
+
+        Raises:
+            ValueError: If there could be more than 4,194,304 terms.
+        """
         return self.to_list()
 
     def copy(self) -> Any:
-        """Return the operator itself, since it is immutable."""
+        """Serve code that copies its operators.
+
+        Returns:
+            The operator itself, since it is immutable.
+        """
         # SparsePauliOp(matrix) cannot be made to work, and calls nothing else before it fails.
         frame = inspect.currentframe()
         if frame and frame.f_back and frame.f_back.f_code is SparsePauliOp.__init__.__code__:

@@ -28,13 +28,20 @@ def schwinger_hamiltonian(
         H = (w/2) sum (X_n X_{n+1} + Y_n Y_{n+1}) + (m/2) sum (-1)^n Z_n + J sum L_n^2
 
     Args:
-        num_sites: ``N``, at least 2.
+        num_sites: ``N``, from 2 to 1,000.
         hopping: ``w = 1 / (2a)``, for a lattice spacing ``a``.
         coupling: ``J = g^2 a / 2``, for a charge ``g``.
         mass: ``m``.
         theta: The background field, as an angle.
         charge_penalty: Adds this multiple of the squared total charge. The vacuum is neutral, but
             from about ``theta = pi`` the lowest state of ``H`` alone is not.
+
+    Returns:
+        A ``SparsePauliOp``, with site ``n`` on qubit ``n``.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If ``num_sites`` is out of range, or a number is not finite.
 
     Example:
         >>> matrix = schwinger_hamiltonian(4).to_matrix()
@@ -63,7 +70,7 @@ def schwinger_hamiltonian(
 
 
 def schwinger_observables(num_sites: int, *, theta: float = 0.0) -> dict[str, SparsePauliOp]:
-    """Return the model's observables by name, in units of the lattice spacing.
+    """Return the Schwinger model's observables by name, in units of the lattice spacing.
 
     In the notation of :func:`schwinger_hamiltonian`:
 
@@ -71,6 +78,21 @@ def schwinger_observables(num_sites: int, *, theta: float = 0.0) -> dict[str, Sp
     - ``"electric_field"``: the mean over links of ``L_n``, the background included.
     - ``"particle_density"``: the mean over sites of ``((-1)^n Z_n + 1) / 2``.
     - ``"total_charge"``: the sum of ``q_n``.
+
+    Args:
+        num_sites: The length of the chain, from 2 to 20,000.
+        theta: The background field, as an angle.
+
+    Returns:
+        A dict with a ``SparsePauliOp`` under each of those names.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If ``num_sites`` is out of range, or ``theta`` is not finite.
+
+    Example:
+        >>> schwinger_observables(2)["total_charge"].to_list()
+        [('IZ', (0.5+0j)), ('ZI', (0.5+0j))]
     """
     num_sites = check_count("num_sites", num_sites, 2)
     check_limit("sites", num_sites, _MAX_OBSERVED_SITES, "Their terms fill about N**2 bytes.")

@@ -41,6 +41,13 @@ def number_operator(num_qubits: int, qubits: Iterable[int] | None = None) -> Spa
         num_qubits: The width of the circuit.
         qubits: Those to count. By default all.
 
+    Returns:
+        A ``SparsePauliOp`` that is diagonal in Z.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If ``qubits`` is empty, repeats a qubit, or names one outside the circuit.
+
     Example:
         >>> number_operator(3, [0, 1]).to_list()
         [('III', (1+0j)), ('IIZ', (-0.5+0j)), ('IZI', (-0.5+0j))]

@@ -53,7 +53,17 @@ class QubitReuse(TransformationPass):
         return "<QubitReuse>"
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """Return the narrowed circuit."""
+        """Narrow a circuit, as a pass manager asks. For a ``QuantumCircuit``, call the pass itself.
+
+        Args:
+            dag: The circuit.
+
+        Returns:
+            The narrowed circuit, or ``dag`` itself if nothing can be gained.
+
+        Raises:
+            TranspilerError: If an earlier pass has chosen a layout.
+        """
         if self.property_set["layout"] or self.property_set["virtual_permutation_layout"]:
             raise TranspilerError(
                 "QubitReuse replaces the circuit's qubits, so it must run before any pass that "

@@ -23,12 +23,25 @@ def plot_likelihood(
     """Plot the log-likelihood against the amplitude, with the estimate and its interval.
 
     Args:
-        result: An amplitude estimate.
+        result: What :meth:`OrthogonalizedAmplitudeEstimation.estimate` or
+            :func:`analyze_amplitude_counts` returned.
         limits: The amplitudes to span, such as ``(0, 1)``. By default a few times the interval.
-        ax: Matplotlib axes to draw on.
+        ax: Matplotlib axes to draw on. By default those of a new figure.
 
     Returns:
         The Matplotlib figure.
+
+    Raises:
+        ImportError: If Matplotlib, which the ``plot`` extra brings, is missing.
+        TypeError: If ``result`` is anything else.
+        ValueError: If ``limits`` are not two rising amplitudes from 0 to 1.
+
+    Example:
+        >>> from qiskit_xtools import analyze_amplitude_counts
+        >>> counts = [1, 2, 4, 8], [71, 98, 10, 45], [11, 6, 93, 80]
+        >>> figure = plot_likelihood(analyze_amplitude_counts(*counts, shots=100))
+        >>> figure.axes[0].get_xlabel()
+        'amplitude'
     """
     _check(result)
     low, high = result.confidence_interval
@@ -52,11 +65,23 @@ def plot_contrast(result: OrthogonalizedAmplitudeEstimationResult, *, ax: Any = 
     """Plot the fitted contrast and its standard error against the number of Grover steps.
 
     Args:
-        result: An amplitude estimate.
-        ax: Matplotlib axes to draw on.
+        result: What :meth:`OrthogonalizedAmplitudeEstimation.estimate` or
+            :func:`analyze_amplitude_counts` returned.
+        ax: Matplotlib axes to draw on. By default those of a new figure.
 
     Returns:
         The Matplotlib figure.
+
+    Raises:
+        ImportError: If Matplotlib, which the ``plot`` extra brings, is missing.
+        TypeError: If ``result`` is anything else.
+
+    Example:
+        >>> from qiskit_xtools import analyze_amplitude_counts
+        >>> counts = [1, 2, 4, 8], [71, 98, 10, 45], [11, 6, 93, 80]
+        >>> figure = plot_contrast(analyze_amplitude_counts(*counts, shots=100))
+        >>> figure.axes[0].get_xlabel()
+        'Grover steps'
     """
     _check(result)
     ax = axes_or_new(ax)

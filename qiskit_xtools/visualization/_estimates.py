@@ -24,10 +24,23 @@ def plot_estimates(
         result: One pub's result from any estimator, with up to two axes. Each row is a series.
         x: A number or a label for each value along the last axis.
         exact: Reference values, which broadcast to the result's shape.
-        ax: Matplotlib axes to draw on.
+        ax: Matplotlib axes to draw on. By default those of a new figure.
 
     Returns:
         The Matplotlib figure.
+
+    Raises:
+        ImportError: If Matplotlib, which the ``plot`` extra brings, is missing.
+        TypeError: If ``result`` is not one pub's.
+        ValueError: If it has no values or over two axes, or ``x`` or ``exact`` does not fit it.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_xtools import XBMEstimator
+        >>> result = XBMEstimator(seed=1).run([(QuantumCircuit(1), ["X", "Z"])]).result()[0]
+        >>> figure = plot_estimates(result, x=["X", "Z"], exact=[0, 1])
+        >>> figure.axes[0].get_ylabel()
+        'expectation value'
     """
     if not isinstance(result, PubResult):
         raise TypeError(
@@ -70,10 +83,27 @@ def plot_extrapolation(result: PubResult, *, exact: ArrayLike | None = None, ax:
     Args:
         result: One pub's result from :class:`XBMEstimator` at ``resilience_level=2``.
         exact: Reference values, which broadcast to the result's shape.
-        ax: Matplotlib axes to draw on.
+        ax: Matplotlib axes to draw on. By default those of a new figure.
 
     Returns:
         The Matplotlib figure.
+
+    Raises:
+        ImportError: If Matplotlib, which the ``plot`` extra brings, is missing.
+        TypeError: If ``result`` is anything else.
+        ValueError: If ``exact`` does not fit it.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+        >>> from qiskit_xtools import XBMEstimator
+        >>> bell = QuantumCircuit(2)
+        >>> _ = bell.h(0), bell.cx(0, 1)
+        >>> estimator = XBMEstimator(FakeManilaV2(), resilience_level=2, seed=1)
+        >>> estimator.options.twirling.enable_gates = False  # Quicker to simulate.
+        >>> figure = plot_extrapolation(estimator.run([(bell, "ZZ")]).result()[0], exact=1)
+        >>> figure.axes[0].get_xlabel()
+        'noise factor'
     """
     if not isinstance(result, PubResult) or "noise_factors" not in result.metadata:
         raise TypeError("result must be one pub's, such as job.result()[0], at resilience_level=2.")
@@ -106,10 +136,24 @@ def plot_fidelities(
             its ``run``.
         x: A number or a label for each fidelity.
         exact: Reference values.
-        ax: Matplotlib axes to draw on.
+        ax: Matplotlib axes to draw on. By default those of a new figure.
 
     Returns:
         The Matplotlib figure.
+
+    Raises:
+        ImportError: If Matplotlib, which the ``plot`` extra brings, is missing.
+        TypeError: If ``results`` is anything else.
+        ValueError: If ``x`` or ``exact`` does not fit them.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_xtools import CutFidelityEstimator
+        >>> bell = QuantumCircuit(2)
+        >>> _ = bell.h(0), bell.cx(0, 1)
+        >>> result = CutFidelityEstimator(seed=1).verify(bell, epsilon=0.1, delta=0.05)
+        >>> plot_fidelities(result, x=["Bell"], exact=1).axes[0].get_ylabel()
+        'fidelity'
     """
     if hasattr(results, "fidelities"):
         rows = [

@@ -15,10 +15,20 @@ def plot_training(result: Any, *, exact: float | None = None, ax: Any = None) ->
     Args:
         result: What :func:`train_mps` or :func:`fit_mps` returned, or a fitted neural state.
         exact: The best value possible. The distance from it is then shown, on a log scale.
-        ax: Matplotlib axes to draw on.
+        ax: Matplotlib axes to draw on. By default those of a new figure.
 
     Returns:
         The Matplotlib figure.
+
+    Raises:
+        ImportError: If Matplotlib, which the ``plot`` extra brings, is missing.
+        TypeError: If ``result`` is anything else.
+
+    Example:
+        >>> from qiskit_xtools import mps_ansatz, schwinger_hamiltonian, train_mps
+        >>> result = train_mps(mps_ansatz(4, 2), schwinger_hamiltonian(4), seed=1)
+        >>> plot_training(result).axes[0].get_ylabel()
+        'energy'
     """
     history = getattr(result, "history", None)
     if isinstance(history, np.ndarray):

@@ -71,7 +71,7 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
     Args:
         sampler: Any ``BaseSamplerV2``, a backend, or Runtime's ``Session`` or ``Batch``. With
             ``None`` it is the open session, if any, or else the built-in noiseless simulator.
-        options: A dict, as for Runtime's Estimator; see :attr:`options`.
+        options: A dict or Runtime's ``EstimatorOptions``; see :attr:`options`.
         mode: Runtime's name for the first argument.
         transpiler: Anything with ``run(circuit)``, to compile circuits that do not suit the target
             yet. By default a preset pass manager.
@@ -102,6 +102,10 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
         checkpoint: A folder that records every job, so that the same program can resume.
         executor: A ``concurrent.futures.Executor`` over which to spread simulation.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If an option is out of range or cannot be honoured, or two contradict.
 
     Example:
         >>> bell = QuantumCircuit(2)
@@ -184,7 +188,21 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
 
     @property
     def options(self) -> Any:
-        """Set these by attribute, ``update`` or a dict. Each call uses them as they then are."""
+        """The options, under Runtime's names. Each call uses them as they then are.
+
+        Set them by attribute, ``update`` or a dict. One that cannot be honoured is refused.
+
+        - ``default_shots``, ``default_precision``, ``max_shots``, ``max_rounds`` and
+          ``resilience_level`` are the arguments of those names, and ``seed_estimator`` is ``seed``.
+        - ``max_execution_time`` is the most seconds of device time for one call.
+        - ``resilience.measure_mitigation`` and ``resilience.zne_mitigation`` turn readout
+          correction and extrapolation on or off, whatever the level.
+        - ``resilience.zne`` has ``noise_factors``, ``extrapolator``, ``extrapolated_noise_factors``
+          and ``reference``. The last is ``"auto"``, ``True``, ``False`` or a circuit of your own.
+        - ``twirling.enable_gates`` turns Pauli twirling on or off, on any sampler.
+        - The rest of ``twirling``, and ``dynamical_decoupling``, ``environment``, ``execution``,
+          ``experimental`` and ``simulator``, go to Runtime's Sampler.
+        """
         return self._options
 
     @options.setter
@@ -233,13 +251,16 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
                 state none. 0 gives exact values, on the built-in simulator only.
 
         Returns:
-            A job with one result a pub. ``data.evs`` is complex only if an observable of the pub
-            is not Hermitian, and ``data.stds`` holds standard errors. The metadata has
+            A job with one result a pub. ``data.evs`` is complex only if an observable of the pub is
+            not Hermitian, and ``data.stds`` holds standard errors. The metadata has
             ``target_precision``, ``shots`` (the pub's total, with its ``calibration_shots``),
             ``readout_mitigation``, ``raw_evs`` (the values without it), ``num_circuits`` (distinct
-            measurement circuits) and ``circuit_metadata``. With ``conserved`` or extrapolation it
-            has more, among them ``remaining_bias``. The job also has ``job_ids()``, ``usage()``
-            and ``metrics()``, for the service's jobs behind it.
+            measurement circuits) and ``circuit_metadata``. ``conserved`` adds ``checks_used``,
+            ``kept_share`` and ``unselected_evs``. Extrapolation adds ``noise_factors``,
+            ``extrapolator`` and ``reference_share``, and Runtime's fields in ``data``. Both add
+            ``remaining_bias``, an estimate of the error that ``stds`` leaves out. The job also has
+            ``job_ids()``, ``usage()`` and ``metrics()``, for the service's jobs behind it. A
+            failure of the sampler, such as a :class:`SamplerJobError`, comes from its ``result()``.
 
         Raises:
             TypeError: If a pub holds something of the wrong kind.
@@ -269,6 +290,17 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
         The shots of a precision depend on the state. They are those of the states that earlier
         calls measured, or else of a random one.
 
+        Args:
+            pubs: As for :meth:`run`.
+            precision: The standard error wanted, for pubs that state none.
+
+        Returns:
+            An :class:`XBMForecast` for the whole call.
+
+        Raises:
+            TypeError: If a pub holds something of the wrong kind.
+            ValueError: If a pub cannot be run.
+
         Example:
             >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
             >>> XBMEstimator(FakeManilaV2()).forecast([(QuantumCircuit(2), {"ZZ": 1, "XI": 1})])
@@ -282,6 +314,17 @@ class XBMEstimator(RunsCircuits, BaseEstimatorV2):
 
         On a noisy target, the settings and their ``gate_bias`` depend on where the qubits are:
         where ``circuit`` leaves them if it is given, else on the device's qubits of that number.
+
+        Args:
+            observable: One of any kind that :meth:`run` takes.
+            circuit: The state preparation, as wide as the observable.
+
+        Returns:
+            An :class:`XBMPlan`.
+
+        Raises:
+            TypeError: If an argument is of the wrong kind.
+            ValueError: If the widths differ, or the observable cannot be measured.
 
         Example:
             >>> import scipy.sparse

@@ -83,10 +83,18 @@ class MatrixProductDensityMatrix:
             data: The shots, best in a few hundred random bases.
             order: The qubits along the chain, or a circuit or ``CouplingMap`` on the data's qubits
                 to find that from. By default they are in their own order.
-            readout: A readout calibration, as for :meth:`NeuralDensityMatrix.fit`.
+            readout: A readout calibration, as for :meth:`NeuralDistillationEstimator.analyze`. To
+                use the data's own, pass ``data.readout``.
             max_bond: The largest bond dimension to try, up to 16.
             seed: Makes the result repeatable.
             checkpoint: A folder that keeps each finished step, so that the same fit can resume.
+
+        Returns:
+            The fitted model.
+
+        Raises:
+            TypeError: If an argument is of the wrong kind.
+            ValueError: If ``order`` or ``readout`` does not fit the data.
         """
         shots, rng = shots_of(data), np.random.default_rng(check_seed(seed))
         sites = order_of(check_order(order, shots.num_qubits), range(shots.num_qubits))
@@ -105,7 +113,17 @@ class MatrixProductDensityMatrix:
         return len(self.order)
 
     def reduced_state(self, qubits: int | Iterable[int]) -> DensityMatrix:
-        """Return the state of up to 12 qubits. The first of them is its qubit 0."""
+        """Trace out all but some qubits.
+
+        Args:
+            qubits: Up to 12 to keep. The first of them is the result's qubit 0.
+
+        Returns:
+            Their ``DensityMatrix``.
+
+        Raises:
+            ValueError: If there are none or too many, or one is repeated or out of range.
+        """
         listed = qubits if isinstance(qubits, Iterable) else [qubits]
         chosen = [check_count("a qubit", qubit, 0) for qubit in listed]
         if not chosen or len(set(chosen)) < len(chosen) or max(chosen) >= self.num_qubits:
@@ -114,33 +132,78 @@ class MatrixProductDensityMatrix:
         return DensityMatrix(self._chain.reduced(list(map(self.order.index, chosen))))
 
     def to_density_matrix(self) -> DensityMatrix:
-        """Return the whole state, for up to 12 qubits."""
+        """Write out the whole state.
+
+        Returns:
+            A ``DensityMatrix``.
+
+        Raises:
+            ValueError: Past 12 qubits.
+        """
         return self.reduced_state(range(self.num_qubits))
 
     def purity(self) -> float:
-        """Return ``tr(rho^2)``."""
+        """Work out how pure the state is.
+
+        Returns:
+            ``tr(rho^2)``, which is 1 for a pure state.
+        """
         return float(np.exp(self._chain.log_purity))
 
     def entanglement_profile(self) -> np.ndarray:
-        """Return the dominant eigenvector's entropy in bits, across each cut of :attr:`order`."""
+        """Work out the entanglement of the state's dominant eigenvector.
+
+        Returns:
+            Its entropy in bits, across each cut of ``order``.
+        """
         weights = dominant(self._chain).weights[1:]
         return np.array([entr(each).sum() / np.log(2) for each in weights])
 
     def fidelity(self, state: Any) -> float:
-        """Return that with a shallow circuit's state, or with one that :func:`fit_mps` takes."""
+        """Compare the model with a pure state.
+
+        Args:
+            state: A shallow circuit with only gates and no parameters, or a vector or matrix
+                product state that :func:`fit_mps` takes.
+
+        Returns:
+            ``<state|rho|state>``.
+
+        Raises:
+            TypeError: If it is none of those.
+            ValueError: If it has another width, or the circuit is too deep or holds anything else.
+        """
         if isinstance(state, QuantumCircuit):
             return self._chain.fidelity(self._simulated(state))
         return self._chain.fidelity(coerce_state(state, self.order))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to a JSON file."""
+        """Write the model to a JSON file.
+
+        Args:
+            path: The file. One that exists is replaced.
+
+        Raises:
+            OSError: If it cannot be written. An earlier file is then left as it was.
+        """
         fields = {"order": self.order, "history": asdict(self.history), "converged": self.converged}
         content = as_document(self._tensors) | fields
         write_document(path, _KIND, _FORMAT_VERSION, content, checksummed=True)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> MatrixProductDensityMatrix:
-        """Read a file that :meth:`save` wrote."""
+        """Read a file that :meth:`save` wrote.
+
+        Args:
+            path: The file.
+
+        Returns:
+            The model.
+
+        Raises:
+            OSError: If the file cannot be opened.
+            ValueError: If it is damaged, holds something else, or is from a later release.
+        """
 
         def build(document: Any) -> MatrixProductDensityMatrix:
             tensors, losses = tensors_from(document), document["history"].items()

@@ -46,13 +46,22 @@ class PauliMeasurements(FixedAttributes):
         *,
         shots: int | Mapping[Any, int] | None = None,
     ) -> PauliMeasurements:
-        """Read ``{basis: {outcome: count}}``.
+        """Read counts or frequencies.
 
-        An outcome is a bit string; an integer, or its decimal or ``0x`` text; or a tuple of 0s and
-        1s, or of the eigenvalues 1 and -1, with the highest qubit first.
+        Args:
+            counts: ``{basis: {outcome: count}}``. A basis has X, Y or Z for each qubit. An outcome
+                is a bit string; an integer, or its decimal or ``0x`` text; or a tuple of 0s and 1s,
+                or of the eigenvalues 1 and -1, with the highest qubit first.
+            shots: The number in every basis, or ``{basis: number}``. With it, the values are
+                frequencies, and are rounded to whole counts.
 
-        With ``shots``, the number in every basis or ``{basis: number}``, the values are
-        frequencies. They are rounded to whole counts.
+        Returns:
+            The measurements.
+
+        Raises:
+            TypeError: If ``counts`` is not a mapping of mappings.
+            ValueError: If a basis, an outcome or a count cannot be read, there are no shots, or
+                frequencies do not add up to 1.
         """
         if not isinstance(counts, Mapping) or not all(
             isinstance(c, Mapping) for c in counts.values()
@@ -92,6 +101,16 @@ class PauliMeasurements(FixedAttributes):
 
         Qubit ``k`` is the ``k``-th that was measured. The calibration of a
         ``MitigatedStateTomography`` is kept as :attr:`readout`.
+
+        Args:
+            data: What ``StateTomography.run`` or ``MitigatedStateTomography.run`` returned.
+
+        Returns:
+            The measurements.
+
+        Raises:
+            TypeError: If it is no ``ExperimentData``.
+            ValueError: If it is of another experiment, is not in Pauli bases, or holds no counts.
         """
         counts, readout = read_experiment(data)
         measurements = cls.from_counts(counts)
@@ -117,8 +136,13 @@ class PauliMeasurements(FixedAttributes):
             header: Whether the first line of ``samples`` is no shot. By default that is judged from
                 it, with a warning if it is ``0,1``.
 
+        Returns:
+            The measurements.
+
         Raises:
-            ValueError: If a line cannot be read. The message gives its number.
+            OSError: If a file cannot be opened.
+            ValueError: If a line cannot be read, or the two files differ in shape. The message
+                names a bad line.
         """
         table = None if bases is None else read_shots(bases, "basis")
         outcomes = read_shots(
@@ -158,11 +182,15 @@ class PauliMeasurements(FixedAttributes):
 
     @property
     def readout(self) -> dict[str, dict[str, int]] | None:
-        """The counts of prepared basis states that came with the shots. Fits allow for them."""
+        """The counts of prepared basis states that came with the shots, if any did."""
         return copy.deepcopy(self._readout)
 
     def to_counts(self) -> dict[str, dict[str, int]]:
-        """Return the data as :meth:`from_counts` takes them."""
+        """Give the data as :meth:`from_counts` takes them.
+
+        Returns:
+            ``{basis: {bit string: count}}``, with qubit 0 on the right.
+        """
         table, counts = self._shots, dict[str, dict[str, int]]()
         bases, outcomes = _labels(table.letters, LETTERS), _labels(table.bits, "01")
         for basis, outcome, count in zip(bases, outcomes, table.counts.tolist(), strict=True):

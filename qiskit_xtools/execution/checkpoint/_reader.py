@@ -84,7 +84,13 @@ class CheckpointCall:
 
 
 def read_checkpoint(folder: str | os.PathLike[str]) -> list[CheckpointCall]:
-    """Return the calls in a checkpoint folder of any format, in order. Nothing is written.
+    """Read a checkpoint of any format, with no estimator or sampler. Nothing is written.
+
+    Args:
+        folder: What was given as ``checkpoint``.
+
+    Returns:
+        A :class:`CheckpointCall` for each call, in order.
 
     Raises:
         FileNotFoundError: If there is no such folder.

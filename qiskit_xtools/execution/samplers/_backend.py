@@ -35,16 +35,20 @@ _OUTCOME = re.compile("0x[0-9a-fA-F]+|(?:0b)?[01]+")
 
 
 class ReplyError(RuntimeError):
-    """What came back is not what was asked for."""
+    """A service's reply contradicts the request, so it was not used.
 
-    @classmethod
-    def of_shots(cls, found: int, wanted: int) -> ReplyError:
-        """Return the error for a circuit with the wrong number of shots."""
-        fix = "If the service has a limit, pass it as service={'max_shots': ...}"
-        return cls(f"a circuit has {found:,} shots, not {wanted:,}. {fix}")
+    It may have the wrong number of shots, bits or circuits. This is a ``RuntimeError``. If other
+    jobs came back, it is found among the ``errors`` of a :class:`SamplerJobError`.
+    """
 
     def __str__(self) -> str:
         return f"The service's reply contradicts the request, so it was not used: {self.args[0]}."
+
+
+def wrong_shots(found: int, wanted: int) -> ReplyError:
+    """Return the error for a circuit with the wrong number of shots."""
+    fix = "If the service has a limit, pass it as service={'max_shots': ...}"
+    return ReplyError(f"a circuit has {found:,} shots, not {wanted:,}. {fix}")
 
 
 class BackendRunner(BackendSamplerV2):
@@ -155,7 +159,7 @@ def _counted(data: Any, width: int, shots: int) -> Counter[int]:
         counts[_outcome(label, width)] += int(count)
     # IonQ rounds its counts from probabilities, so each may be half a shot off.
     if abs(counts.total() - shots) > len(counts) // 2:
-        raise ReplyError.of_shots(counts.total(), shots)
+        raise wrong_shots(counts.total(), shots)
     return +counts
 
 

@@ -18,7 +18,7 @@ from .._program import Experiment, Preparation, Program
 from .._row_shots import MAX_EXECUTIONS, divisors
 from .._service import Service, repeats_rows
 from ._adapters import SamplerAdapter
-from ._backend import ReplyError
+from ._backend import ReplyError, wrong_shots
 from ._limits import Load, control_instructions, job_limits, row_bytes, within_limits
 from ._packing import Submission, into_jobs, pack, pack_rows, pack_unsplit
 from ._replies import JobShape, Reply
@@ -64,7 +64,7 @@ class SamplerJob:
             if seen.num_bits != (width := ran.program.readout.circuit.num_clbits):
                 raise ReplyError(f"an outcome has {seen.num_bits} bits, not {width}")
             if shots is not None and seen.shots < ran.shots:
-                raise ReplyError.of_shots(seen.shots, ran.shots)
+                raise wrong_shots(seen.shots, ran.shots)
         return replies
 
 

@@ -16,6 +16,17 @@ def hardware_efficient_ansatz(num_qubits: int, num_parameters: int) -> QuantumCi
 
     The last layer stops short, so that any other ansatz's parameter count can be matched.
 
+    Args:
+        num_qubits: The width.
+        num_parameters: The number of RY gates, each with an angle of its own.
+
+    Returns:
+        A circuit with unbound parameters.
+
+    Raises:
+        TypeError: If a size is not an integer.
+        ValueError: If one is under 1, or the circuit would be too large.
+
     Example:
         >>> hardware_efficient_ansatz(12, 210).count_ops()
         OrderedDict([('ry', 210), ('cx', 94)])
@@ -41,6 +52,23 @@ def schwinger_variational_ansatz(
 
     It starts from the ground state of the mass term. Each layer has five angles, and evolves by
     the XX terms, the YY terms, the field's ZZ terms, the field's Z terms and the mass term in turn.
+
+    Args:
+        num_sites: The length of the chain, at least 2.
+        layers: The number of layers.
+        theta: The background field, as an angle.
+
+    Returns:
+        A circuit with ``5 * layers`` unbound parameters.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If a size is too small, or the circuit would be too large.
+
+    Example:
+        >>> ansatz = schwinger_variational_ansatz(4, layers=2)
+        >>> ansatz.num_qubits, ansatz.num_parameters
+        (4, 10)
     """
     num_sites, layers = check_count("num_sites", num_sites, 2), check_count("layers", layers)
     gates = layers * num_sites * (num_sites + 7) // 2

@@ -40,6 +40,14 @@ def brickwork_ansatz(
             default all 0s or, for conserving blocks, a 1 on every even qubit, which is the bare
             vacuum of :func:`schwinger_hamiltonian`.
 
+    Returns:
+        A circuit with unbound parameters.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If a size is out of range, ``block`` is unknown, or ``initial_state`` does not
+            fit the chain.
+
     Example:
         >>> ansatz = brickwork_ansatz(100, 4)
         >>> ansatz.count_ops()["cx"], ansatz.depth(lambda step: step.name == "cx")

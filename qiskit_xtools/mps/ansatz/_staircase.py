@@ -112,6 +112,15 @@ def mps_ansatz(
         parameter_prefix: The name of the parameter vector, which runs block by block.
         name: The name of the circuit.
 
+    Returns:
+        A circuit with unbound parameters.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If ``bond_dimension`` is no power of two, the block or the initial state does
+            not fit the chain, both ``periodic`` and ``from_centre`` are set, or the circuit would
+            be too large.
+
     Example:
         >>> ansatz = mps_ansatz(12)
         >>> ansatz.num_parameters, ansatz.count_ops()["cx"]

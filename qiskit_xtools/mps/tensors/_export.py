@@ -12,8 +12,16 @@ from ._converter import MPSConverter
 def circuit_to_mps(circuit: QuantumCircuit) -> list[np.ndarray]:
     """Return the state of a bound circuit as a tensor for each qubit, up to a global phase.
 
-    The tensors are left-canonical, with the axes (left bond, qubit, right bond), and the bonds are
-    as small as rounding allows. The circuit may be any that :class:`MPSEstimator` takes.
+    Args:
+        circuit: Any that :class:`MPSEstimator` takes, with no unbound parameter.
+
+    Returns:
+        Left-canonical tensors from qubit 0 on, with the axes (left bond, qubit, right bond). The
+        bonds are as small as rounding allows.
+
+    Raises:
+        TypeError: If it is not a circuit.
+        ValueError: If it has unbound parameters, or cannot be contracted cheaply.
 
     Example:
         >>> bell = QuantumCircuit(2)

@@ -50,6 +50,14 @@ def fit_mps(
         seed: Makes the result repeatable.
         executor: A ``concurrent.futures.Executor`` over which to spread the restarts.
 
+    Returns:
+        An :class:`MPSFitResult`, with the fidelity and the bound circuit.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If the ansatz has no parameters or cannot be contracted cheaply, or the state
+            has another width, or a number of 1s that a conserving ansatz cannot reach.
+
     Example:
         >>> from qiskit_xtools import mps_ansatz
         >>> w_state = np.isin(np.arange(2**6), 2 ** np.arange(6))

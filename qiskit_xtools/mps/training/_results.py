@@ -66,7 +66,14 @@ class MPSTrainingResult:
         return {depth: (energy - lowest) / unit for depth, energy in energies.items()}
 
     def depth_for(self, error: float) -> int | None:
-        """Return the least depth in :attr:`errors` that is that good, or ``None`` if none is."""
+        """Find the two-qubit depth that an error needs.
+
+        Args:
+            error: The most that is acceptable, as :attr:`errors` measures it.
+
+        Returns:
+            The least depth in :attr:`errors` that is that good, or ``None`` if none is.
+        """
         return _least_depth(self.errors, error)
 
 
@@ -97,7 +104,14 @@ class MPSFitResult:
         return {depth: 1 - fidelity for depth, fidelity in fidelities.items()}
 
     def depth_for(self, error: float) -> int | None:
-        """Return the least depth in :attr:`errors` that is that good, or ``None`` if none is."""
+        """Find the two-qubit depth that an error needs.
+
+        Args:
+            error: The most that is acceptable, as :attr:`errors` measures it.
+
+        Returns:
+            The least depth in :attr:`errors` that is that good, or ``None`` if none is.
+        """
         return _least_depth(self.errors, error)
 
 

@@ -64,6 +64,15 @@ def train_mps(
         seed: Makes the result repeatable.
         executor: A ``concurrent.futures.Executor`` over which to spread the restarts.
 
+    Returns:
+        An :class:`MPSTrainingResult`, with the energy and the bound circuit.
+
+    Raises:
+        TypeError: If the Hamiltonian is a matrix, or another argument is of the wrong kind.
+        ValueError: If the ansatz has no parameters, cannot be contracted cheaply or does not suit
+            ``method``; if the Hamiltonian has another width or is not Hermitian; or if
+            ``initial_point`` comes with several restarts or ``"published"``.
+
     Example:
         >>> from qiskit_xtools import mps_ansatz, schwinger_hamiltonian
         >>> result = train_mps(mps_ansatz(12), schwinger_hamiltonian(12), seed=1)

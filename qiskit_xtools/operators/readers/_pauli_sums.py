@@ -81,8 +81,21 @@ def read_pauli_sum(
         reverse_labels: Whether labels such as ``XIZ`` have qubit 0 on the left, as PennyLane and
             Cirq write them. By default it is on the right, as in Qiskit.
 
+    Returns:
+        A ``SparsePauliOp``.
+
     Raises:
-        ValueError: If any part of the file cannot be read. The message gives its line.
+        OSError: If the file cannot be opened.
+        ValueError: If any part of the file cannot be read, or ``num_qubits`` is too small. The
+            message names a bad line.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "hamiltonian.txt")
+        ...     _ = path.write_text("0.5 [X0 X1] + -1.0 [Z0]")
+        ...     read_pauli_sum(path).to_list()
+        [('XX', (0.5+0j)), ('IZ', (-1+0j))]
     """
     step, name = 1 if check_flag("reverse_labels", reverse_labels) else -1, os.fspath(path)
     try:

@@ -107,7 +107,8 @@ class XBMShadow:
         Args:
             circuit: The state preparation, with no unbound parameter.
             shots: The total, at least 4. Settings that are due fewer than two are drawn at random.
-            sampler: A sampler, backend, Session or Batch, as for :class:`XBMEstimator`.
+            sampler: Any ``BaseSamplerV2``, a backend, or Runtime's ``Session`` or ``Batch``. With
+                ``None`` it is the open session, if any, or else the built-in simulator.
             transpiler: Anything with ``run(circuit)``. By default a preset pass manager.
             target: A ``Target`` or a backend. By default the sampler's, where it reveals one.
             service: Corrections to what is assumed of the sampler, such as ``{"max_shots": 2000}``;
@@ -121,7 +122,11 @@ class XBMShadow:
             checkpoint: A folder that records every job, so that the same program can resume.
             executor: A ``concurrent.futures.Executor`` over which to spread simulation.
 
+        Returns:
+            The shadow, once all its shots have come back.
+
         Raises:
+            SamplerJobError: If some jobs failed and others came back.
             TypeError: If an argument is of the wrong kind.
             ValueError: If it cannot be run. No shot has been spent.
         """
@@ -189,7 +194,21 @@ class XBMShadow:
         return measured + sum(batch.readout.shots for batch in batches if batch.readout)
 
     def expectation(self, observable: Any, *, method: Method = "mean", groups: int = 9) -> Estimate:
-        """Estimate one observable. The arguments are those of :meth:`expectations`."""
+        """Estimate one observable.
+
+        Args:
+            observable: Any kind that :meth:`XBMEstimator.run` takes.
+            method: ``"mean"`` or ``"median_of_means"``; see :meth:`expectations`.
+            groups: The number of means, for their median.
+
+        Returns:
+            An :class:`Estimate`, which is complex only if the observable is not Hermitian.
+
+        Raises:
+            TypeError: If it is a list, or no observable.
+            ValueError: If it has another width, or needs a setting that the shadow did not draw
+                from.
+        """
         try:
             coerced = coerce_observable(observable)
         except TypeError as error:
@@ -205,10 +224,15 @@ class XBMShadow:
             observables: A list of any kinds that :class:`XBMEstimator` takes.
             method: ``"mean"`` is unbiased. ``"median_of_means"`` resists outliers, but needs
                 several shots a group in each setting, or it is biased toward 0.
-            groups: The number of means, for their median.
+            groups: The number of means, for their median. At most 1,000.
+
+        Returns:
+            An :class:`Estimate` for each, in order.
 
         Raises:
-            ValueError: If an observable needs a setting that the shadow did not draw from.
+            TypeError: If ``observables`` is not a flat list of observables.
+            ValueError: If one has another width or needs a setting that the shadow did not draw
+                from, or there are too many groups.
         """
         check_choice("method", method, ("mean", "median_of_means"))
         if check_count("groups", groups) > _MAX_GROUPS:
@@ -240,8 +264,11 @@ class XBMShadow:
         Args:
             physical: Return the nearest state instead, which is biased but closer to the truth.
 
+        Returns:
+            A ``DensityMatrix``.
+
         Raises:
-            ValueError: If the shadow drew from only some of the settings.
+            ValueError: If the shadow is too wide, or drew from only some of the settings.
         """
         check_flag("physical", physical)
         if (width := len(self._qubits)) > _MAX_DENSITY_QUBITS:
@@ -258,7 +285,14 @@ class XBMShadow:
         return DensityMatrix(nearest_state(matrix) if physical else matrix)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the shadow to a JSON file."""
+        """Write the shadow to a JSON file.
+
+        Args:
+            path: The file. One that exists is replaced.
+
+        Raises:
+            OSError: If it cannot be written. An earlier file is then left as it was.
+        """
         content = {
             "num_qubits": self._num_qubits,
             "qubits": self._qubits,
@@ -269,7 +303,18 @@ class XBMShadow:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> XBMShadow:
-        """Read a file that :meth:`save` wrote."""
+        """Read a file that :meth:`save` wrote.
+
+        Args:
+            path: The file.
+
+        Returns:
+            The shadow.
+
+        Raises:
+            OSError: If the file cannot be opened.
+            ValueError: If it is damaged, holds something else, or is from a later release.
+        """
         return read_document(
             path, "XBMShadow", _FORMAT_VERSION, cls._from_document, checksummed=True
         )

@@ -35,9 +35,13 @@ def transition_element(
         ket: Another such circuit.
         precision: The standard error wanted. By default the estimator's.
 
+    Returns:
+        An :class:`Estimate` with a complex value.
+
     Raises:
         TypeError: If an argument is of the wrong kind.
         ValueError: If it cannot be run. No shot has been spent.
+        WidthError: If the circuits, with the added qubit, are too wide to run.
 
     Example:
         >>> zero, one = QuantumCircuit(1), QuantumCircuit(1)
