@@ -1,6 +1,8 @@
 """Gate folding: each fold turns a compiled gate ``G`` into ``G G† G``, which triples its noise.
 
-It comes after the transpiler, which would undo it.
+It comes after the transpiler, which would undo it. qiskit-mitigation's ``GateFoldingPass`` does not
+serve: it skips ``rzz``, comes only with Runtime, and folds one fixed choice of gates for a factor
+that is not odd, which is biased where gates differ in their effect.
 """
 
 from __future__ import annotations
