@@ -1,5 +1,8 @@
 """Sphinx settings. The examples are run by pytest, not here."""
 
+from docutils import nodes
+from sphinx.application import Sphinx
+
 import qiskit_xtools
 
 project = "qiskit_xtools"
@@ -34,3 +37,14 @@ napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 copybutton_prompt_text = r">>> |\.\.\. "
 copybutton_prompt_is_regexp = True
+
+
+def spell_out_less_than(app: Sphinx, doctree: nodes.document) -> None:
+    """KaTeX's extension does not escape displayed formulas, where ``i<j`` would open a tag."""
+    for formula in doctree.findall(nodes.math_block):
+        formula[:] = [nodes.Text(formula.astext().replace("<", r"\lt "))]
+
+
+def setup(app: Sphinx) -> None:
+    """Add the hook above."""
+    app.connect("doctree-read", spell_out_less_than)
