@@ -24,8 +24,9 @@ html_show_copyright = False
 # The manual needs no network. The template leaves out the theme's web fonts. KaTeX's script comes
 # with its extension, but its fonts and their style sheet do not, so the browser draws MathML.
 templates_path = ["_templates"]
+html_static_path = ["_static"]
 katex_options = 'output: "mathml"'
-katex_css_path = "katex-math.css"
+katex_css_path = "math.css"
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
