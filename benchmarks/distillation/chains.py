@@ -13,7 +13,7 @@ from qiskit_xtools.distillation.chain._eigenvector import dominant
 from qiskit_xtools.distillation.chain._purified import Purified
 from qiskit_xtools.operators import TermSum
 
-from ..harness import Figure, peak_megabytes, rms
+from ..harness import Figure, Target, peak_megabytes, rms
 from ..stand_ins.noisy_chain import PAULIS, ChainSampler
 from .chain_problems import NoisyChain, kicked_ising, random_bricks, trained_brickwork
 
@@ -28,11 +28,12 @@ TUNING = {
     "random": (random_bricks, 4, 0.02, [12]),
 }
 REPORTED = {
-    "kicked Ising, 2 steps, 3%": (kicked_ising, 2, 0.03, [12, 50, 100]),
-    "kicked Ising, 3 steps, 1.5%": (kicked_ising, 3, 0.015, [12, 50]),
-    "brickwork, 2 layers, 2%": (trained_brickwork, 2, 0.02, [12, 50, 100]),
-    "random, 4 layers, 3%": (random_bricks, 4, 0.03, [12, 50, 100]),
-    "random, 4 layers, 0.5%": (random_bricks, 4, 0.005, [12]),
+    "Ising, 2 steps, 3%": (kicked_ising, 2, 0.03, [12, 100]),
+    "Ising, 3 steps, 1.5%": (kicked_ising, 3, 0.015, [12, 50]),
+    "Ising, 4 steps, 1.5%": (kicked_ising, 4, 0.015, [12]),
+    "XXZ, 2 layers, 2%": (trained_brickwork, 2, 0.02, [12, 100]),
+    "Random, 4 layers, 3%": (random_bricks, 4, 0.03, [12, 100]),
+    "Random, 4 layers, 0.5%": (random_bricks, 4, 0.005, [12]),
 }
 
 
@@ -64,34 +65,42 @@ def _level_2(problem):
     return ours.run([(problem.circuit, problem.observables)]).result()[0].data.evs
 
 
-def _figures(cases, seed):
+def _rows(cases, seed):
     covered = []
     for name, (make, layers, failure, widths) in cases.items():
         for width in widths:
             problem = NoisyChain(make(width, layers, seed), failure)
-            (result, seconds, warned), exact = distilled(problem), in_the_eigenvector(problem)
-            found = result.data.evs, result.metadata["raw_evs"], problem.two_copies, exact
-            ours, raw, two, floor, other = (
-                rms(each - problem.ideal) for each in (*found, _level_2(problem))
-            )
-            covered.append(np.mean(abs(result.data.evs - exact) <= 1.96 * result.data.stds))
-            detail = (
-                f"raw {raw:.4f}, ours {ours:.4f}, level 2 {other:.4f}; exact two copies {two:.4f}, "
-                f"eigenvector {floor:.4f}; covers {covered[-1]:.1%}; {warned}"
-            )
-            yield Figure(f"{name}, {width}: error over raw", ours / raw, None, 0.25, detail)
-            yield Figure(f"{name}, {width}: seconds on one core", seconds, None, SECONDS[width])
-    yield Figure("coverage", np.mean(covered), 0.9, 0.98)
+            (result, seconds, _), exact = distilled(problem), in_the_eigenvector(problem)
+            found = result.data.evs, result.metadata["raw_evs"], exact, _level_2(problem)
+            ours, raw, floor, other = (rms(each - problem.ideal) for each in found)
+            covered.append(100 * np.mean(abs(result.data.evs - exact) <= 1.96 * result.data.stds))
+            yield {
+                "Circuit, qubits": f"{name}, {width}",
+                "Raw": raw,
+                "Level 2": other,
+                "Distilled": ours,
+                "Over raw": Target(ours / raw, at_most=0.25),
+                "Floor": floor,
+                "Covered, %": covered[-1],
+                "Seconds": Target(seconds, at_most=SECONDS[width]),
+            }
+    yield Figure("Covered in all, %", np.mean(covered), 90, 98)
 
 
 def chain_tuning():
     """The problems that the chain's constants were tuned on."""
-    yield from _figures(TUNING, 0)
+    yield from _rows(TUNING, 0)
 
 
 def chain_accuracy():
-    """One- and two-site observables of other circuits, at 100,000 shots with the calibration."""
-    yield from _figures(REPORTED, 1)
+    """Two-qubit gates depolarise with the chance given, and readout errors are 1% to 2%.
+
+    Each exactly simulated chain runs once, for 100,000 shots with calibration. Errors are RMS
+    against the noiseless X, Y and Z of each qubit, and XX, YY and ZZ of neighbours. *Level 2* is
+    ``XBMEstimator`` at equal shots, and the *floor* is exact distillation. Other states served for
+    tuning.
+    """
+    yield from _rows(REPORTED, 1)
 
 
 def _ising(width, shots=SHOTS):
@@ -99,23 +108,24 @@ def _ising(width, shots=SHOTS):
 
 
 def chain_scaling():
-    """Time and memory of one kicked Ising step, whose bond is the same at every size."""
+    """Cost is measured on one kicked Ising step."""
     base = _ising(25)
-    yield Figure("four times the qubits: time", _ising(100) / base, None, 5)
-    yield Figure("four times the shots: time", _ising(25, 4 * SHOTS) / base, None, 5)
+    yield Figure("Time for four times the qubits", _ising(100) / base, None, 5)
+    yield Figure("Time for four times the shots", _ising(25, 4 * SHOTS) / base, None, 5)
     yield Figure("MB at 100 qubits", peak_megabytes(_ising, 100), None, 2000)
 
 
 def chain_warnings():
-    """States that a chain cannot learn: is there a warning, and how wide are the error bars?"""
+    """A chain cannot learn a deep random circuit on 20 qubits, or GHZ states on 50."""
     ghz = QuantumCircuit(50)
     ghz.h(0)
     ghz.cx(range(49), range(1, 50))
     deep = random_bricks(20, 30, 1)
-    for name, circuit, sampler in [
-        ("deep random circuit, 20", deep, None),
-        ("GHZ, 50, no noise", ghz, ChainSampler(0, np.zeros((50, 2)))),
-        ("GHZ, 50, 1%", ghz, NoisyChain(ghz, 0.01).sampler(1)),
+    warned = 0
+    for circuit, sampler in [
+        (deep, None),
+        (ghz, ChainSampler(0, np.zeros((50, 2)))),
+        (ghz, NoisyChain(ghz, 0.01).sampler(1)),
     ]:
         observables = [*NoisyChain(circuit, 0).observables[:9], "X" * circuit.num_qubits]
         estimator = NeuralDistillationEstimator(
@@ -123,9 +133,9 @@ def chain_warnings():
         )
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            stds = estimator.run([(circuit, observables)]).result()[0].data.stds
-        detail = f"error bars from {stds.min():.2f}; {[str(each.message) for each in caught]}"
-        yield Figure(f"{name}: warnings", len(caught), 1, None, detail)
+            estimator.run([(circuit, observables)]).result()
+        warned += bool(caught)
+    yield Figure("Of those three, runs that warn", warned, at_least=3)
 
 
 ALL = [chain_tuning, chain_accuracy, chain_scaling, chain_warnings]

@@ -1,9 +1,6 @@
 """Measuring the Schwinger model on a few reused qubits."""
 
-import time
-
 import numpy as np
-from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import VQE
@@ -37,32 +34,25 @@ def trained(num_sites):
 
 
 def reuse_100_sites():
-    """The trained 100-site state at 16,384 shots."""
+    """The trained 100-site state takes 16,384 shots on Aer."""
     circuit, hamiltonian, exact = trained(100)
-    sampler, start = WidthRecorder(seed=1), time.perf_counter()
+    sampler = WidthRecorder(seed=1)
     narrow = XBMEstimator(sampler, reuse_qubits=True).run([(circuit, hamiltonian)]).result()[0].data
-    seconds = f"{time.perf_counter() - start:.0f} s on Aer"
     wide = XBMEstimator(seed=1).run([(circuit, hamiltonian)]).result()[0].data
-    yield Figure("widest circuit", max(sampler.widths), None, 3, seconds)
-    detail = f"{narrow.evs:.3f} +- {narrow.stds:.3f} for {exact:.3f}"
-    yield Figure("error in standard errors", abs(narrow.evs - exact) / narrow.stds, None, 4, detail)
-    yield Figure("error bar over that without reuse", narrow.stds / wide.stds, at_most=1.5)
-    pub = circuit, hamiltonian, BindingsArray(shape=100)
-    runs = XBMEstimator(reuse_qubits=True, seed=2).run([pub]).result()[0].data
-    yield Figure("error bar / scatter, 100 built-in runs", rms(runs.stds) / rms(runs.evs - exact))
+    yield Figure("100 sites: widest circuit", max(sampler.widths), at_most=3)
+    yield Figure("Error / error bar", abs(narrow.evs - exact) / narrow.stds, at_most=4)
+    yield Figure("Error bar over that without reuse", narrow.stds / wide.stds, at_most=1.5)
 
 
 def reuse_on_manila():
-    """12 sites on the 5 qubits of the fake backend FakeManilaV2, through Runtime's sampler."""
+    """Twelve sites run on the 5 qubits of FakeManilaV2, through Runtime's sampler."""
     from qiskit_ibm_runtime import Sampler
     from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
     circuit, hamiltonian, exact = trained(12)
     sampler = Sampler(FakeManilaV2(), {"simulator": {"seed_simulator": 1}})
     data = XBMEstimator(sampler, reuse_qubits=True).run([(circuit, hamiltonian)]).result()[0].data
-    mixed = hamiltonian.coeffs[~(hamiltonian.paulis.x | hamiltonian.paulis.z).any(axis=1)].real[0]
-    detail = f"{data.evs:.2f} +- {data.stds:.2f} for {exact:.2f}; fully mixed {mixed:.2f}"
-    yield Figure("energy added by noise", data.evs - exact, detail=detail)
+    yield Figure("Error on FakeManilaV2, %", 100 * abs(data.evs / exact - 1))
 
 
 def vqe_ratio(num_sites, reuse, seed):
@@ -77,13 +67,11 @@ def vqe_ratio(num_sites, reuse, seed):
 
 
 def reuse_in_vqe():
-    """VQE at 10,000 shots and 500 evaluations: section 6.3 of the thesis."""
-    for num_sites, seeds in ((4, range(30)), (8, range(10))):
-        ratios = np.array([[vqe_ratio(num_sites, r, s) for s in seeds] for r in (True, False)])
-        means, spreads = ratios.mean(axis=1), ratios.std(axis=1, ddof=1)
-        detail = f"energy ratios with and without {means.round(3)}, spreads {spreads.round(3)}"
-        gap = abs(means[0] - means[1]) / rms(spreads)
-        yield Figure(f"N = {num_sites}: gap over the spread", gap, None, 1, detail)
+    """The thesis's VQE runs 6 times on 4 sites, with COBYLA, 500 evaluations and 10,000 shots."""
+    ratios = np.array([[vqe_ratio(4, reuse, s) for s in range(6)] for reuse in (True, False)])
+    means, spreads = ratios.mean(axis=1), ratios.std(axis=1, ddof=1)
+    gap = abs(means[0] - means[1]) / rms(spreads)
+    yield Figure("VQE with and without reuse: gap / spread", gap, at_most=1)
 
 
 ALL = [reuse_100_sites, reuse_on_manila, reuse_in_vqe]

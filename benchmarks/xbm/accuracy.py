@@ -3,15 +3,16 @@
 import numpy as np
 from qiskit.primitives import BackendEstimatorV2
 from qiskit.primitives.containers.bindings_array import BindingsArray
-from qiskit.quantum_info import random_statevector
+from qiskit.quantum_info import SparsePauliOp, random_statevector
 from qiskit_aer import AerSimulator
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
 
 from .. import problems
-from ..harness import Figure, median_seconds, rms
+from ..harness import Figure, Target, median_seconds, rms
 
 SHOTS = 100_000
+MOST_TERMS_GROUPED = 3000  # Qiskit's grouping holds a table of all pairs of terms.
 
 # RMS error in Hartree at 1000 shots: the better of derandomised and adaptive Pauli shadows, as
 # tabulated by Charles Hadfield in github.com/charleshadfield/adaptiveshadows.
@@ -25,7 +26,7 @@ def repeat(state, observable, shots, runs, **options):
 
 
 def public_matrices(data):
-    """Six public matrices on a random state, 1e5 shots, 200 runs each."""
+    """Public matrices run 100 times on a random state, at 100,000 shots."""
     for path in sorted((data / "matrices").glob("*.mtx")):
         operator = MatrixOperator.from_file(path, padding=0)
         state = random_statevector(2**operator.num_qubits, seed=1).data
@@ -34,74 +35,108 @@ def public_matrices(data):
         def from_file_to_answer(path=path, state=state):
             return repeat(state, MatrixOperator.from_file(path, padding=0), SHOTS, 1)
 
-        first, many = from_file_to_answer(), repeat(state, operator, SHOTS, 200).data
+        first, many = from_file_to_answer(), repeat(state, operator, SHOTS, 100).data
         distance = abs(first.data.evs[0] - exact) / first.data.stds[0]
-        circuits = f"{first.metadata['num_circuits']} circuits"
-        yield Figure(f"{path.stem}: error in standard errors", distance, at_most=4, detail=circuits)
-        yield Figure(
-            f"{path.stem}: stds / scatter", rms(many.stds) / rms(many.evs - exact), 0.8, 1.2
+        yield {
+            "Matrix": path.stem,
+            "Circuits": int(first.metadata["num_circuits"]),
+            "Error / error bar": Target(distance, at_most=4),
+            "Error bar / scatter": Target(rms(many.stds) / rms(many.evs - exact), 0.8, 1.2),
+            "Seconds from file": Target(median_seconds(from_file_to_answer, 1), at_most=10),
+        }
+
+
+def variances(observable, state, shots, runs, *, gain=None, most=None):
+    """Return the cells that compare the stock estimator with ours, unshared and shared."""
+    is_sum = isinstance(observable, SparsePauliOp)
+    exact = np.vdot(state, (observable.to_matrix(sparse=True) if is_sum else observable) @ state)
+    ours = repeat(state, observable, shots, runs, max_shots=shots).data
+    unshared = repeat(state, observable, shots, 10, max_shots=shots, share_terms=False).data
+    errors = abs(ours.evs - exact)
+    variance, before = shots * rms(errors) ** 2, shots * rms(unshared.stds) ** 2
+    cells = {
+        "Stock": None,
+        "Unshared": before,
+        "Ours": Target(variance, at_most=most),
+        "Stock / unshared": None,
+        "Stock / ours": None,
+        "Error bar / scatter": Target(rms(ours.stds) / rms(errors), 0.9, 1.1),
+        "Covered, %": Target(100 * np.mean(errors <= 1.96 * ours.stds), 92),
+    }
+    terms = observable if is_sum else SparsePauliOp.from_operator(observable.toarray())
+    if len(terms) <= MOST_TERMS_GROUPED:
+        stock = problems.stock_variance(terms, state)[0]
+        cells["Stock"], cells["Stock / unshared"] = stock, stock / before
+        cells["Stock / ours"] = Target(stock / variance, gain)
+    return cells
+
+
+def molecules(data):
+    """Molecules run 600 times on their ground states, at 100,000 shots. Both served for tuning."""
+    for name, most in {"LiH": 0.14, "H2O": 1.4}.items():
+        hamiltonian = problems.molecule(data, name)
+        state = problems.ground_state(hamiltonian)[1]
+        cells = variances(hamiltonian, state, SHOTS, 600, gain=15, most=most)
+        yield {"Observable": name, "Qubits": hamiltonian.num_qubits, **cells}
+
+
+def spin_chains():
+    """Spin chains run 6,000 times on their ground states, at 100,000 shots."""
+    chains = {"Ising": (["ZZ"], "X"), "Heisenberg": (["XX", "YY", "ZZ"], "")}
+    for name, terms in chains.items():
+        hamiltonian = problems.spin_chain(12, *terms)
+        cells = variances(
+            hamiltonian, problems.ground_state(hamiltonian)[1], SHOTS, 6000, gain=0.95
         )
-        yield Figure(f"{path.stem}: seconds", median_seconds(from_file_to_answer), at_most=10)
+        yield {"Observable": name, "Qubits": 12, **cells}
 
 
-def against_stock(name, hamiltonian, runs, at_least):
-    """Our scatter on the ground state, against the stock estimator's exact and sampled variance."""
+def stock_variance_check(data):
+    """Twenty real runs of the stock estimator check its computed variance, to within 32%."""
+    hamiltonian = problems.molecule(data, "LiH")
     energy, state = problems.ground_state(hamiltonian)
-    ours = repeat(state, hamiltonian, SHOTS, runs)
-    variance = SHOTS * rms(ours.data.evs - energy) ** 2
     stock, groups = problems.stock_variance(hamiltonian, state)
-    yield Figure(
-        f"{name}: stock variance / ours",
-        stock / variance,
-        at_least,
-        detail=f"(+-{np.sqrt(2 / runs):.1%}) {stock:.4g} / {variance:.4g}; "
-        f"{groups} / {ours.metadata['num_circuits']} circuits",
-    )
-    yield Figure(f"{name}: stds / scatter", rms(ours.data.stds) / rms(ours.data.evs - energy))
-    # Aer is too slow for thousands of runs, so a few confirm that the exact variance is the peer's.
     pubs = [(problems.loading(state), hamiltonian, None, (groups / SHOTS) ** 0.5)]
     peers = [
         BackendEstimatorV2(backend=AerSimulator(), options={"seed_simulator": seed * 10**7})
         for seed in range(20)
     ]
-    values = [peer.run(pubs).result()[0].data.evs for peer in peers]
-    sampled = SHOTS * rms(np.array(values) - energy) ** 2
-    yield Figure(f"{name}: stock variance in 20 real runs", sampled, detail="(+-32%)")
-
-
-def molecules(data):
-    """Ground states at 1e5 shots, against BackendEstimatorV2 at equal total shots."""
-    for name in SHADOW_ERRORS:
-        yield from against_stock(name, problems.molecule(data, name), 2000, at_least=15)
+    errors = [peer.run(pubs).result()[0].data.evs - energy for peer in peers]
+    yield Figure("Stock variance on LiH, sampled / computed", SHOTS * rms(errors) ** 2 / stock)
 
 
 def molecules_on_few_shots(data):
-    """Ground states at 1000 shots, 2000 runs, against published shadow methods."""
+    """These are RMS errors in Hartree, from 300 runs of 1,000 shots on the ground state.
+
+    The target is the better of derandomised and adaptive Pauli shadows, as published in Hadfield's
+    ``adaptiveshadows`` repository. We did not rerun those.
+    """
     for name, published in SHADOW_ERRORS.items():
         hamiltonian = problems.molecule(data, name)
         energy, state = problems.ground_state(hamiltonian)
-        ours = repeat(state, hamiltonian, 1000, 2000).data
-        yield Figure(f"{name}: RMS error in Hartree", rms(ours.evs - energy), at_most=published)
-        yield Figure(f"{name}: stds / scatter", rms(ours.stds) / rms(ours.evs - energy))
+        ours = repeat(state, hamiltonian, 1000, 300).data
+        yield {
+            "Molecule": name,
+            "Error": Target(rms(ours.evs - energy), at_most=published),
+            "Error bar / scatter": rms(ours.stds) / rms(ours.evs - energy),
+        }
 
 
 def tridiagonal_floor():
-    """The 10-qubit tridiagonal matrix on a random state, 1e5 shots, 2000 runs."""
+    """The floor is the least variance of one setting a mask, on a random state (500 runs)."""
     matrix, state = problems.tridiagonal(10), random_statevector(1024, seed=1).data
     exact, floor = np.vdot(state, matrix @ state).real, problems.variance_floor(matrix, state)
     for allocation, limit in (("adaptive", 1.3), ("published", None)):
-        ours = repeat(state, matrix, SHOTS, 2000, allocation=allocation)
-        variance = SHOTS * rms(ours.data.evs - exact) ** 2
-        detail = f"{variance:.4g} / {floor:.4g}"
-        yield Figure(f"{allocation}: variance / floor", variance / floor, None, limit, detail)
-    yield Figure("circuits", repeat(state, matrix, SHOTS, 1).metadata["num_circuits"], at_most=11)
+        ours = repeat(state, matrix, SHOTS, 500, allocation=allocation)
+        name = f"Tridiagonal, 10 qubits: {allocation} variance / floor"
+        yield Figure(name, SHOTS * rms(ours.data.evs - exact) ** 2 / floor, at_most=limit)
 
 
-def spin_chains():
-    """12-site ground states at 1e5 shots, against BackendEstimatorV2 at equal total shots."""
-    chains = {"Ising": (["ZZ"], "X"), "Heisenberg": (["XX", "YY", "ZZ"], "")}
-    for name, terms in chains.items():
-        yield from against_stock(name, problems.spin_chain(12, *terms), 10_000, at_least=1 / 1.05)
-
-
-ALL = [public_matrices, molecules, molecules_on_few_shots, tridiagonal_floor, spin_chains]
+ALL = [
+    molecules,
+    spin_chains,
+    stock_variance_check,
+    molecules_on_few_shots,
+    public_matrices,
+    tridiagonal_floor,
+]

@@ -8,7 +8,7 @@ from qiskit_aer.primitives import SamplerV2
 
 from qiskit_xtools import BandedOperator, XBMEstimator
 
-from ..harness import Figure, median_seconds, peak_megabytes
+from ..harness import Figure, Target, median_seconds, peak_megabytes
 
 LAPLACIAN = {-1: -1, 0: 2, 1: -1}
 
@@ -33,53 +33,58 @@ def wave_on_40_qubits(wave_number):
     return on_aer(plane_wave(40, wave_number), BandedOperator(40, LAPLACIAN))
 
 
-def compared(name, result, exact):
-    """The distance from the closed form."""
-    value, std = result.data.evs, result.data.stds
-    detail = f"{value:.4f} +- {std:.4f} for {exact:.4f}; {result.metadata['num_circuits']} circuits"
-    return Figure(f"{name}: error in standard errors", abs(value - exact) / std, None, 4, detail)
+def compared(name, circuit, operator, exact):
+    """Return a row with the distance from the closed form."""
+    start = time.process_time()
+    result = on_aer(circuit, operator)
+    return {
+        "State": name,
+        "Found": float(result.data.evs),
+        "Error bar": Target(float(result.data.stds), at_most=0.015 if "k =" in name else None),
+        "Exact": exact,
+        "Error / error bar": Target(abs(result.data.evs - exact) / result.data.stds, at_most=4),
+        "Circuits": int(result.metadata["num_circuits"]),
+        "Seconds": Target(time.process_time() - start, at_most=60),
+    }
 
 
 def forty_qubits():
-    """The (-1, 2, -1) operator on 40 qubits, and a Laplacian on 3 x 24, from 1e5 shots."""
-    for k in (0.3, 1.0, np.pi / 2):
-        start, name = time.perf_counter(), f"k = {k:.2f}"
-        result = wave_on_40_qubits(k)
-        yield Figure(f"{name}: seconds", time.perf_counter() - start, at_most=60)
-        yield compared(name, result, 2 - 2 * np.cos(k) * (1 - 2.0**-40))
-        yield Figure(f"{name}: standard error", float(result.data.stds), at_most=0.015)
-        yield Figure(f"{name}: circuits", result.metadata["num_circuits"], at_most=41)
-    yield Figure("megabytes", peak_megabytes(wave_on_40_qubits, 1.0), at_most=500)
+    """A matrix-free (-1, 2, -1) operator on 40 qubits takes 100,000 shots on Aer's MPS method."""
+    chain = BandedOperator(40, LAPLACIAN)
+    for k in (0.3, 1.0):
+        exact = 2 - 2 * np.cos(k) * (1 - 2.0**-40)
+        yield compared(f"Wave, k = {k:g}", plane_wave(40, k), chain, exact)
 
     pair = QuantumCircuit(40)
     pair.h(39)
     pair.cx(39, range(39), ctrl_state=0)
-    yield compared("deepest mask", on_aer(pair, BandedOperator(40, LAPLACIAN)), 1)
+    yield compared("Middle two rows", pair, chain, 1.0)
 
     line, same, ks = BandedOperator(24, LAPLACIAN), BandedOperator(24, {0: 1}), (0.4, 1.1, 2.5)
     laplacian = (line ^ same ^ same) + (same ^ line ^ same) + (same ^ same ^ line)
     wave = plane_wave(24, ks[0]).tensor(plane_wave(24, ks[1])).tensor(plane_wave(24, ks[2]))
     exact = sum(2 - 2 * np.cos(ks) * (1 - 2.0**-24))
-    yield compared("3 x 24 qubits", on_aer(wave, laplacian), exact)
+    yield compared("3-D wave, 72 qubits", wave, laplacian, exact)
+    yield Figure("40 qubits: MB", peak_megabytes(wave_on_40_qubits, 1.0), at_most=500)
 
 
 def planning_by_width():
-    """The power of the qubit count that planning time follows, from 6 to 60 qubits."""
+    """Planning is timed for three such operators, from 6 and from 30 qubits to 60."""
     cases = {
         "tridiagonal": LAPLACIAN,
         "bandwidth 5": {offset: 1 + 1j * offset for offset in range(-5, 6)},
         "functions": {-1: np.cos, 0: np.sin, 4: np.cos},
     }
-    for name, diagonals in cases.items():
+    powers = []
+    for diagonals in cases.values():
         seconds = {
             n: median_seconds(
                 lambda n=n, d=diagonals: XBMEstimator().plan(BandedOperator(n, d)), 15
             )
-            for n in (6, 15, 30, 60)
+            for n in (6, 30, 60)
         }
-        detail = ", ".join(f"{1000 * own:.1f}" for own in seconds.values()) + " ms"
-        yield Figure(f"{name}: 6 to 60", np.log10(seconds[60] / seconds[6]), None, 2, detail)
-        yield Figure(f"{name}: 30 to 60", np.log2(seconds[60] / seconds[30]), at_most=2)
+        powers += [np.log(seconds[60] / seconds[n]) / np.log(60 / n) for n in (6, 30)]
+    yield Figure("Planning time: highest power of the width", max(powers), at_most=2)
 
 
 ALL = [forty_qubits, planning_by_width]

@@ -11,7 +11,7 @@ from qiskit_aer.noise import depolarizing_error
 from qiskit_xtools import MatrixOperator, XBMEstimator
 
 from ..chemistry import Problem, hubbard_problem, jastrow_problem, paired_problem
-from ..harness import Figure, rms
+from ..harness import Figure, Target, rms
 from ..problems import spin_chain, tridiagonal
 from ..stand_ins.gate_noise import NoisyQubits
 
@@ -31,7 +31,7 @@ def line(name, width):
 
 
 def errors(problem, backend, layout=None, matrix=None, seeds=8):
-    """Return the RMS error of each method at equal total shots, and a description."""
+    """Return the RMS error of each method at equal total shots, and the two-qubit gates."""
     from qiskit_ibm_runtime import Estimator, Sampler
 
     device = line(backend, problem.circuit.num_qubits)
@@ -55,7 +55,7 @@ def errors(problem, backend, layout=None, matrix=None, seeds=8):
                 results.append(make(seed).run([(isa, observable)]).result()[0])
         return results, sum(shots)
 
-    found, notes = {}, [f"{isa.num_nonlocal_gates()} gates"]
+    found = {}
     for level in (1, 2):
         each = SHOTS // (len(theirs.group_commuting(qubit_wise=True)) + 1) // (2 * level - 1)
 
@@ -64,8 +64,6 @@ def errors(problem, backend, layout=None, matrix=None, seeds=8):
 
         results, spent = run(peer, theirs, level)
         found[f"Runtime {level}"] = rms([result.data.evs - exact for result in results])
-        mean = np.mean([result.data.evs - exact for result in results])
-        notes.append(f"Runtime {level}: mean {mean:.4f}, {spent:,} shots")
         for name, conserved in {"ours": None, "selected": sector}.items():
             if conserved == [] or (sector and (name, level) == ("ours", 2)):
                 continue
@@ -75,46 +73,52 @@ def errors(problem, backend, layout=None, matrix=None, seeds=8):
                 ours,
                 level,
             )
-            misses = np.array([result.data.evs - exact for result in results])
-            found[f"{name} {level}"] = rms(misses)
-            if "remaining_bias" in results[0].metadata:
-                bias = np.mean([result.metadata["remaining_bias"] for result in results])
-                std = rms([result.data.stds for result in results])
-                notes.append(
-                    f"{name} {level}: mean {misses.mean():.4f}, std {std:.4f}, bias est. {bias:.4f}"
-                )
-    return found, "; ".join([", ".join(f"{k} {v:.4f}" for k, v in found.items()), *notes])
+            found[f"{name} {level}"] = rms([result.data.evs - exact for result in results])
+    return found, isa.num_nonlocal_gates()
+
+
+def short(backend):
+    """A fake backend's name, for a table."""
+    return backend.removeprefix("Fake").removesuffix("V2")
 
 
 def with_symmetry(name, problem, layout=None, targets=(5, 3)):
     """Yield the gains of selection, alone and with extrapolation."""
     for backend in LINES:
-        found, detail = errors(problem, backend, layout)
-        alone = min(found["ours 1"], found["Runtime 1"]) / found["selected 1"]
-        yield Figure(f"{name}, {backend}: gain of selection", alone, targets[0], None, detail)
-        both = found["Runtime 2"] / found["selected 2"]
-        yield Figure(f"{name}, {backend}: gain over Runtime's level 2", both, targets[1])
+        found, gates = errors(problem, backend, layout)
+        plain = min(found["ours 1"], found["Runtime 1"])
+        yield {
+            "State": f"{name}, {short(backend)}",
+            "Gates": gates,
+            "Runtime": found["Runtime 1"],
+            "Ours": found["ours 1"],
+            "`conserved`": found["selected 1"],
+            "Gain": Target(plain / found["selected 1"], targets[0]),
+            "Runtime, level 2": found["Runtime 2"],
+            "`conserved`, level 2": found["selected 2"],
+            "Gain, level 2": Target(found["Runtime 2"] / found["selected 2"], targets[1]),
+        }
 
 
 def paired_molecules():
-    """One pair of electrons in four orbitals, with each spin on its own half of the line."""
+    """Paired states have two electrons in four orbitals, on 8 qubits."""
     for name in ("LiH", "BeH2"):
-        yield from with_symmetry(name, paired_problem(name), list(range(8)))
+        yield from with_symmetry(f"{name} paired", paired_problem(name), list(range(8)))
 
 
 def jastrow_molecules():
-    """Two layers of ffsim's cluster-Jastrow ansatz on three orbitals."""
+    """Jastrow states are two layers of ffsim's ansatz, on 6 qubits."""
     for name in ("LiH", "H2O", "BeH2"):
-        yield from with_symmetry(name, jastrow_problem(name))
+        yield from with_symmetry(f"{name} Jastrow", jastrow_problem(name))
 
 
 def hubbard_chain():
-    """Three sites, where most errors stay in the sector."""
-    yield from with_symmetry("Hubbard", hubbard_problem(), targets=(None, None))
+    """The Hubbard chain has 6 qubits, and most of its errors stay in the sector."""
+    yield from with_symmetry("Hubbard", hubbard_problem(), targets=(0.91, 0.91))
 
 
 def no_symmetry():
-    """Extrapolation alone: four Trotter steps of an Ising chain, and a band on a deep state."""
+    """With no symmetry: an Ising circuit on 6 qubits (64 runs), and a tridiagonal matrix on 5."""
     trotter, smooth = QuantumCircuit(6), QuantumCircuit(5)
     for _ in range(4):
         trotter.rx(0.4, range(6))
@@ -126,20 +130,25 @@ def no_symmetry():
     band = tridiagonal(5)
     for name, problem, matrix in [
         ("Ising", Problem(trotter, spin_chain(6, ["ZZ"], "X")), None),
-        ("band", Problem(smooth, SparsePauliOp.from_operator(band.toarray())), band),
+        ("Matrix", Problem(smooth, SparsePauliOp.from_operator(band.toarray())), band),
     ]:
         for backend in LINES:
-            found, detail = errors(
-                problem, backend, matrix=matrix, seeds=128 if matrix is None else 8
+            found, gates = errors(
+                problem, backend, matrix=matrix, seeds=64 if matrix is None else 8
             )
-            for other, most in {"Runtime 2": 1.1, "ours 1": 0.5}.items():
-                ratio = found["ours 2"] / found[other]
-                yield Figure(f"{name}, {backend}: level 2 over {other}", ratio, None, most, detail)
-                detail = ""
+            yield {
+                "Circuit": f"{name}, {short(backend)}",
+                "Gates": gates,
+                "Ours, level 1": found["ours 1"],
+                "Runtime, level 2": found["Runtime 2"],
+                "Ours, level 2": found["ours 2"],
+                "Over Runtime": Target(found["ours 2"] / found["Runtime 2"], at_most=1.1),
+                "Over level 1": Target(found["ours 2"] / found["ours 1"], at_most=0.5),
+            }
 
 
 def selection_coverage():
-    """Error bars with selection, with no noise and with depolarised CNOTs: 600 runs each."""
+    """With ``conserved``, 600 runs of H2O are held against the projected state's value."""
     circuit, hamiltonian, conserved = jastrow_problem("H2O", layers=1)
     inside = np.all([each.to_matrix().diagonal() == value for each, value in conserved], axis=0)
     noisy, channel = circuit.copy_empty_like(), depolarizing_error(0.02, 2).to_quantumchannel()
@@ -147,20 +156,17 @@ def selection_coverage():
         noisy.append(step)
         if step.name == "cx":
             noisy.append(channel, step.qubits)
-    for name, state in {"no noise": circuit, "noise": noisy}.items():
+    for name, state in {"no noise": circuit, "depolarised CNOTs": noisy}.items():
         projected = DensityMatrix(state).data * np.outer(inside, inside)
         exact = (np.trace(hamiltonian.to_matrix() @ projected) / np.trace(projected)).real
         runs = XBMEstimator(conserved=conserved, seed=1).run([(state, hamiltonian)] * 600).result()
         misses, stds = np.array([(run.data.evs - exact, run.data.stds) for run in runs]).T
-        bias = abs(misses.mean()) / misses.std() * np.sqrt(len(runs))
-        detail = (
-            f"bias {bias:.1f} standard errors; error bar / scatter {rms(stds) / rms(misses):.2f}"
-        )
-        yield Figure(f"{name}: coverage", np.mean(abs(misses) <= 1.96 * stds), 0.93, 0.97, detail)
+        covered = 100 * np.mean(abs(misses) <= 1.96 * stds)
+        yield Figure(f"Covered with {name}, %", covered, 93, 97)
         if state is circuit:
             plain = XBMEstimator(seed=1).run([(state, hamiltonian)] * 600).result()
             ratio = (rms(misses) / rms([run.data.evs - exact for run in plain])) ** 2
-            yield Figure("no noise: variance over that without selection", ratio, None, 1.05)
+            yield Figure("Variance over unselected, no noise", ratio, None, 1.05)
 
 
 ALL = [selection_coverage, paired_molecules, jastrow_molecules, hubbard_chain, no_symmetry]

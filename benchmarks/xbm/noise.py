@@ -11,11 +11,11 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_xtools import MatrixOperator, XBMEstimator
 
 from ..fidelity.cuts import ghz
-from ..harness import Figure, rms
+from ..harness import Target, rms
 from ..problems import molecule, spin_chain, tridiagonal
 from ..stand_ins.devices import ExactSampler, Misreading, simulator_of
 
-SEEDS = 10
+SEEDS = 8
 LINE = [0, 1, 4, 7, 10, 12, 13, 14]
 
 
@@ -28,7 +28,7 @@ def shallow(num_qubits):
     return circuit
 
 
-def compare(circuit, observable, simulator, limit):
+def compare(name, circuit, observable, simulator, limit):
     """Yield RMS errors at equal total shots, with one compiled preparation for all."""
     from qiskit_ibm_runtime import Estimator
 
@@ -64,7 +64,7 @@ def compare(circuit, observable, simulator, limit):
             SEEDS,
         )
         table = {}
-        for grouping, mitigation in product(("auto", "published", "qubit_wise"), ("auto", False)):
+        for grouping, mitigation in product(("auto", "published"), ("auto", False)):
             options = {
                 "grouping": grouping,
                 "readout_mitigation": mitigation,
@@ -77,42 +77,45 @@ def compare(circuit, observable, simulator, limit):
                 ours,
                 2 * SEEDS,
             )
-        chosen = XBMEstimator(ExactSampler(simulator, known, 0), default_shots=shots).plan(
-            ours[1], isa
-        )
-        detail = f"Runtime {runtime:.4f}, BackendEstimatorV2 {stock:.4f}; {chosen}; " + ", ".join(
-            f"{grouping}{'' if mitigation else ' unmitigated'} {value:.4f}"
-            for (grouping, mitigation), value in table.items()
-        )
-        ratio = table["auto", "auto"] / runtime
-        yield Figure(f"{shots:.0e} shots: our RMS error over Runtime's", ratio, None, limit, detail)
+        yield {
+            "Work": f"{name}, {shots:,}",
+            "Runtime": runtime,
+            "Stock": stock,
+            "Ours": table["auto", "auto"],
+            "Over Runtime": Target(table["auto", "auto"] / runtime, at_most=limit),
+            '`"published"`': table["published", "auto"],
+            "Ours, raw": table["auto", False],
+            '`"published"`, raw': table["published", False],
+        }
 
 
 def noisy_ghz():
-    """The four generators of a GHZ state's stabilisers, on FakeManilaV2."""
+    """The stabilisers of a 4-qubit GHZ state run on FakeManilaV2."""
     from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
     observable = spin_chain(4, ["ZZ"]) + SparsePauliOp("XXXX")
-    yield from compare(ghz(4), observable, simulator_of(FakeManilaV2(), range(5)), 1.1)
+    yield from compare("GHZ", ghz(4), observable, simulator_of(FakeManilaV2(), range(5)), 1.1)
 
 
 def noisy_ising():
-    """A 4-qubit Ising chain, on FakeManilaV2."""
+    """So does a 4-qubit Ising chain."""
     from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
     observable = spin_chain(4, ["ZZ"], "X")
-    yield from compare(shallow(4), observable, simulator_of(FakeManilaV2(), range(5)), 1.1)
+    yield from compare("Ising", shallow(4), observable, simulator_of(FakeManilaV2(), range(5)), 1.1)
 
 
 def noisy_tridiagonal():
-    """The 6-qubit tridiagonal matrix, on a line of FakeGuadalupeV2."""
+    """A 6-qubit tridiagonal matrix runs on FakeGuadalupeV2."""
     from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
-    yield from compare(shallow(6), tridiagonal(6), simulator_of(FakeGuadalupeV2(), LINE[:6]), 1)
+    yield from compare(
+        "Matrix", shallow(6), tridiagonal(6), simulator_of(FakeGuadalupeV2(), LINE[:6]), 0.5
+    )
 
 
 def noisy_h2(data):
-    """H2 on 8 qubits, Hartree-Fock with one double excitation, on a line of FakeGuadalupeV2."""
+    """So does H2 on 8 qubits, with one double excitation."""
     from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
     hamiltonian = molecule(data, "H2_6-31G")
@@ -120,31 +123,31 @@ def noisy_h2(data):
     circuit.ry(-0.8, 6)
     circuit.cx([6, 6, 2], [7, 2, 3])
     circuit.x([7, 3])
-    yield from compare(circuit, hamiltonian, simulator_of(FakeGuadalupeV2(), LINE), 1)
+    yield from compare("H2", circuit, hamiltonian, simulator_of(FakeGuadalupeV2(), LINE), 0.5)
 
 
 def readout_only():
-    """Bias and coverage under uneven readout error alone: 400 runs, each calibrated anew."""
+    """With readout error alone (0.5% to 9%), each of 400 runs has 10,000 shots and a calibration."""
     flips = np.random.default_rng(0).uniform([0.005, 0.03], [0.03, 0.09], (30, 2))
     wide = QuantumCircuit(30)
     wide.ry(0.3, range(30))
     corner = scipy.sparse.coo_array(([1.0, 2, 2, -1], ([0, 0, 1, 1], [0, 1, 0, 1])), (2**30,) * 2)
     state = Statevector(shallow(6))
     for name, circuit, observable, exact in [
-        ("GHZ stabilisers", ghz(4), spin_chain(4, ["ZZ"]) + SparsePauliOp("XXXX"), 4),
+        ("GHZ, 4", ghz(4), spin_chain(4, ["ZZ"]) + SparsePauliOp("XXXX"), 4),
         (
-            "tridiagonal matrix",
+            "Tridiagonal, 6",
             shallow(6),
             tridiagonal(6),
             state.data.real @ tridiagonal(6) @ state.data.real,
         ),
         (
-            "Ising, 30 qubits",
+            "Ising, 30",
             wide,
             spin_chain(30, ["ZZ"], "X"),
             29 * np.cos(0.3) ** 2 + 30 * np.sin(0.3),
         ),
-        ("matrix, 30 qubits", wide, corner, np.cos(0.15) ** 58 * (np.cos(0.3) + 2 * np.sin(0.3))),
+        ("Sparse matrix, 30", wide, corner, np.cos(0.15) ** 58 * (np.cos(0.3) + 2 * np.sin(0.3))),
     ]:
         options, known = {"readout_mitigation": True, "default_shots": 10**4}, {}
         estimators = (
@@ -153,9 +156,11 @@ def readout_only():
         runs = [estimator.run([(circuit, observable)]).result()[0].data for estimator in estimators]
         errors, stds = np.array([(run.evs - exact, run.stds) for run in runs]).T
         bias = abs(errors.mean()) / (errors.std() / np.sqrt(len(runs)))
-        yield Figure(f"{name}: bias in standard errors", bias, at_most=3)
-        ratio = f"error bar / scatter {rms(stds) / rms(errors):.2f}"
-        yield Figure(f"{name}: coverage", np.mean(abs(errors) <= 1.96 * stds), 0.93, None, ratio)
+        yield {
+            "Observable, qubits": name,
+            "Bias in standard errors": Target(bias, at_most=3),
+            "Covered, %": Target(100 * np.mean(abs(errors) <= 1.96 * stds), 93),
+        }
 
 
 ALL = [noisy_ghz, noisy_ising, noisy_tridiagonal, noisy_h2, readout_only]

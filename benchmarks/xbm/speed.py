@@ -13,7 +13,7 @@ from qiskit_aer.primitives import EstimatorV2, SamplerV2
 from qiskit_xtools import XBMEstimator
 
 from .. import problems
-from ..harness import Figure, median_seconds, peak_megabytes
+from ..harness import Figure, Target, median_seconds, peak_megabytes
 
 
 def estimate(circuit, observable, sampler=None, **options):
@@ -22,7 +22,10 @@ def estimate(circuit, observable, sampler=None, **options):
 
 
 def matrix_to_answer():
-    """The 10-qubit tridiagonal matrix, at the true standard error of the peer's defaults."""
+    """The 10-qubit tridiagonal matrix is measured to the true error of the stock estimator's defaults.
+
+    That peer expands it with ``from_operator``, and runs on Aer.
+    """
     matrix, circuit = problems.tridiagonal(10), problems.seeded_ansatz(10)
 
     def expand():
@@ -32,19 +35,23 @@ def matrix_to_answer():
         return BackendEstimatorV2(backend=AerSimulator()).run([(circuit, expand())]).result()[0]
 
     variance, groups = problems.stock_variance(expand(), Statevector(circuit).data)
-    shots = groups * stock().metadata["shots"]
-    error, seconds = np.sqrt(variance / shots), median_seconds(stock)
+    results = []
+    seconds = median_seconds(lambda: results.append(stock()), 1)
+    shots = groups * results[0].metadata["shots"]
+    error = np.sqrt(variance / shots)
+    yield {"Estimator": "Stock", "Shots": shots, "Seconds": seconds}
     for name, sampler, target in (("built-in simulator", None, 100), ("Aer", SamplerV2(), None)):
 
         def ours(sampler=sampler):
             return estimate(circuit, matrix, sampler, default_precision=error)
 
         result, our_seconds = ours(), median_seconds(ours, 7)
-        detail = (
-            f"{seconds:.3g} s / {our_seconds:.3g} s; error {error:.4f} / {result.data.stds:.4f}; "
-            f"shots {shots:,} / {result.metadata['shots']:,}"
-        )
-        yield Figure(f"stock time / ours on {name}", seconds / our_seconds, target, detail=detail)
+        yield {
+            "Estimator": f"Ours, {name}",
+            "Shots": int(result.metadata["shots"]),
+            "Seconds": our_seconds,
+            "Times faster": Target(seconds / our_seconds, target),
+        }
 
 
 def estimate_twenty_qubits():
@@ -53,7 +60,7 @@ def estimate_twenty_qubits():
 
 
 def twenty_qubits():
-    """The tridiagonal matrix on efficient_su2(20, reps=2), 1e6 shots."""
+    """The 20-qubit case is the tridiagonal matrix on ``efficient_su2``, at a million shots."""
     circuit, matrix = problems.seeded_ansatz(20), problems.tridiagonal(20)
     saving = circuit.copy()
     saving.save_statevector()
@@ -61,19 +68,15 @@ def twenty_qubits():
     state = np.asarray(simulator.run(saving, shots=1).result().get_statevector())
     aer = median_seconds(lambda: simulator.run(saving, shots=1).result(), 5)
     ours = median_seconds(lambda: estimate(circuit, matrix, default_shots=10**6), 5)
-    yield Figure(
-        "our time / one Aer simulation", ours / aer, None, 10, f"{ours:.3g} s / {aer:.3g} s"
-    )
-    yield Figure(
-        "peak memory of the process, MB", peak_megabytes(estimate_twenty_qubits), None, 1000
-    )
+    yield Figure("20 qubits: time / one Aer simulation", ours / aer, at_most=10)
+    yield Figure("20 qubits: MB", peak_megabytes(estimate_twenty_qubits), at_most=1000)
     data = estimate_twenty_qubits().data
     distance = abs(data.evs - np.vdot(state, matrix @ state)) / data.stds
-    yield Figure("error in standard errors", distance, at_most=4)
+    yield Figure("20 qubits: error / error bar", distance, at_most=4)
 
 
 def warm_energy(data):
-    """One VQE energy on LiH at 1e4 shots, warm, with new angles each time."""
+    """A repeated LiH energy has new angles and 10,000 shots."""
     hamiltonian, ansatz = problems.molecule(data, "LiH"), efficient_su2(12, reps=2)
     rng = np.random.default_rng(1)
 
@@ -86,11 +89,11 @@ def warm_energy(data):
         return median_seconds(energy, 21)
 
     ours, aer = seconds(XBMEstimator(default_shots=10_000, seed=1)), seconds(EstimatorV2())
-    yield Figure("our time / Aer's EstimatorV2", ours / aer, None, 1, f"{ours:.3g} s / {aer:.3g} s")
+    yield Figure("LiH energy: time / Aer's exact estimator's", ours / aer, at_most=1)
 
 
 def scaling():
-    """Ten times the stored entries: to the answer (20 qubits, 1e5 shots), and to the plan alone."""
+    """Growth is for ten times the stored entries. An answer takes 100,000 shots on 20 qubits."""
     circuit, size = problems.seeded_ansatz(20), 2**20
 
     def banded(rows, size=size):
@@ -115,17 +118,20 @@ def scaling():
         "answer": lambda matrix: estimate(circuit, matrix, default_shots=10**5),
     }
     cases = [
-        ("band", (banded(10**5), banded(10**6)), stages),
-        ("band", (banded(10**6, 2**24), banded(10**7, 2**24)), ["plan"]),
-        ("scattered", (scattered(500), scattered(5000)), stages),
+        ("Band", (banded(10**5), banded(10**6)), stages),
+        ("Band", (banded(10**6, 2**24), banded(10**7, 2**24)), ["plan"]),
+        ("Scattered", (scattered(500), scattered(5000)), stages),
     ]
     for kind, matrices, names in cases:
         for stage in names:
             small, large = (cost(stages[stage], matrix) for matrix in matrices)
-            for index, (measure, unit) in enumerate((("time", "s"), ("memory", "MB"))):
-                detail = f"{large[index]:.3g} / {small[index]:.3g} {unit}"
-                name = f"{kind}, {matrices[1].nnz:,} entries, {stage}: growth in {measure}"
-                yield Figure(name, large[index] / small[index], at_most=10, detail=detail)
+            yield {
+                "Matrix": f"{kind}, {stage}",
+                "Entries": matrices[1].nnz,
+                "Seconds": large[0],
+                "Growth in time": Target(large[0] / small[0], at_most=10),
+                "In memory": Target(large[1] / small[1], at_most=10),
+            }
 
 
 ALL = [matrix_to_answer, twenty_qubits, warm_energy, scaling]
