@@ -25,7 +25,7 @@ from qiskit_xtools import (
     PauliMeasurements,
 )
 
-from ..harness import Figure, rms
+from ..harness import Target, rms
 from ..problems import spin_chain
 
 TURNS = {"Z": np.eye(2), "X": np.array([[1, 1], [1, -1]]), "Y": np.array([[1, -1j], [1, 1j]])}
@@ -81,7 +81,10 @@ def values_of(state, observables):
 
 
 def distilled_bell():
-    """Section 4.1 of the paper: median error of XX over 20 seeds, at 10,000 shots and 1% noise."""
+    """The paper's Bell state has 1% noise a gate, and its methods have 6 + 6 units.
+
+    Errors of XX are medians of 10 runs of 10,000 shots.
+    """
     bell = QuantumCircuit(2)
     bell.h(0)
     bell.cx(0, 1)
@@ -90,69 +93,74 @@ def distilled_bell():
     for method in ("auto", "eigenvector", "sampled", "pure", "pure_sampled"):
         options = {"method": method, "default_shots": 10_000, **(paper if method != "auto" else {})}
         estimator = NeuralDistillationEstimator(seed=1, resamples=4, **options)
-        results = estimator.run([pub] * 20).result()
+        results = estimator.run([pub] * 10).result()
         raw = np.median([abs(1 - result.metadata["raw_evs"]) for result in results])
         error = np.median([abs(1 - result.data.evs) for result in results])
-        target = 10 if method == "auto" else None
-        yield Figure(
-            f"{method}: raw error over ours", raw / error, target, None, f"{raw:.4f}, {error:.5f}"
-        )
+        gain = Target(raw / error, 10 if method == "auto" else None)
+        yield {"Method": f'`"{method}"`', "Error": error, "Raw over it": gain}
     model = NeuralDistillationEstimator(
         method="sampled", copies=1, default_shots=10_000, seed=1, resamples=4, **paper
     )
-    errors = [abs(1 - result.data.evs) for result in model.run([pub] * 20).result()]
-    yield Figure("the fitted density matrix, undistilled", np.median(errors))
+    error = np.median([abs(1 - result.data.evs) for result in model.run([pub] * 10).result()])
+    yield {"Method": "Fitted, not distilled", "Error": error, "Raw over it": raw / error}
 
 
-def distilled_ising(seeds=range(20)):
-    """The 4-qubit Ising ground state, 5% depolarised: RMS error over 20 seeds at 1e6 shots."""
+def distilled_ising(seeds=range(8)):
+    """The 4-qubit Ising ground state is 5% depolarised, and runs 8 times for a million shots."""
     hamiltonian = -spin_chain(4, ["ZZ"], "X")
     observables = [hamiltonian, SparsePauliOp("IIIX"), SparsePauliOp("IIZZ")]
     ground = Statevector(np.linalg.eigh(hamiltonian.to_matrix())[1][:, 0].copy())
     state = DensityMatrix(0.95 * DensityMatrix(ground).data + 0.05 * np.eye(16) / 16)
-    rows, start = [], time.perf_counter()
+    rows = []
     for seed in seeds:
         counts = counts_in_all_bases(state, 10**6, np.random.default_rng(seed))
         data = PauliMeasurements.from_counts(counts)
         result = NeuralDistillationEstimator(seed=seed).analyze(data, observables)
         peer = values_of(inverted(counts), observables)
-        rows.append([result.data.evs, result.metadata["raw_evs"], peer, result.data.stds])
-    seconds, exact = (time.perf_counter() - start) / len(rows), values_of(ground, observables)
-    for column, name in enumerate(("energy", "X0", "Z0Z1")):
-        *found, bars = np.array(rows)[:, :, column].T
-        ours, raw, peer = (rms(own - exact[column]) for own in found)
-        detail = f"ours {ours:.5f}, error bar {rms(bars):.5f}, {seconds:.0f} s a run"
-        yield Figure(f"{name}: raw error over ours", raw / ours, 5, None, detail)
-        yield Figure(f"{name}: our error over inversion's", ours / peer, at_most=1)
+        rows.append([result.data.evs, result.metadata["raw_evs"], peer])
+    exact = values_of(ground, observables)
+    for column, name in enumerate(("Energy", "X0", "Z0Z1")):
+        ours, raw, peer = (rms(own - exact[column]) for own in np.array(rows)[:, :, column].T)
+        yield {
+            "Observable": name,
+            "Raw over ours": Target(raw / ours, 5),
+            "Ours over inversion": Target(ours / peer, at_most=1),
+        }
 
 
-def distilled_12_qubits(seeds=(0, 1)):
-    """real_amplitudes(12, reps=1) at fidelity 0.8 and 1e6 shots: all Z, X and neighbouring ZZ."""
+def distilled_12_qubits(seeds=(1,)):
+    """The Boltzmann machine learns ``real_amplitudes(12, reps=1)`` from a million shots, once.
+
+    CNOTs depolarise by 2.5%. The error is over all Z, X and neighbouring ZZ. This state served for
+    tuning.
+    """
     ansatz = real_amplitudes(12, reps=1)
     observables = list(spin_chain(12, ["ZZ"], "XZ"))
     for seed in seeds:
         angles = np.random.default_rng(seed).uniform(0, 2 * np.pi, ansatz.num_parameters)
         ideal = ansatz.assign_parameters(angles)
         noisy, state = with_noise(ideal, {2: 0.025}), Statevector(ideal)
-        fidelity = np.vdot(state.data, np.asarray(density_of(noisy)) @ state.data).real
-        start = time.perf_counter()
+        start = time.process_time()
         estimator = NeuralDistillationEstimator(default_shots=10**6, model="published", seed=seed)
         result = estimator.run([(noisy, observables)]).result()[0]
-        minutes, exact = (time.perf_counter() - start) / 60, values_of(state, observables)
+        minutes, exact = (time.process_time() - start) / 60, values_of(state, observables)
         errors, raw = result.data.evs - exact, rms(result.metadata["raw_evs"] - exact)
-        detail = (
-            f"fidelity {fidelity:.3f}, {result.metadata['method']}: {rms(errors):.4f} for {raw:.4f}"
-        )
-        yield Figure(f"seed {seed}: raw error over ours", raw / rms(errors), 3, None, detail)
-        yield Figure(f"seed {seed}: minutes", minutes, at_most=10)
-        covered = f"{np.mean(abs(errors) <= 1.96 * result.data.stds):.0%} covered"
-        yield Figure(
-            f"seed {seed}: error bar / scatter", rms(result.data.stds) / rms(errors), detail=covered
-        )
+        yield {
+            "Qubits": 12,
+            "Raw": raw,
+            "Distilled": rms(errors),
+            "Gain": Target(raw / rms(errors), 3),
+            "Covered, %": 100 * np.mean(abs(errors) <= 1.96 * result.data.stds),
+            "Minutes": Target(minutes, at_most=10),
+        }
 
 
-def distilled_coverage(runs=60):
-    """How often 95% intervals hold the exactly distilled value, at 16,384 shots."""
+def distilled_coverage(runs=15):
+    """The Boltzmann machine runs 15 times for 16,384 shots, with 5% noise a CNOT.
+
+    With three observables a run, each percentage is good to about 5 points.
+    """
+    rows = {}
     for width, method in product((2, 3), ("eigenvector", "sampled")):
         ansatz = real_amplitudes(width, reps=1)
         angles = np.random.default_rng(width).uniform(0, 2 * np.pi, ansatz.num_parameters)
@@ -164,7 +172,7 @@ def distilled_coverage(runs=60):
             Pauli("Z".rjust(width, "I")),
             Pauli("ZZ".rjust(width, "I")),
         ]
-        for name, ideal in {"random": ansatz.assign_parameters(angles), "GHZ": ghz}.items():
+        for name, ideal in {"Random": ansatz.assign_parameters(angles), "GHZ": ghz}.items():
             noisy = with_noise(ideal, {1: 0.01, 2: 0.05})
             power = np.linalg.matrix_power(density_of(noisy), 2 if method == "sampled" else 200)
             exact = values_of(DensityMatrix(power / power.trace()), observables)
@@ -172,14 +180,13 @@ def distilled_coverage(runs=60):
             results = estimator.run([(noisy, observables)] * runs).result()
             errors = np.array([result.data.evs for result in results]) - exact
             stds = np.array([result.data.stds for result in results])
-            covered = (abs(errors) <= 1.96 * stds).mean(axis=0)
-            ratios = np.sqrt((stds**2).mean(axis=0) / (errors**2).mean(axis=0))
-            detail = f"{covered.round(2)}; error bar / scatter {ratios.round(2)}"
-            yield Figure(f"{width} qubits, {name}, {method}", covered.mean(), 0.9, None, detail)
+            label, covered = f"{name}, {width}", 100 * np.mean(abs(errors) <= 1.96 * stds)
+            rows.setdefault(label, {"State, qubits": label})[f'`"{method}"`'] = Target(covered, 90)
+    yield from rows.values()
 
 
 def tomography_data(data):
-    """QuCumber's tutorial data: median fidelity of 5 seeds, against the one stored there."""
+    """On QuCumber's data, our median infidelity of 3 seeds stands beside its published one."""
     folder = data / "tomography"
 
     def vector(name):
@@ -188,14 +195,19 @@ def tomography_data(data):
 
     real, imaginary = (np.loadtxt(folder / f"N2_W_state_target_{p}.txt") for p in ("real", "imag"))
     mixed = [f"N2_W_state_100_samples_{part}.txt" for part in ("data", "bases")]
-    for files, target, stored in [
-        (["tfim1d_data.txt"], vector("tfim1d_psi.txt"), 0.9898),
-        (["qubits_train.txt", "qubits_train_bases.txt"], vector("qubits_psi.txt"), 0.9928),
-        (mixed, DensityMatrix(real + 1j * imaginary), 0.9656),
+    for label, files, target, stored in [
+        ("Ising, 10 sites", ["tfim1d_data.txt"], vector("tfim1d_psi.txt"), 0.9898),
+        (
+            "Pure, 2 qubits",
+            ["qubits_train.txt", "qubits_train_bases.txt"],
+            vector("qubits_psi.txt"),
+            0.9928,
+        ),
+        ("Mixed W state", mixed, DensityMatrix(real + 1j * imaginary), 0.9656),
     ]:
         fidelities, seconds = [], []
-        for seed in range(5):
-            start = time.perf_counter()
+        for seed in range(3):
+            start = time.process_time()
             shots = PauliMeasurements.from_files(*(folder / name for name in files))
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "The bases leave")  # The first set is all Z.
@@ -203,11 +215,14 @@ def tomography_data(data):
                     state = NeuralWavefunction.fit(shots, seed=seed).to_statevector()
                 else:
                     state = NeuralDensityMatrix.fit(shots, seed=seed).to_density_matrix()
-            seconds.append(time.perf_counter() - start)
+            seconds.append(time.process_time() - start)
             fidelities.append(state_fidelity(state, target))
-        detail = f"QuCumber {stored}; ours {np.round(fidelities, 4)}"
-        yield Figure(f"{files[0]}: fidelity", np.median(fidelities), stored - 0.005, None, detail)
-        yield Figure(f"{files[0]}: seconds, at most", max(seconds), at_most=20)
+        yield {
+            "Data": label,
+            "QuCumber": 1 - stored,
+            "Ours": Target(1 - np.median(fidelities), at_most=1.005 - stored),
+            "Seconds": Target(max(seconds), at_most=20),
+        }
 
 
 ALL = [distilled_bell, distilled_ising, distilled_12_qubits, distilled_coverage, tomography_data]

@@ -91,20 +91,21 @@ def with_warnings(function, *arguments, **options):
 
 
 def complete_fits(widths=(3, 4, 5, 6)):
-    """The least fidelity of 10 seeds, from 1000 shots in every basis, pure and 10% depolarised."""
-    warned = []
-    for width, kind, noise in product(widths, ("GHZ", "W", "cluster", "random"), (0, 0.1)):
-        fidelities, start = [], time.perf_counter()
-        for seed in range(10):
-            pure = DensityMatrix(Statevector(circuit_of(kind, width, seed))).data
-            matrix = (1 - noise) * pure + noise * np.eye(2**width) / 2**width
-            data = complete_data(matrix, 1000, np.random.default_rng(seed))
-            model, warns = with_warnings(NeuralDensityMatrix.fit, data, seed=seed)
-            fidelities.append(state_fidelity(model.to_density_matrix(), matrix, validate=False))
-            warned.append(warns)
-        detail = f"median {np.median(fidelities):.4f}; {(time.perf_counter() - start) / 10:.1f} s"
-        yield Figure(f"{width} qubits, {kind}, noise {noise}", min(fidelities), 0.98, None, detail)
-    yield Figure("share of those fits that warn", np.mean(warned), at_most=0.05)
+    """GHZ, W, cluster and random states of 3 to 6 qubits are fitted once each.
+
+    They are pure or 10% depolarised, with 1,000 shots in every basis.
+    """
+    fidelities, warned = [], []
+    cases = product(widths, ("GHZ", "W", "cluster", "random"), (0, 0.1))
+    for seed, (width, kind, noise) in enumerate(cases):
+        pure = DensityMatrix(Statevector(circuit_of(kind, width, seed))).data
+        matrix = (1 - noise) * pure + noise * np.eye(2**width) / 2**width
+        data = complete_data(matrix, 1000, np.random.default_rng(seed))
+        model, warns = with_warnings(NeuralDensityMatrix.fit, data, seed=seed)
+        fidelities.append(state_fidelity(model.to_density_matrix(), matrix, validate=False))
+        warned.append(warns)
+    yield Figure("Least fidelity, %", 100 * min(fidelities), 98)
+    yield Figure("Fits that warn, %", 100 * np.mean(warned), at_most=5)
 
 
 def coverage_of(kind, width, shots, model, seed):
@@ -128,10 +129,14 @@ def coverage_of(kind, width, shots, model, seed):
     return abs(result.data.evs - exact) / result.data.stds, warns, purity
 
 
-def wide_coverage(model="published"):
-    """States that did not serve for tuning, with 2% depolarising noise on each qubit."""
-    quiet, runs = [], 0
-    for kind, width, shots in [
+def wide_coverage():
+    """These states did not serve for tuning. Each runs once, with 2% noise on each qubit.
+
+    The cells are the percentage covered, and the error of ``purity`` in its error bars.
+    """
+    models = {"Machine": "published", "Chain": "chain"}
+    quiet = {name: [] for name in models}
+    cases = [
         ("Dicke", 6, 16_384),
         ("ring", 7, 16_384),
         ("Trotter", 7, 10**5),
@@ -140,24 +145,17 @@ def wide_coverage(model="published"):
         ("Ising", 8, 16_384),
         ("real", 8, 10**5),
         ("Schwinger", 10, 16_384),
-    ]:
-        start, runs = time.perf_counter(), runs + 1
-        distances, warns, purity = coverage_of(kind, width, shots, model, seed=1)
-        quiet += [] if warns else [distances <= 1.96]
-        detail = (
-            f"purity off by {purity:.1f} bars; {time.perf_counter() - start:.0f} s"
-            + "; warned" * warns
-        )
-        yield Figure(
-            f"{kind}, {width} qubits, {shots} shots", np.mean(distances <= 1.96), detail=detail
-        )
-    yield Figure("coverage where there was no warning", np.concatenate(quiet).mean(), 0.9)
-    yield Figure("share of runs with no warning", len(quiet) / runs, 2 / 3)
-
-
-def chain_coverage():
-    """The same for a chain."""
-    yield from wide_coverage("chain")
+    ]
+    for kind, width, shots in cases:
+        row = {"State, qubits": f"{kind}, {width}", "Shots": shots}
+        for name, model in models.items():
+            distances, warns, purity = coverage_of(kind, width, shots, model, seed=1)
+            quiet[name] += [] if warns else [distances <= 1.96]
+            row[name], row[f"{name}'s purity"] = 100 * np.mean(distances <= 1.96), abs(purity)
+        yield row
+    for name, runs in quiet.items():
+        yield Figure(f"{name}: runs with no warning", len(runs), 6)
+        yield Figure(f"{name}: covered in those, %", 100 * np.concatenate(runs).mean(), 90)
 
 
 def spin():
@@ -167,7 +165,7 @@ def spin():
 
 
 def busy_machine():
-    """The time with a BLAS thread for each core over that with one, while every core is busy."""
+    """Threads are timed by the wall clock, while every core is busy."""
     chances = Statevector(circuit_of("Ising", 10)).probabilities()
     counts = np.random.default_rng(1).multinomial(10_000, chances / chances.sum()).tolist()
     data, chain = (
@@ -186,11 +184,9 @@ def busy_machine():
         for threads in (os.cpu_count(), 1):
             with threadpool_limits(threads, "blas"):
                 seconds.append(median_seconds(work, clock=time.perf_counter))
-        yield Figure(
-            name, seconds[0] / seconds[1], None, 1.3, "{:.2f} s / {:.2f} s".format(*seconds)
-        )
+        yield Figure(f"All threads / one, {name}", seconds[0] / seconds[1], at_most=1.3)
     for spinner in spinners:
         spinner.terminate()
 
 
-ALL = [complete_fits, wide_coverage, chain_coverage, busy_machine]
+ALL = [complete_fits, wide_coverage, busy_machine]

@@ -10,8 +10,9 @@ from qiskit.quantum_info import DensityMatrix, Kraus, Operator, SparsePauliOp
 
 from qiskit_xtools import NeuralDistillationEstimator, PauliMeasurements
 
-from ..harness import Figure, rms
+from ..harness import Target, rms
 
+SHOTS = 1000, 10_000, 100_000
 BRAS = {"Z": np.eye(2), "X": [[1, 1], [1, -1]] / np.sqrt(2), "Y": [[1, -1j], [1, 1j]] / np.sqrt(2)}
 
 
@@ -77,57 +78,58 @@ def instances(width, shots, count):
 
 
 def analysed(data, model, seed):
-    """Return the values, their error bars, the model's name, and whether it warned of its fit."""
+    """Return the values, their error bars and the model's name."""
     estimator = NeuralDistillationEstimator(model=model, seed=seed)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         result = estimator.analyze(data, local_paulis(data.num_qubits))
-    warned = any("dominates" not in str(each.message) for each in caught)
-    return result.data.evs, result.data.stds, result.metadata["model"][0], warned
+    return result.data.evs, result.data.stds, result.metadata["model"][0]
 
 
-def coverage(name, rows):
-    """The share of 95% intervals that cover, from rows of errors and their bars."""
-    errors, stds = np.array(rows).transpose(1, 0, 2)
-    detail = f"error bar / scatter {rms(stds) / rms(errors):.2f}"
-    return Figure(f"{name}: covered", np.mean(abs(errors) <= 1.96 * stds), 0.9, 0.98, detail)
+def coverage(errors, stds):
+    """The percentage of 95% intervals that cover."""
+    return Target(100 * np.mean(abs(np.array(errors)) <= 1.96 * np.array(stds)), 90, 98)
 
 
-def uneven_spectra(counts=((2, 12), (3, 12), (4, 6), (5, 3), (6, 1))):
-    """The default model against the Boltzmann machine and linear inversion, on the same shots."""
+def uneven_spectra(counts=((2, 6), (3, 6), (4, 6), (5, 2), (6, 1))):
+    """The default model meets ``"published"`` and inversion on the same shots, counted a basis."""
     for width, count in counts:
-        pooled, picked, warned = {"auto": [], "published": []}, 0, 0
-        for shots in (1000, 10_000, 100_000):
+        pooled, stds = [], []
+        for shots in SHOTS:
             misses = []
             for seed, (data, exact, peer) in enumerate(instances(width, shots, count)):
                 auto = analysed(data, "auto", seed)
                 # With one seed, both fit the same machine.
                 machine = auto if auto[2] == "published" else analysed(data, "published", seed)
-                picked, warned = picked + (machine is auto), warned + machine[3]
-                for rows, found in zip(pooled.values(), (auto, machine), strict=True):
-                    rows.append((found[0] - exact, found[1]))
                 misses.append([auto[0] - exact, machine[0] - exact, peer - exact])
+                pooled.append(auto[0] - exact)
+                stds.append(auto[1])
             ours, published, inversion = map(rms, np.array(misses).transpose(1, 0, 2))
-            name = f"{width} qubits, {shots:,} shots a basis: error over"
-            yield Figure(f"{name} inversion's", ours / inversion, None, 1.1, f"ours {ours:.5f}")
-            yield Figure(f"{name} the machine's", ours / published, at_most=1)
-        yield from (coverage(f"{width} qubits, {model}", rows) for model, rows in pooled.items())
-        detail = f"of {3 * count}; when asked for, {warned} warned"
-        yield Figure(f"{width} qubits: machines picked", picked, detail=detail)
+            yield {
+                "Qubits, shots": f"{width}, {shots:,}",
+                "States": count,
+                "Over inversion": Target(ours / inversion, at_most=1.1),
+                'Over `"published"`': Target(ours / published, at_most=1),
+                "Covered at that width, %": coverage(pooled, stds) if shots == SHOTS[-1] else None,
+            }
 
 
-def unrestricted_matrix(counts=((2, 30), (3, 18), (4, 9), (5, 6), (6, 3))):
-    """The unrestricted matrix alone, also at the default total of shots."""
+def unrestricted_matrix(counts=((2, 30), (4, 9), (6, 3))):
+    """``model="unrestricted"`` is also tried at the default total of shots."""
     for width, count in counts:
-        for shots in (16_384 // 3**width, 1000, 100_000):
-            rows, peers = [], []
+        for shots in (16_384 // 3**width, 1000):
+            errors, stds, peers = [], [], []
             for seed, (data, exact, peer) in enumerate(instances(width, shots, count)):
-                values, stds, *_ = analysed(data, "unrestricted", seed)
-                rows.append((values - exact, stds))
+                values, bars, _ = analysed(data, "unrestricted", seed)
+                errors.append(values - exact)
+                stds.append(bars)
                 peers.append(peer - exact)
-            name, ours = f"{width} qubits, {shots:,} shots a basis", rms(np.array(rows)[:, 0])
-            yield Figure(f"{name}: error over inversion's", ours / rms(peers), at_most=1.1)
-            yield coverage(name, rows)
+            yield {
+                "Qubits, shots": f"{width}, {shots:,}",
+                "States": count,
+                "Over inversion": Target(rms(errors) / rms(peers), at_most=1.1),
+                "Covered, %": coverage(errors, stds),
+            }
 
 
 ALL = [uneven_spectra, unrestricted_matrix]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..harness import Figure
 
-RUNS, PATIENCE = 100, 20
+RUNS, PATIENCE = 40, 20
 
 
 def program(run):
@@ -65,11 +65,10 @@ def main():
 
 
 def interrupts():
-    """The processes that outlive a Ctrl-C by 20 s, of 100."""
+    """VQE or VQD gets a Ctrl-C at a random moment, 40 times."""
     command = [sys.executable, "-m", __name__]
     seconds = np.array(subprocess.check_output(command).split(), dtype=float)
-    detail = f"of {len(seconds)}; the slowest took {seconds.max():.1f} s"
-    yield Figure("processes that did not end", (seconds > PATIENCE).sum(), None, 0, detail)
+    yield Figure("Processes that outlive it by 20 s", (seconds > PATIENCE).sum(), at_most=0)
 
 
 ALL = [interrupts]

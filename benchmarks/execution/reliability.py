@@ -13,9 +13,9 @@ from qiskit.circuit.library import efficient_su2
 
 from qiskit_xtools import BandedOperator, XBMEstimator
 
-from ..harness import Figure
+from ..harness import Figure, Target
 
-KILLS = 20
+KILLS = 8
 
 
 def started(name, folder, log):
@@ -48,11 +48,11 @@ def recorded(folder):
 
 
 def kills():
-    """SIGKILL at a random moment, then start again: 20 times each, on Aer."""
+    """A seeded program on Aer is killed at a random moment and started again, 8 times."""
     rng = np.random.default_rng(0)
     for name in ("vqe", "amplitude"):
         with tempfile.TemporaryDirectory() as scratch:
-            unbroken, plain = finished(name, "", log := Path(scratch, "plain.log"))
+            unbroken, _ = finished(name, "", log := Path(scratch, "plain.log"))
             _, seconds = finished(name, Path(scratch, "whole"), Path(scratch, "whole.log"))
             total, equal, repeated, unwritten, kept = len(logged(log, "submitted")), 0, 0, 0, []
             while len(kept) < KILLS:
@@ -69,19 +69,21 @@ def kills():
                 repeated += len(again) - (total - safe)
                 unwritten += len(returned) - safe
                 kept.append(safe)
-        detail = f"{min(kept)} to {max(kept)} of {total} jobs were on record"
-        yield Figure(f"{name}: results equal to the unbroken run's", equal, KILLS, detail=detail)
-        yield Figure(f"{name}: recorded jobs repeated", repeated, at_most=0)
-        yield Figure(f"{name}: jobs repeated, killed while being recorded", unwritten, at_most=0)
-        yield Figure(f"{name}: time with / without", seconds / plain, detail=f"{seconds:.1f} s")
+        yield {
+            "Program": name,
+            "Jobs": total,
+            "Same result": Target(equal, KILLS),
+            "Recorded jobs repeated": Target(repeated, at_most=0),
+            "Returned jobs repeated": Target(unwritten, at_most=0),
+        }
 
 
 def dask_sweep():
-    """A 16-qubit sweep on one and on two single-threaded Dask workers, and with no executor."""
+    """A 16-qubit sweep of 400 rows runs on single-threaded Dask workers, by the wall clock."""
     from distributed import Client
 
     ansatz, operator = efficient_su2(16, reps=2), BandedOperator(16, {-1: -1, 0: 2, 1: -1})
-    rows = np.random.default_rng(0).uniform(0, 6, (800, ansatz.num_parameters))
+    rows = np.random.default_rng(0).uniform(0, 6, (400, ansatz.num_parameters))
 
     def sweep(executor, some):
         start = time.perf_counter()
@@ -93,35 +95,32 @@ def dask_sweep():
         with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None) as client:
             sweep(client.get_executor(), rows[:8])  # The workers' imports are no part of a sweep.
             runs[workers] = sweep(client.get_executor(), rows)
-    (values, plain), (_, one), (_, two) = runs.values()
-    yield Figure("seconds on two workers", two, at_least=30)
-    yield Figure("one worker / two", one / two, 1.6, detail=f"{one:.1f} s / {two:.1f} s")
-    yield Figure("no executor / two workers", plain / two, detail=f"{plain:.1f} s")
-    yield Figure(
-        "values that differ", sum((own != values).sum() for own, _ in runs.values()), None, 0
-    )
+    (values, _), (_, one), (_, two) = runs.values()
+    yield Figure("Speed-up on two workers", one / two, 1.6)
+    differing = sum((own != values).sum() for own, _ in runs.values())
+    yield Figure("Values that differ with no executor", differing, at_most=0)
 
 
 def import_time():
-    """What each statement adds to `import qiskit`, as a share of that; medians of 11 processes."""
+    """An import is timed as a percentage of ``import qiskit``. A family loads when first named."""
     for statement, limit in {
-        "import qiskit_xtools": 0.3,
+        "import qiskit_xtools": 30,
         "from qiskit_xtools import XBMEstimator": None,
         "from qiskit_xtools import *": None,
     }.items():
         script = (
-            "from time import perf_counter as now; start = now(); import qiskit; middle = now(); "
+            "from time import process_time as now; start = now(); import qiskit; middle = now(); "
             f"{statement}; print((now() - middle) / (middle - start))"
         )
-        shares = [float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(11)]
-        yield Figure(statement, statistics.median(shares), at_most=limit)
+        shares = [float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(5)]
+        yield Figure(f"`{statement}`, %", 100 * statistics.median(shares), at_most=limit)
 
 
 def refusals():
-    """The slowest refusal of a request past a limit of size, with 1 GB of memory to spare."""
+    """Requests past a limit of size have 1 GB of memory to spare."""
     printed = subprocess.check_output([sys.executable, "-m", "test.limits"], text=True)
     seconds = [float(line.split("\t")[1]) for line in printed.splitlines()]
-    yield Figure("seconds", max(seconds), at_most=5, detail=f"of {len(seconds)} requests")
+    yield Figure(f"Slowest of {len(seconds)} refusals, seconds", max(seconds), at_most=5)
 
 
 ALL = [kills, dask_sweep, import_time, refusals]

@@ -7,13 +7,13 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_xtools import XBMEstimator
 from qiskit_xtools.execution import Device
 
-from ..harness import Figure
+from ..harness import Figure, Target
 from ..problems import molecule, spin_chain, tridiagonal
 from ..xbm.noise import shallow
 
 
 def layouts():
-    """Summed readout error of 10 qubits, over that of Qiskit's level 2 layout of a line."""
+    """Three 10-qubit circuits on FakeFez and FakeTorino are held against Qiskit's best line."""
     from qiskit_ibm_runtime.fake_provider import FakeFez, FakeTorino
 
     line, pairs, apart = (QuantumCircuit(10) for _ in range(3))
@@ -21,6 +21,7 @@ def layouts():
         circuit.h(range(10))
     line.cx(range(9), range(1, 10))
     pairs.cx(range(0, 10, 2), range(1, 10, 2))
+    ratios = []
     for backend in (FakeFez(), FakeTorino()):
 
         def summed(compiled, backend=backend):
@@ -29,26 +30,26 @@ def layouts():
 
         stock = generate_preset_pass_manager(2, backend, seed_transpiler=0)
         theirs = summed(stock.run(line.measure_all(inplace=False)))
-        for name, circuit in {"a line": line, "five pairs": pairs, "no CNOTs": apart}.items():
+        for circuit in (line, pairs, apart):
             wires = Device(target=backend).prepare(circuit).wires
             ours = sum(backend.target["measure"][wire,].error for wire in wires)
-            detail = f"{ours:.3f} / {theirs:.3f}"
-            yield Figure(f"{backend.name}, {name}", ours / theirs, at_most=1.2, detail=detail)
+            ratios.append(ours / theirs)
+    yield Figure("Summed readout error over Qiskit's, at worst", max(ratios), at_most=1.2)
 
 
 def billed_circuits(data):
-    """Circuits sent for each setting at the default shots, to an unknown service."""
+    """An unknown sampler may bill each circuit. These runs have 12 qubits and default shots."""
     for name, observable in {
         "Ising chain": spin_chain(12, ["ZZ"], "X"),
-        "tridiagonal matrix": tridiagonal(12),
+        "Tridiagonal matrix": tridiagonal(12),
         "LiH": molecule(data, "LiH"),
     }.items():
         sampler = Unknown()
         estimator = XBMEstimator(sampler, seed=1)
         result = estimator.run([(shallow(12), observable)]).result()[0]
         settings = int(result.metadata["num_circuits"])
-        detail = f"{sampler.circuits} for {settings}, in {sampler.jobs} jobs"
-        yield Figure(name, sampler.circuits / settings, at_most=3, detail=detail)
+        each = Target(sampler.circuits / settings, at_most=3)
+        yield {"Observable": name, "Circuits a setting": each, "Jobs": sampler.jobs}
 
 
 class Unknown(BaseSamplerV2):

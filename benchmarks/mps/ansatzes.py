@@ -37,7 +37,7 @@ def contenders():
 
 
 def mps_ansatzes():
-    """Each error is the median of 3 starts on 12 sites, with at most 300 L-BFGS iterations a stage."""
+    """Each error is the median of 3 starts on 12 sites, with 300 L-BFGS iterations a stage."""
     for name, ansatz, method in contenders():
         compiled = transpile(ansatz, basis_gates=["u", "cx"], optimization_level=1)
         row = {"Ansatz": name, "CNOTs": compiled.count_ops()["cx"]}

@@ -59,7 +59,7 @@ def brickwork_j1_j2():
 
 
 def neutral_without_penalty():
-    """On 12 weakly coupled sites, conserving circuits seek the lowest neutral state (worst of 5)."""
+    """On 12 weakly coupled sites, these seek the lowest neutral state (worst of 5 seeds)."""
     neutral = np.flatnonzero(np.bitwise_count(np.arange(2**12)) == 6)
     for turns in (1, 2):
         hamiltonian = schwinger_hamiltonian(12, coupling=0.25, mass=0.1, theta=turns * np.pi)
@@ -76,7 +76,7 @@ def neutral_without_penalty():
 
 
 def brickwork_on_devices():
-    """A brick wall of two layers runs 4 times for a million shots, under exactly simulated noise."""
+    """A two-layer brick wall runs 4 times for a million shots, under exactly simulated noise."""
     from qiskit_ibm_runtime import Sampler
 
     hamiltonian = schwinger_hamiltonian(12)

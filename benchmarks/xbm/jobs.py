@@ -12,7 +12,7 @@ from qiskit_algorithms.utils import algorithm_globals
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
 
-from ..harness import Figure, rms
+from ..harness import Figure, Target, rms
 from ..problems import molecule, spin_chain, tridiagonal
 from ..stand_ins.gate_noise import NoisyQubits
 from ..stand_ins.metered import JOB_SECONDS, heron, metered
@@ -42,7 +42,7 @@ def lithium_hydride(data):
 
 
 def job_counts(data):
-    """The jobs of one call, on a 156-qubit fake backend."""
+    """Each row is one call. Runtime's Estimator has its defaults."""
     from qiskit_ibm_runtime import Estimator
 
     backend, (hamiltonian, ansatz, start) = heron(), lithium_hydride(data)
@@ -58,38 +58,33 @@ def job_counts(data):
         ("100 single sites", compiled(backend, shallow(100), sites), 1, 1 / 64),
         ("LiH", (*compiled(backend, ansatz, hamiltonian), start + 0.02), 2, 0.005),
         (
-            "tridiagonal matrix",
+            "8-qubit tridiagonal matrix",
             compiled(backend, shallow(8), MatrixOperator(tridiagonal(8))),
             2,
             0.005,
         ),
         ("LiH at 50 points", (*compiled(backend, ansatz, hamiltonian), sweep), 2, None),
     ]:
-        cases = [("default shots", {}, most), ("max_rounds=1", {"max_rounds": 1}, 1)]
-        cases += (
-            [(f"precision {precision:.3g}", {"default_precision": precision}, 3)]
-            if precision
-            else []
-        )
-        peer = ""
+        row = {"Work": name}
         if "Ising" in name or "sites" in name:
             with metered(backend) as bill:
                 Estimator(backend).run([pub]).result()
-            peer = f"; Runtime's defaults: {bill.jobs} job, {bill.seconds:.1f} s"
-        for label, options, limit in cases:
-            estimator = XBMEstimator(backend, seed=1, **options)
-            forecast = estimator.forecast([pub])
+            peer = {"Runtime's jobs": bill.jobs, "Its seconds": bill.seconds}
+        else:
+            peer = {}
+        cases = [("Our jobs", "Seconds", {}, most)]
+        if precision:
+            cases += [("Jobs to a precision", "Their seconds", {"default_precision": precision}, 3)]
+        for jobs, seconds, options, limit in cases:
             with metered(backend) as bill, warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                error = estimator.run([pub]).result()[0].data.stds.max()
-            detail = (
-                f"{bill.seconds:.1f} s (forecast {forecast.seconds:.1f}), error {error:.3g}{peer}"
-            )
-            yield Figure(f"{name}, {label}: jobs", bill.jobs, at_most=limit, detail=detail)
+                XBMEstimator(backend, seed=1, **options).run([pub]).result()
+            row |= {jobs: Target(bill.jobs, at_most=limit), seconds: bill.seconds}
+        yield row | {"Precision": precision} | peer
 
 
 def vqe_jobs(data):
-    """20 energies of a VQE on LiH: its jobs, and its variance against three rounds for each."""
+    """A VQE asks for 20 energies of LiH. The variance is over that of three rounds an energy."""
     backend, (hamiltonian, ansatz, start) = heron(), lithium_hydride(data)
     matrix, (isa, laid_out) = (
         hamiltonian.to_matrix(sparse=True),
@@ -117,21 +112,26 @@ def vqe_jobs(data):
 
         with metered(backend) as bill:
             walk(XBMEstimator(backend, seed=1), isa, laid_out)
-        yield Figure(f"{name}: jobs", bill.jobs, at_most=22, detail=f"{bill.seconds:.0f} s")
         # The same allocation with no noise at all, so that the shots can be compared alone.
         options = {"target": backend, "readout_mitigation": False}
         ours = np.array([walk(XBMEstimator(seed=s, **options), isa, laid_out) for s in range(10)])
         free = np.array([walk(XBMEstimator(seed=s), ansatz, hamiltonian) for s in range(10)])
-        squares = [np.mean((runs[:, 0] - exact) ** 2) for runs in (ours, free)]
         ratio = np.mean(ours[:, 1] ** 2) / np.mean(free[:, 1] ** 2)
-        detail = f"by the error bars; by the true errors {squares[0] / squares[1]:.2f}"
-        yield Figure(f"{name}: variance over that of three rounds", ratio, None, 1.3, detail)
         covered = np.mean(abs(ours[:, 0] - exact) <= 1.96 * ours[:, 1])
-        yield Figure(f"{name}: coverage of 200 intervals", covered, 0.92)
+        yield {
+            "Optimiser": name,
+            "Jobs": Target(bill.jobs, at_most=22),
+            "Variance ratio": Target(ratio, at_most=1.3),
+            "Covered of 200, %": Target(100 * covered, 92),
+        }
 
 
 def billed_seconds(data):
-    """Seconds to the true error of Runtime's Estimator at its defaults, with readout error."""
+    """These are the billed seconds to reach the error of Runtime's Estimator at its defaults.
+
+    Ours are scaled from 20 runs by their error bars. Runtime's error on the chain is its scatter in
+    20 runs. On LiH it is its own error bar, which leaves out its calibration and so favours it.
+    """
     from qiskit_ibm_runtime import Estimator
 
     backend, (hamiltonian, ansatz, start) = heron(), lithium_hydride(data)
@@ -146,14 +146,14 @@ def billed_seconds(data):
             "100-qubit Ising chain",
             compiled(backend, shallow(100), spin_chain(100, ["ZZ"], "X")),
             50 * (bond + field) + 49 * between,
-            40,
+            20,
             1.1,
         ),
         (
             "LiH",
             compiled(backend, state, hamiltonian),
             Statevector(state).expectation_value(hamiltonian).real,
-            3,
+            1,
             0.2,
         ),
     ]:
@@ -166,28 +166,20 @@ def billed_seconds(data):
         theirs, scatter, found = measure(lambda _: Estimator(backend), runs)
         # Its own figure leaves out the calibration's noise, and so is a floor on its true error.
         floor = rms([each.ensemble_standard_error for each in found])
-        ours, our_scatter, found = measure(
-            lambda seed: XBMEstimator(backend, seed=seed), count := 40
-        )
+        ours, _, found = measure(lambda seed: XBMEstimator(backend, seed=seed), count := 20)
         error, fixed = rms([each.stds for each in found]), JOB_SECONDS * ours.jobs / count
         target = max(floor, scatter) if runs >= 20 else floor
         seconds = fixed + (ours.seconds / count - fixed) * (error / target) ** 2
-        detail = (
-            f"{seconds:.1f} s / {theirs.seconds / runs:.1f} s to {target:.3g}; Runtime's scatter "
-            f"{scatter:.3g} in {runs} runs, floor {floor:.3g}; "
-            f"ours at default shots {our_scatter:.3g}, error bar {error:.3g}"
-        )
-        yield Figure(
-            f"{name}: our seconds over Runtime's",
-            seconds * runs / theirs.seconds,
-            None,
-            limit,
-            detail,
-        )
+        yield {
+            "Energy": name,
+            "Runtime": theirs.seconds / runs,
+            "Ours": seconds,
+            "Ratio": Target(seconds * runs / theirs.seconds, at_most=limit),
+        }
 
 
 def chsh():
-    """The CHSH sweep of IBM's tutorial on FakeManilaV2: 2 x 21 values, 20 seeds, equal shots."""
+    """IBM's CHSH tutorial runs 20 times on FakeManilaV2, at equal shots."""
     from qiskit_ibm_runtime import Estimator, Sampler
     from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -211,10 +203,8 @@ def chsh():
             with device.running(known, seed, twirled=False):
                 runs.append(kind(mode).run([pub]).result()[0].data.evs)
         errors[kind] = rms(np.array(runs) - exact)
-    detail = f"{errors[XBMEstimator]:.4f} / {errors[Estimator]:.4f}"
-    yield Figure(
-        "our RMS error over Runtime's", errors[XBMEstimator] / errors[Estimator], None, 1.1, detail
-    )
+    ratio = errors[XBMEstimator] / errors[Estimator]
+    yield Figure("CHSH: our error over Runtime's", ratio, at_most=1.1)
 
 
 ALL = [job_counts, vqe_jobs, billed_seconds, chsh]

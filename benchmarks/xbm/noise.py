@@ -127,7 +127,7 @@ def noisy_h2(data):
 
 
 def readout_only():
-    """With readout error alone (0.5% to 9%), each of 400 runs has 10,000 shots and a calibration."""
+    """With readout error alone (0.5% to 9%), there are 400 runs of 10,000 shots."""
     flips = np.random.default_rng(0).uniform([0.005, 0.03], [0.03, 0.09], (30, 2))
     wide = QuantumCircuit(30)
     wide.ry(0.3, range(30))

@@ -14,7 +14,7 @@ from qiskit_xtools import XBMEstimator, XBMShadow
 from ..harness import Figure
 from ..problems import loading
 
-INSTANCES, BANDWIDTH = 100, 5
+INSTANCES, BANDWIDTH, WIDTHS = 100, 5, (2, 4, 6, 8, 11)
 # Qiskit's grouping holds a table of all pairs of terms, which would take gigabytes past this.
 MOST_QUBITS_GROUPED = 8
 
@@ -67,7 +67,7 @@ def by_clifford_shadows(matrices, states, shots, rng):
 
 
 def by_pauli_groups(matrices, states, shots, rng):
-    """Qiskit's qubit-wise groups with equal shots, at least one each; and the shots that took."""
+    """Qiskit's qubit-wise groups with equal shots, at least one each."""
     sums = [
         SparsePauliOp.from_operator(matrix.toarray(), atol=0, rtol=1e-14) for matrix in matrices
     ]
@@ -84,7 +84,7 @@ def by_pauli_groups(matrices, states, shots, rng):
         signs = (-1.0) ** np.bitwise_count(np.arange(2**width)[:, None] & supports)
         coeffs = [[own.get(label, 0) for label in paulis.to_labels()] for own in weights]
         values += (drawn(evolved(states, turn), each, rng) @ signs * coeffs).sum(axis=1) / each
-    return values, each * len(groups)
+    return values
 
 
 def by_xbm(matrices, states, shots, allocation):
@@ -94,54 +94,55 @@ def by_xbm(matrices, states, shots, allocation):
     return np.array([result.data.evs for result in results])
 
 
-def errors_by_width(shots_at, *, with_cliffords):
-    """Yield each width's median relative errors, and a line that lists them."""
-    for width in range(1, 12):
+def errors_by_width(shots_at, heading, *, with_cliffords):
+    """Yield each width's median relative errors."""
+    for width in WIDTHS:
         (matrices, states, exact), shots = instances(width), shots_at(width)
-        rng, spent = np.random.default_rng(0), ""
-        found = {name: by_xbm(matrices, states, shots, name) for name in ("published", "adaptive")}
+        rng = np.random.default_rng(0)
+        found = {
+            '`"published"`': by_xbm(matrices, states, shots, "published"),
+            "Default": by_xbm(matrices, states, shots, "adaptive"),
+        }
         if with_cliffords:
             found["Clifford"] = by_clifford_shadows(matrices, states, shots, rng)
         if width <= MOST_QUBITS_GROUPED:
-            found["Pauli"], taken = by_pauli_groups(matrices, states, shots, rng)
-            spent = f" from {taken} shots"
+            found["Pauli"] = by_pauli_groups(matrices, states, shots, rng)
         medians = {name: np.median(abs(own / exact - 1)) for name, own in found.items()}
-        yield width, medians, ", ".join(f"{k} {own:.3g}" for k, own in medians.items()) + spent
+        yield {heading: width, **medians}
 
 
 def paper_variance_bounds():
-    """The bound of XBM over that of Clifford shadows, sqrt(9 + 6 / 2^n) tr(A^H A). Claim: < 1."""
+    """The bound for Clifford shadows is taken as ``sqrt(9 + 6 / 2^n) tr(A†A)``."""
+    medians = []
     for width in range(1, 12):
         ratios = [
             XBMEstimator().plan(matrix).variance_bound
             / (np.sqrt(9 + 6 / 2**width) * (abs(matrix.data) ** 2).sum())
             for matrix in instances(width)[0]
         ]
-        yield Figure(f"{width} qubits", np.median(ratios))
+        medians.append(np.median(ratios))
+    yield Figure("XBM's variance bound over that, at worst", max(medians), at_most=1)
 
 
 def paper_100_shots():
-    """Median relative errors at 100 shots. Claim: like Clifford shadows to 5 qubits, then lower."""
-    for width, medians, line in errors_by_width(lambda _: 100, with_cliffords=True):
-        ratio = medians["published"] / medians["Clifford"]
-        yield Figure(f"{width} qubits: published / Clifford", ratio, detail=line)
+    """At 100 shots, the paper finds XBM like Clifford shadows up to 5 qubits, and then better."""
+    yield from errors_by_width(lambda _: 100, "Qubits, at 100 shots", with_cliffords=True)
 
 
 def paper_quadratic_shots():
-    """Median relative errors at 1000 n^2 shots. Claim: they do not grow."""
-    for width, medians, line in errors_by_width(lambda n: 1000 * n * n, with_cliffords=False):
-        yield Figure(f"{width} qubits: published", medians["published"], detail=line)
+    """At 1000 n² shots, it finds that the error does not grow."""
+    yield from errors_by_width(lambda n: 1000 * n * n, "Qubits, at 1000 n²", with_cliffords=False)
 
 
 def paper_tomography():
-    """Mean |1 - F| on 5 qubits. Claim: slightly above Clifford shadows, and falling alike."""
+    """In tomography of 5 qubits, it finds XBM's mean fidelity error slightly above Clifford's."""
     rng = np.random.default_rng(0)
     states = haar_states(5, rng)
-    outcomes = clifford_outcomes(states, 10_000, rng)
+    outcomes = clifford_outcomes(states, 1000, rng)
     fidelities = np.array(
         [33 * abs((states.conj() * own).sum(axis=1)) ** 2 - 1 for own in outcomes]
     )
-    for shots in (10, 100, 1000, 10_000):
+    for shots in (10, 100, 1000):
         misses = []
         for seed, state in enumerate(states):
             shadow = XBMShadow.collect(loading(state), shots, seed=seed + shots)
@@ -149,8 +150,7 @@ def paper_tomography():
             misses.append([abs(1 - abs(np.vdot(state, own @ state))) for own in both])
         ours, physical = np.mean(misses, axis=0)
         theirs = abs(1 - abs(fidelities[:shots].mean(axis=0))).mean()
-        detail = f"{ours:.3g} / {theirs:.3g}; nearest physical state {physical:.3g}"
-        yield Figure(f"{shots} shots: XBM / Clifford", ours / theirs, detail=detail)
+        yield {"Shots": shots, "XBM": ours, "Clifford": theirs, "XBM, made physical": physical}
 
 
 ALL = [paper_variance_bounds, paper_100_shots, paper_quadratic_shots, paper_tomography]

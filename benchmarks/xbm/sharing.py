@@ -60,7 +60,7 @@ def shared_matrices(data):
 
 
 def other_molecules(data):
-    """Unshared over shared variance, by the error bars of 6 runs at 100,000 shots, in each mapping."""
+    """This is unshared over shared variance, by the error bars of 6 runs at 100,000 shots."""
     molecules = {name: problems.molecule(data, name) for name in ("LiH", "H2O")}
     for name, *orbitals in [("BeH2", 7, 0), ("NH3", 7), ("N2", 6), ("H6", 6)]:
         molecules[name] = chemistry.molecule(name, *orbitals)
@@ -101,7 +101,7 @@ def never_worse(data):
 
 
 def sharing_under_noise():
-    """This is the RMS error with shared terms over that without: 100,000 shots, 16 runs (4 at level 2)."""
+    """This is shared over unshared RMS error, in 16 runs of 100,000 shots (4 at level 2)."""
     from qiskit_ibm_runtime import Sampler
 
     smooth = QuantumCircuit(5)

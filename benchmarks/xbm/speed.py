@@ -22,9 +22,9 @@ def estimate(circuit, observable, sampler=None, **options):
 
 
 def matrix_to_answer():
-    """The 10-qubit tridiagonal matrix is measured to the true error of the stock estimator's defaults.
+    """The 10-qubit tridiagonal matrix is measured to the stock estimator's true error.
 
-    That peer expands it with ``from_operator``, and runs on Aer.
+    That peer has its defaults, runs on Aer, and expands the matrix with ``from_operator``.
     """
     matrix, circuit = problems.tridiagonal(10), problems.seeded_ansatz(10)
 

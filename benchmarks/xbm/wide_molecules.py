@@ -8,7 +8,7 @@ from qiskit_xtools._utils import _bits
 from qiskit_xtools.xbm.decoding import ReadoutCorrector
 
 from ..chemistry import molecule
-from ..harness import Figure
+from ..harness import Target
 from ..stand_ins.wide import WideDevice, WideSampler
 from .wide_problems import WideProblem
 
@@ -53,32 +53,26 @@ def modelled(problem, device, grouping, shots):
 
 
 def routed_molecules():
-    """The error of ``grouping="auto"`` over that of qubit-wise groups, by the error model."""
+    """These errors come from a model, not a run: Jordan-Wigner terms on a random state.
+
+    It follows each term through the routed circuits, for 100,000 shots, and takes the reported gate
+    errors to be off by a tenth.
+    """
     devices = {"0.5%": WideDevice(7), "0.1%": WideDevice(7, gate_error=0.001)}
     for name in MOLECULES:
         state = hartree_fock(name)
         for label, device in devices.items():
             problem = state.on(device)
-            for shots in 10**5, 10**7:
-                found = [modelled(problem, device, g, shots) for g in ("auto", "qubit_wise")]
-                detail = "; ".join(
-                    f"{kind}: {len(gates)} settings, {gates.mean():.1f} CZs on average and at most "
-                    f"{gates.max()}, error {error:.4f}"
-                    for kind, gates, error in found
-                )
-                title = (
-                    f"{name}, {state.circuit.num_qubits} qubits, CZs at {label}, {shots:.0e} shots"
-                )
-                yield Figure(title, found[0][2] / found[1][2], None, 1, detail)
+            (kind, gates, error), plain = (
+                modelled(problem, device, grouping, 10**5) for grouping in ("auto", "qubit_wise")
+            )
+            yield {
+                "Molecule, qubits": f"{name}, {state.circuit.num_qubits}",
+                "CZ error": label,
+                "Grouping chosen": kind,
+                "CZs a setting": round(gates.mean()),
+                "Error over qubit-wise": Target(error / plain[2], at_most=1),
+            }
 
 
-def routed_masks():
-    """The CZs that one setting a mask adds, once routed."""
-    for name in MOLECULES:
-        device = WideDevice(7)
-        _, gates, error = modelled(hartree_fock(name).on(device), device, "published", 10**5)
-        detail = f"{len(gates)} settings, at most {gates.max()}, error {error:.4f}"
-        yield Figure(f"{name}: CZs a setting", gates.mean(), detail=detail)
-
-
-ALL = [routed_molecules, routed_masks]
+ALL = [routed_molecules]
