@@ -137,7 +137,10 @@ def conserving_reuse_on_devices():
 
 
 def error_against_gates():
-    """On 12 sites, the peer is mps-to-circuit, which is given the exact ground state."""
+    """On 12 sites, the peer is mps-to-circuit, which is given the exact ground state.
+
+    A circuit's number is its layers, or a staircase's D. The Ising chain is critical.
+    """
     from mps_to_circuit import mps_to_circuit
 
     rows = {}

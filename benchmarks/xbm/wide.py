@@ -171,17 +171,22 @@ def wide_tuning():
 
 
 def wide_extrapolation():
-    """Other problems on other devices: RMS error at equal shots, and the error bars."""
+    """Level 2 meets Runtime's method: qubit-wise groups, twirled readout and Runtime's own fit.
+
+    That peer has the better of its default factors and 1, 1.2 and 1.6, realised exactly. Both get
+    120,000 shots, and neither twirls gates. An energy has 12 runs on two devices, and each site's
+    value has 2. Other problems served for tuning.
+    """
     yield from _rows(REPORTED)
 
 
 def wide_references():
-    """The error with a reference circuit over that without: each Z of 30 kicked Ising sites."""
+    """Here is the error with a reference circuit over that without, on 30 Ising sites."""
     for steps, angle in (6, 0.3), (14, 0.2), (14, 0.6):
         row = {"Steps, angle": f"{steps}, {angle}"}
         for heading, unevenness in {"Even folds": 0, "Uneven folds": 0.3}.items():
             case = partial(_ising, 30, steps, angle), {"unevenness": unevenness}
-            off, on = (rms(compare(*case, devices=(1,), reference=r).errors) for r in (False, True))
+            off, on = (rms(compare(*case, reference=r).errors) for r in (False, True))
             row[heading] = on / off
         yield row
 
@@ -208,7 +213,7 @@ def _own_cost(make, shots):
 
 
 def wide_cost():
-    """Our own seconds and memory for a 102-qubit energy at level 2, with twirling."""
+    """Our own CPU time is for the Heisenberg energy, with twirling."""
     make = REPORTED["Heisenberg energy, 102"][0]
     (few, circuits), (many, more) = (_own_cost(make, shots) for shots in (SHOTS, 10 * SHOTS))
     yield Figure("Level 2 on 102 qubits, seconds", few, None, 20, f"{circuits} circuits")

@@ -64,7 +64,7 @@ SIZES = [
 
 
 def wide_selection_level_1():
-    """This is the error with ``conserved`` over that without, at 50,000 shots on that stand-in.
+    """This is the error with ``conserved`` over that without, at 50,000 shots on heavy-hex.
 
     Runs fall from 12 on the smallest circuit to one on the widest. At 1.00 no check was used.
     """
