@@ -24,15 +24,21 @@ def filled(page, benchmarks, records):
         raise ValueError(f"A page asks for unknown benchmarks: {', '.join(sorted(unknown))}.")
     page = BLOCK.sub(lambda match: _block(match[1].split(), benchmarks, records), page)
     page = QUOTE.sub(lambda match: _quote(match, records), page.split(f"\n{FOOT}")[0])
-    set_ups = {}
-    for name in filter(records.get, names):
-        set_ups.setdefault("on {machine}, with {versions}".format(**records[name]), []).append(name)
-    if not set_ups:
-        return page
-    usual = max(set_ups, key=lambda each: len(set_ups[each]))
-    others = [f"{_listed(own)} ran {each}." for each, own in set_ups.items() if each != usual]
-    foot = " ".join([f"Bold figures miss their target. Measured {usual}.", *others])
-    return f"{page}\n{FOOT}\n\n## Set-up\n\n{foot}\n"
+    ran = {name: records[name] for name in names if name in records}
+    return f"{page}\n{FOOT}\n\n## Set-up\n\n{_set_up(ran)}\n" if ran else page
+
+
+def _set_up(records):
+    """The usual machine and versions, and what differed for any benchmark."""
+    groups = {}
+    for name, record in records.items():
+        groups.setdefault((record["machine"], *record["versions"].split(", ")), []).append(name)
+    usual = max(groups, key=lambda each: len(groups[each]))
+    sentences = [f"Bold figures miss their target. Measured on {', '.join(usual)}."]
+    for each, names in groups.items():
+        if others := [part for part in each if part not in usual]:
+            sentences.append(f"{_listed(names)} had {', '.join(others)}.")
+    return " ".join(sentences)
 
 
 def _listed(names):

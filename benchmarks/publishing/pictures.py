@@ -26,7 +26,7 @@ def dots(axes, rows, colours, label):
         values = [float(row.get(heading, math.nan)) for row in rows]
         axes.plot(values, range(len(rows)), marker, color=colour, label=heading)
     axes.set_yticks(range(len(rows)), [next(iter(row.values())) for row in rows])
-    axes.set(xscale="log", xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+    axes.set(xscale="log", xlabel=label, ylabel=next(iter(rows[0])), ylim=(len(rows) - 0.5, -0.5))
     axes.grid(color="0.92")
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=len(colours), frameon=False)

@@ -22,12 +22,12 @@ def against_peers(molecules, shared_matrices, spin_chains, wide_extrapolation, p
             "2-D Laplacian matrix, 10 qubits": error_ratio("2-D Laplacian"),
             "Ising chain, 12 qubits": error_ratio("Ising"),
         },
-        "Under simulated noise, against IBM Runtime's extrapolation": {
+        "Level 2 under simulated noise, against IBM Runtime's extrapolation": {
             "LiH, conserved particle number, 8 qubits": 1
             / float(_named(paired_molecules)["LiH paired, Guadalupe"]["Gain, level 2"]),
             "Heisenberg energy, 102 qubits": wide["Heisenberg energy, 102"]["Ratio"],
             "Each spin of an Ising chain, 120 qubits": wide["Ising Z, 120"]["Ratio"],
-            "Heisenberg energy, 60 qubits, three bad": wide["Heisenberg energy, 60, bad qubits"][
+            "Heisenberg energy, 60 qubits, 3 faulty": wide["Heisenberg energy, 60, bad qubits"][
                 "Ratio"
             ],
         },
@@ -74,7 +74,7 @@ def wide_errors(wide_extrapolation):
     colours = {"Not extrapolated": GREY, "Runtime's method": ORANGE, "Ours": BLUE}
     rows = [
         {
-            "Observable": f"{row['Observable, qubits']}",
+            "Observable, qubits": row["Observable, qubits"],
             **{key: row[key] / row["Not extrapolated"] for key in colours},
         }
         for row in wide_extrapolation

@@ -9,6 +9,8 @@ from ..harness import Target
 def number(value, extra_digits=0):
     """Round to three digits from 1 up, and to two below."""
     size = abs(value)
+    if 0.995 <= size < 1 and not extra_digits:
+        return f"{value:.2f}"
     if isinstance(value, Integral) or size == 0 or (100 <= size < 10**6 and not extra_digits):
         return f"{value:,.0f}"
     if 10**-3 <= size < 10**6:
