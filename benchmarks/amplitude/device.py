@@ -1,119 +1,53 @@
-"""Amplitude estimation under gate noise simulated by Aer, mostly that of FakeManilaV2."""
+"""Amplitude estimation under the noise of the fake backend FakeManilaV2, simulated exactly."""
 
-from collections import defaultdict
 from functools import cache
-from types import SimpleNamespace
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, SamplerPubResult
-from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit.circuit.library import UCRYGate
 from qiskit_algorithms import (
     EstimationProblem,
     IterativeAmplitudeEstimation,
     MaximumLikelihoodAmplitudeEstimation,
 )
+from scipy.stats import lognorm
 
 from qiskit_xtools import OrthogonalizedAmplitudeEstimation
 from qiskit_xtools.amplitude.circuits import grover_blocks
 from qiskit_xtools.execution import Device, MeasurementCircuit
 
-from ..harness import Figure, rms
-from .problems import DEPTHS, StalledError, one_objective, quietly, two_objectives
+from ..harness import Target, rms
+from ..stand_ins.devices import ExactSampler, simulator_of
+from .problems import DEPTHS, angle, quietly, two_qubits
 
 AMPLITUDES = (0.08, 0.3, 0.56)
+CALLS = 100_000
 
 
-def manila():
-    """The fake backend on Aer's density-matrix method, which takes one pass for any shots."""
-    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-
-    return AerSimulator.from_backend(FakeManilaV2(), method="density_matrix")
+class StalledError(Exception):
+    """Qiskit's iterative estimator has no limit of its own, and on few shots may never finish."""
 
 
-class Remembering(BaseSamplerV2):
-    """Simulates each distinct circuit once for a million shots, and draws every run from those."""
+class Manila(ExactSampler):
+    """The first qubits of the fake backend, with the default shots that Qiskit's classes read."""
 
-    def __init__(self, simulator):
-        self.simulator, self.default_shots = simulator, None
-        self._rng, self._seen = np.random.default_rng(1), defaultdict(list)
+    def __init__(self, width):
+        from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+        super().__init__(simulator_of(FakeManilaV2(), list(range(width))), {}, seed=1)
+        self.default_shots = None
 
     def run(self, pubs, *, shots=None):
-        """Return a finished job."""
-        results = []
-        for pub in (SamplerPub.coerce(pub, shots or self.default_shots) for pub in pubs):
-            register = pub.circuit.cregs[0]
-            rows = pub.parameter_values.as_array().reshape(pub.size, pub.circuit.num_parameters)
-            chances = [self._chances(pub.circuit, tuple(row)) for row in rows]
-            draws = np.uint8([self._rng.choice(len(p), pub.shots, p=p) for p in chances])
-            bits = BitArray(draws.reshape(*pub.shape, pub.shots, 1), register.size)
-            data = DataBin(**{register.name: bits}, shape=pub.shape)
-            results.append(SamplerPubResult(data, {"shots": pub.shots}))
-        return SimpleNamespace(result=lambda: results)
-
-    def _chances(self, circuit, values):
-        candidates = self._seen[len(circuit), values]
-        for known, chances in candidates:
-            if known is circuit or known.data == circuit.data:
-                return chances
-        options = {"shots": 10**6, "seed_simulator": int(self._rng.integers(2**31))}
-        counts = (
-            self.simulator.run(circuit.assign_parameters(values), **options).result().get_counts()
-        )
-        outcomes = [int(label, 2) for label in counts]
-        chances = np.bincount(outcomes, list(counts.values())) / 10**6
-        candidates.append((circuit, chances))
-        return chances
-
-
-def our_runs(problem, sampler, runs, depths, shots):
-    """Independent runs of our estimator."""
-    estimator = OrthogonalizedAmplitudeEstimation(
-        depths, sampler, target=sampler.simulator, shots=shots
-    )
-    return [quietly(estimator.estimate, problem) for _ in range(runs)]
-
-
-def amplitude_on_a_fake_backend():
-    """Coverage and fit warnings, depths 1 to 128, 100 runs each."""
-    sampler = Remembering(manila())
-    for name, make in (("one objective", one_objective), ("two objectives", two_objectives)):
-        for amplitude in AMPLITUDES:
-            for shots in (1000, 10_000):
-                results = our_runs(make(amplitude), sampler, 100, DEPTHS, shots)
-                low, high = np.array([result.confidence_interval for result in results]).T
-                covers = (low <= amplitude) & (amplitude <= high)
-                warns = np.array([result.fit_p_value < 0.01 for result in results])
-                error = rms(np.array([result.estimation for result in results]) - amplitude)
-                detail = (
-                    f"covers {covers.mean():.0%}, warns {warns.mean():.0%}; RMS error {error:.2g}, "
-                    f"half-width {np.median(high - low) / 2:.2g}"
-                )
-                label = f"{name}, a = {amplitude}, {shots} shots: either"
-                yield Figure(label, np.mean(covers | warns), 0.9, detail=detail)
-
-
-def amplitude_with_a_biased_flag():
-    """The hardest case found: a = 0.032 computed onto a fourth qubit, 0.5% depolarising CNOTs."""
-    noise = NoiseModel(basis_gates=["cx", "rz", "sx", "x"])
-    noise.add_all_qubit_quantum_error(depolarizing_error(0.005, 2), "cx")
-    sampler = Remembering(AerSimulator(method="density_matrix", noise_model=noise))
-    circuit = QuantumCircuit(4)
-    circuit.ry(1.2, range(3))
-    circuit.mcx([0, 1, 2], 3)
-    for shots in (2000, 20_000):
-        results = our_runs(EstimationProblem(circuit, 3), sampler, 100, DEPTHS[:5], shots)
-        low, high = np.array([result.confidence_interval for result in results]).T
-        covers = (low <= np.sin(0.6) ** 6) & (np.sin(0.6) ** 6 <= high)
-        detail = f"half-width {np.median(high - low) / 2:.2g}"
-        yield Figure(f"depths to 16, {shots} shots: covered", covers.mean(), detail=detail)
+        """Return a job."""
+        job = super().run(pubs, shots=shots or self.default_shots)
+        for result in job.result():
+            result.metadata["shots"] = shots or self.default_shots
+        return job
 
 
 def stock_circuits(problem, sampler):
     """Give the peers the Grover circuits that we compile: the same qubits, gates and noise."""
-    device = Device(sampler, target=sampler.simulator)
+    device = Device(sampler)
     blocks = grover_blocks(problem, None)
     steps = device.prepare_blocks(blocks.steps)
 
@@ -127,18 +61,18 @@ def stock_circuits(problem, sampler):
     return circuit
 
 
-def maximum_likelihood_errors(problem, amplitude, sampler, size, calls, runs):
-    """Qiskit's estimator on depths 0, 1, ..., 2^(size-1), with the shots that ``calls`` buy."""
+def maximum_likelihood_errors(problem, amplitude, sampler, size, runs):
+    """Qiskit's estimator on depths 0, 1, ..., 2^(size-1), with the shots that ``CALLS`` buy."""
     circuit = stock_circuits(problem, sampler)
     depths = [0, *(2**power for power in range(size))]
-    sampler.default_shots = calls // sum(depths)
+    sampler.default_shots = CALLS // sum(depths)
     peer = MaximumLikelihoodAmplitudeEstimation(depths, sampler=sampler)
     peer.construct_circuits = lambda *_, **__: list(map(circuit, depths))
     return [peer.estimate(problem).estimation - amplitude for _ in range(runs)]
 
 
-def iterative_errors(problem, amplitude, sampler, shots, calls, runs):
-    """Qiskit's estimator, aiming ever finer; its last answer within ``calls`` counts."""
+def iterative_errors(problem, amplitude, sampler, shots, runs):
+    """Qiskit's estimator, aiming ever finer; its last answer within ``CALLS`` counts."""
     circuit, found = stock_circuits(problem, sampler), []
     sampler.default_shots = shots
     for _ in range(runs):
@@ -149,7 +83,7 @@ def iterative_errors(problem, amplitude, sampler, shots, calls, runs):
             def metered(_, depth, measurement):
                 nonlocal spent, rounds
                 spent, rounds = spent + shots * depth, rounds + 1
-                if spent > calls or rounds > 300:
+                if spent > CALLS or rounds > 300:
                     raise StalledError
                 return circuit(depth)
 
@@ -163,40 +97,80 @@ def iterative_errors(problem, amplitude, sampler, shots, calls, runs):
     return found
 
 
-def our_errors(problem, amplitude, sampler, size, calls, runs):
+def our_errors(problem, amplitude, sampler, size, runs, calls=CALLS):
     """Our estimator on depths 1, 2, ..., 2^(size-1), with the shots that ``calls`` buy."""
     depths = DEPTHS[:size]
-    results = our_runs(problem, sampler, runs, depths, calls // (2 * depths.sum()))
-    assert max(result.num_oracle_queries for result in results) <= calls
+    estimator = OrthogonalizedAmplitudeEstimation(
+        depths, sampler, shots=calls // (2 * depths.sum())
+    )
+    results = [estimator.estimate(problem) for _ in range(runs)]
+    assert max(result.num_oracle_queries for result in results) <= CALLS
     return [result.estimation - amplitude for result in results]
 
 
 def amplitude_against_stock():
-    """RMS error over three amplitudes of the two-qubit problem, at 510,000 oracle calls."""
-    sampler, calls = Remembering(manila()), 510_000
+    """Two qubits of `FakeManilaV2` at three amplitudes, with 100,000 oracle calls.
 
-    def best(run, options, runs):
-        errors = {
-            option: rms(
-                [
-                    quietly(run, one_objective(a), a, sampler, option, calls, runs)
-                    for a in AMPLITUDES
-                ]
-            )
+    All get the same compiled steps, and the best of three schedules or shot counts.
+    """
+    sampler, ours = Manila(2), None
+    for name, run, options, runs in (
+        ("Ours", our_errors, (4, 5, 6), 10),
+        ("Maximum likelihood", maximum_likelihood_errors, (3, 4, 5), 2),
+        ("Iterative", iterative_errors, (100, 1000, 10_000), 3),
+    ):
+        error = min(
+            rms([quietly(run, two_qubits(a), a, sampler, option, runs) for a in AMPLITUDES])
             for option in options
-        }
-        return min(errors.values()), ", ".join(
-            f"{key}: {value:.2g}" for key, value in errors.items()
         )
+        ratio, ours = ours and Target(error / ours, at_least=10), ours or error
+        yield {"Estimator": name, "Runs": 3 * runs, "RMS error": error, "Times ours": ratio}
 
-    ours, detail = best(our_errors, (8, 6, 5, 4), 30)
-    yield Figure("ours at its best", ours, detail=f"by number of depths, {detail}")
-    error, detail = best(maximum_likelihood_errors, (8, 6, 5, 4, 3), 2)
-    yield Figure(
-        "maximum likelihood at its best / ours", error / ours, 10, detail=f"by depths, {detail}"
+
+def amplitude_target_on_a_fake_backend():
+    """The same device and problem, run to 0.003 five times at each of six amplitudes up to 0.7."""
+    sampler, amplitudes = Manila(2), (np.arange(6).repeat(5) + 0.5) * 0.7 / 6
+    for name, queues in (("Queued", True), ("Free", False)):
+        options = {"epsilon_target": 0.003, "service": {"queues": queues}, "seed": 1}
+        estimator = OrthogonalizedAmplitudeEstimation(None, sampler, **options)
+        results = [quietly(estimator.estimate, two_qubits(a)) for a in amplitudes]
+        low, high = np.array([result.confidence_interval for result in results]).T
+        yield {
+            "Jobs": name,
+            "Covered, %": 100 * np.mean((low <= amplitudes) & (amplitudes <= high)),
+            "Mean calls": round(np.mean([result.num_oracle_queries for result in results])),
+            "RMS error": rms([result.estimation for result in results] - amplitudes),
+        }
+
+
+def call_option():
+    """A call option's payoff over eight log-normal prices, as a probability on a fourth qubit."""
+    prices, circuit = np.linspace(1.2, 3, 8), QuantumCircuit(4)
+    chances = lognorm.pdf(prices, 0.15, scale=2)
+    chances, payoffs = chances / chances.sum(), np.maximum(prices - 1.9, 0) / 1.1
+    circuit.prepare_state(np.sqrt(chances), [0, 1, 2])
+    circuit.append(UCRYGate(list(2 * angle(payoffs))), [3, 0, 1, 2])
+    return EstimationProblem(circuit, 3), chances @ payoffs
+
+
+def amplitude_of_an_option():
+    """A call option on four qubits of it, at the best of three schedules, over 10 runs."""
+    (problem, exact), sampler = call_option(), Manila(4)
+    # A third of the calls is kept for echo circuits.
+    error = min(
+        rms(quietly(our_errors, problem, exact, sampler, size, 10, 2 * CALLS // 3))
+        for size in (1, 2, 3)
     )
-    error, detail = best(iterative_errors, (100, 1000, 10_000), 5)
-    yield Figure("iterative at its best / ours", error / ours, 10, detail=f"by shots, {detail}")
+    # An oracle call comes with two state preparations, so plain sampling gets twice the shots.
+    (result,) = sampler.run([stock_circuits(problem, sampler)(0)], shots=2 * CALLS).result()
+    plain = abs(result.join_data().array.mean() - exact)
+    yield {
+        "Problem": "Option",
+        "True value": exact,
+        "Our RMS error": error,
+        "Plain sampling's": plain,
+        "Ratio": plain / error,
+    }
 
 
-ALL = [amplitude_against_stock, amplitude_on_a_fake_backend, amplitude_with_a_biased_flag]
+ALL = [amplitude_against_stock, amplitude_target_on_a_fake_backend, amplitude_of_an_option]

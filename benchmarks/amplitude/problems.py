@@ -5,8 +5,9 @@ from types import SimpleNamespace
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit_algorithms import EstimationProblem, IterativeAmplitudeEstimation
+from qiskit_algorithms import EstimationProblem
 
+from qiskit_xtools.amplitude._design import half_width
 from qiskit_xtools.amplitude._experiment import AmplitudeExperiment
 from qiskit_xtools.amplitude.analysis import NARROW_BIAS
 from qiskit_xtools.execution import Histogram
@@ -19,7 +20,7 @@ def angle(amplitude):
     return np.arcsin(np.sqrt(amplitude))
 
 
-def one_objective(amplitude):
+def two_qubits(amplitude):
     """Two qubits: the mean of two values, rotated onto the second."""
     circuit = QuantumCircuit(2)
     circuit.h(0)
@@ -28,59 +29,51 @@ def one_objective(amplitude):
     return EstimationProblem(circuit, 1)
 
 
-def two_objectives(amplitude):
-    """Two entangled qubits, both of which must be 1."""
-    circuit = QuantumCircuit(2)
-    circuit.ry(2 * angle(0.8), 0)
-    circuit.cry(2 * angle(amplitude / 0.8), 0, 1)
-    return EstimationProblem(circuit, [0, 1])
-
-
 def decay(kappa):
     """The contrast exp(-kappa m)."""
     return lambda depth: np.exp(-kappa * depth)
 
 
-def model_experiment(theta, contrast, rng, method="profile", *, has_echo=True):
+def model_experiment(
+    theta, contrast, rng, method="profile", *, echo=None, bias=NARROW_BIAS, kind=AmplitudeExperiment
+):
     """The estimator's own logic, with each circuit replaced by a draw from its closed form."""
 
     def draw(circuit, shots):
         multiplier = 2 * circuit.depth + 1 - 4 * circuit.lag * (circuit.kind == "ancillary")
-        signal = 1 if circuit.kind == "echo" else np.cos(2 * multiplier * theta)
-        ones = rng.binomial(shots, (1 - contrast(circuit.depth) * signal) / 2)
+        signal = contrast(circuit.depth) * np.cos(2 * multiplier * theta)
+        if circuit.kind == "echo":
+            signal = (echo or contrast)(circuit.depth)
+        ones = rng.binomial(shots, (1 - signal) / 2)
         return Histogram(np.array([[0], [1]], dtype=np.uint64), np.array([shots - ones, ones]), 1)
 
-    def device(work):
-        return [draw(*item) for item in work]
-
-    return AmplitudeExperiment(device, method, 0.05, NARROW_BIAS, has_echo=has_echo)
+    return kind(lambda work: [draw(*item) for item in work], method, 0.05, bias, has_echo=True)
 
 
-class StalledError(Exception):
-    """Qiskit's iterative estimator has no limit of its own, and on few shots may never finish."""
+def spread_amplitudes(count, seed):
+    """One random amplitude in each of ``count`` equal parts of 0 to 1."""
+    return (np.arange(count) + np.random.default_rng(seed).random(count)) / count
 
 
-def model_iterative(amplitude, epsilon, shots, rng, most_rounds=2000):
-    """Qiskit's iterative estimator without noise, each circuit replaced in the same way."""
-    rounds = iter(range(most_rounds))
-
-    class Bare(IterativeAmplitudeEstimation):
-        def construct_circuit(self, estimation_problem, k=0, measurement=False):
-            return k
-
-    class Data(dict):
-        __getattr__ = dict.__getitem__
-
-    def run(pubs):
-        if next(rounds, None) is None:
-            raise StalledError
-        hits = rng.binomial(shots, np.sin((2 * pubs[0][0] + 1) * angle(amplitude)) ** 2)
-        bits = SimpleNamespace(get_counts=lambda: {"0": shots - hits, "1": hits})
-        result = SimpleNamespace(data=Data(bits=bits), metadata={"shots": shots})
-        return SimpleNamespace(result=lambda: [result])
-
-    estimator = Bare(epsilon, 0.05, sampler=SimpleNamespace(run=run))
-    return estimator.estimate(EstimationProblem(QuantumCircuit(1), 0))
+def model_runs(amplitudes, goal, contrast=None):
+    """One run to a goal at each amplitude. With no ``contrast``, there is known to be no noise."""
+    rng, rows = np.random.default_rng(7), []
+    for amplitude in amplitudes:
+        bias = NARROW_BIAS if contrast else None
+        run = model_experiment(angle(amplitude), contrast or decay(0), rng, bias=bias)
+        fit = quietly(run.run_to_precision, goal)
+        low, high = np.sin(fit.interval) ** 2
+        rows.append(
+            {
+                "errors": np.sin(fit.theta) ** 2 - amplitude,
+                "covered": low - 1e-12 <= amplitude <= high + 1e-12,
+                "reached": half_width(fit) <= goal.epsilon,
+                "calls": run.oracle_calls,
+                "shots": run.shots,
+                "rounds": run.rounds,
+            }
+        )
+    return SimpleNamespace(**{name: np.array([row[name] for row in rows]) for name in rows[0]})
 
 
 def quietly(function, *arguments):

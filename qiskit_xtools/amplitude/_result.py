@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,15 @@ from qiskit_algorithms import AmplitudeEstimatorResult
 from scipy.special import ndtri
 
 from .._utils import warn
-from .analysis import Counts, Fit, in_batches, profile_deviance, published_deviance
+from .analysis import (
+    WIDE_BIAS,
+    Counts,
+    Fit,
+    fit_counts,
+    in_batches,
+    profile_deviance,
+    published_deviance,
+)
 
 _MISFIT_LEVEL = 0.01  # The rate of false warnings.
 # Chosen by hand: enough to trace a smooth post_processing. Odd, so that the middle is one of them.
@@ -20,19 +29,34 @@ _POST_PROCESSING_POINTS = 33
 
 
 class OrthogonalizedAmplitudeEstimationResult(AmplitudeEstimatorResult):
-    """Qiskit's result, in which ``shots`` is the most that one circuit got, and these as well.
+    """An amplitude with its interval, and the noise that was fitted along with it.
+
+    It is an ``AmplitudeEstimatorResult`` of qiskit-algorithms, and is made by
+    :meth:`OrthogonalizedAmplitudeEstimation.estimate` or :func:`analyze_amplitude_counts`. Among
+    Qiskit's fields, ``shots`` is the most that one circuit got, and ``num_oracle_queries`` is depth
+    times shots, over all circuits. ``circuit_results`` holds, by rising depth, the counts of the
+    Grover circuit and of its ancillary circuit if that ran, with ``"1"`` for a good state. The
+    counts of any echo circuits come last.
 
     Attributes:
         std: The standard error of ``estimation``: the interval's half-width in normal units.
-            Near 1/2, the distance to its farther end.
+            If the amplitude may be from 0.31 to 0.69, the distance to its farther end. Where the
+            interval is asymmetric, quote that instead.
         theta: The angle whose squared sine is ``estimation``.
         alpha: One less the confidence of the interval.
         method: The likelihood whose maximum is the estimate.
         evaluation_schedule: The depths that ran, in rising order.
-        contrasts: The fitted contrast at each depth: 1 without noise, 0 once the signal is gone.
-        contrast_stds: Their standard errors, given ``theta``.
-        fit_p_value: The chance that data from the noise model fit it this badly or worse.
+        contrasts: The contrast at each depth: 1 without noise, 0 once the signal is gone.
+        contrast_stds: Their standard errors, given ``theta``; 0 if they were not fitted.
+        fit_p_value: The chance that data from the noise model fit it this badly or worse. Below
+            0.01 there is a warning.
         total_shots: The shots spent on all circuits.
+
+    Example:
+        >>> from qiskit_xtools import analyze_amplitude_counts
+        >>> result = analyze_amplitude_counts([1, 2, 4, 8], [71, 98, 10, 45], [11, 6, 93, 80], 100)
+        >>> print(f"{result.estimation:.2f}", result.good_counts, result.total_shots)
+        0.10 [71, 98, 10, 45] 800
     """
 
     std: float
@@ -47,13 +71,55 @@ class OrthogonalizedAmplitudeEstimationResult(AmplitudeEstimatorResult):
 
     def __init__(self, fields: Mapping[str, Any]) -> None:
         super().__init__()
-        for name in fields.keys() - {"counts"}:
+        for name in fields.keys() - {"counts", "refit"}:
             setattr(self, name, fields[name])
         self.confidence_interval = tuple(fields["confidence_interval"])
         self._counts = Counts(**fields["counts"])
+        # A result that release 0.1 stored lacks this. The wider prior errs on the safe side.
+        unknown = {"hits": self._counts.hits, "bias": WIDE_BIAS, "alpha_share": 1}
+        self._refit = fields.get("refit", unknown)
+
+    @property
+    def good_counts(self) -> list[int]:
+        """The shots of each depth's Grover circuit that gave a good state."""
+        sizes = np.count_nonzero(self._counts.shots, axis=1)
+        firsts = zip(sizes.cumsum() - sizes, sizes, strict=True)
+        return [self.circuit_results[first]["1"] if size else 0 for first, size in firsts]
+
+    @property
+    def fisher_information(self) -> float:
+        """``1 / std**2``: the information on the amplitude that the unknown noise leaves."""
+        return self.std**-2 if self.std else np.inf
+
+    def _interval(self, alpha: float) -> tuple[float, float]:
+        """Return the interval that the same counts give at another confidence."""
+        if alpha == self.alpha:
+            return self.confidence_interval
+        counts = replace(self._counts, hits=self._refit["hits"])
+        fit = fit_counts(
+            counts, self.method, alpha * self._refit["alpha_share"], self._refit["bias"]
+        )
+        low, high = (np.sin(fit.interval) ** 2).tolist()
+        return min(low, self.estimation), max(high, self.estimation)
 
     def log_likelihood(self, amplitudes: ArrayLike) -> np.ndarray:
-        """Return the log-likelihood of each amplitude, less that of the estimate."""
+        """Tell how well other amplitudes explain the counts.
+
+        Args:
+            amplitudes: One or an array, from 0 to 1.
+
+        Returns:
+            The log-likelihood of each, less that of the estimate, in the same shape.
+
+        Raises:
+            ValueError: If an amplitude is outside that range.
+
+        Example:
+            >>> from qiskit_xtools import analyze_amplitude_counts
+            >>> result = analyze_amplitude_counts([1, 2], [71, 98], [11, 6], shots=100)
+            >>> bool(result.log_likelihood(0.3) < result.log_likelihood(0.1))
+            True
+        """
         wanted = np.asarray(amplitudes, dtype=float)
         if not ((wanted >= 0) & (wanted <= 1)).all():
             raise ValueError(f"amplitudes must lie from 0 to 1; got {amplitudes!r}.")
@@ -89,13 +155,14 @@ def summarise_fit(fit: Fit, alpha: float) -> dict[str, Any]:
         "method": fit.method,
         "evaluation_schedule": counts.depths.tolist(),
         "contrasts": fit.contrasts,
-        "contrast_stds": counts.contrast_stds(fit.theta, fit.contrasts),
+        "contrast_stds": counts.contrast_stds(fit.theta, fit.contrasts) * (fit.bias is not None),
         "fit_p_value": fit.p_value,
         "shots": int(counts.shots.max()),
         "total_shots": int(counts.shots.sum()),
         "num_oracle_queries": int(counts.depths @ counts.shots.sum(axis=1)),
         "circuit_results": [{"0": shots - hits, "1": hits} for hits, shots in pairs if shots],
         "counts": vars(fit.corrected if fit.method == "profile" else counts),
+        "refit": {"hits": counts.hits, "bias": fit.bias, "alpha_share": fit.alpha / alpha},
     }
 
 
@@ -108,18 +175,29 @@ def make_result(
     is_default = getattr(post_processing, "__qualname__", "").startswith("EstimationProblem.")
     result.post_processing = _unchanged if is_default else post_processing
     result.estimation_processed = _processed(post_processing, result.estimation)
-    # The function may fall, or turn, so its values at the two ends are not enough.
-    low, high = result.confidence_interval
-    amplitudes = np.linspace(low, high, _POST_PROCESSING_POINTS).tolist()
-    values = [result.estimation_processed, *(_processed(post_processing, a) for a in amplitudes)]
-    result.confidence_interval_processed = np.min(values, 0).tolist(), np.max(values, 0).tolist()
-    if result.fit_p_value < _MISFIT_LEVEL:
-        warn(
-            f"The counts do not fit the noise model (p = {result.fit_p_value:.1g}): look for a "
-            "coherent error, drift or a wrong Grover operator. The interval was widened, but may "
-            "still miss the amplitude."
-        )
+    result.confidence_interval_processed = processed_interval(result, result.confidence_interval)
+    warn_of_misfit(result.fit_p_value)
     return result
+
+
+def processed_interval(
+    result: OrthogonalizedAmplitudeEstimationResult, interval: tuple[float, float]
+) -> tuple[Any, Any]:
+    """Return the range of ``post_processing``, which may fall or turn, over an interval."""
+    amplitudes = np.linspace(*interval, _POST_PROCESSING_POINTS).tolist()
+    values = [_processed(result.post_processing, amplitude) for amplitude in amplitudes]
+    values.append(result.estimation_processed)
+    return np.min(values, 0).tolist(), np.max(values, 0).tolist()
+
+
+def warn_of_misfit(p_value: float) -> None:
+    """Warn if the counts are unlikely under the model that was fitted."""
+    if p_value < _MISFIT_LEVEL:
+        warn(
+            f"The counts do not fit the noise model (p = {p_value:.1g}): look for a coherent "
+            "error, drift, a wrong Grover operator, or noise where none was assumed. The interval "
+            "may miss the amplitude."
+        )
 
 
 def _unchanged(amplitude: Any) -> Any:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._circuits import is_gate, leaves
 from .._utils import _bits
 from ..execution import (
     IDEAL,
@@ -15,6 +16,8 @@ from ..execution import (
     Experiment,
     Histogram,
     MeasurementCircuit,
+    Program,
+    may_be_noisy,
     round_seconds,
 )
 from ._experiment import GroverCircuit
@@ -47,10 +50,20 @@ class GroverSampler:
         """The shots of a shallow circuit that cost as much as a round; 0 if rounds are free."""
         if not self._device.service.queues:
             return 0
-        runs, _ = self._blocks.amplified(1, 0, ancillary=False)
-        program = self._device.compiler.attach(self._steps.sequence(runs), self._flag)
-        seconds = self._device.shot_seconds(program)
+        seconds = self._device.shot_seconds(self._one_step())
         return int(round_seconds(self._device.service, _CIRCUITS_A_ROUND * seconds) / seconds)
+
+    @property
+    def is_noiseless(self) -> bool:
+        """Whether every contrast is known to be 1. A circuit may hold noise of its own."""
+        if may_be_noisy(self._device.service) or not self._blocks.is_exact:
+            return False
+        steps = leaves(self._one_step().circuit(), set())
+        return all(is_gate(step) or step.name == "measure" for step in steps)
+
+    def _one_step(self) -> Program:
+        runs, _ = self._blocks.amplified(1, 0, ancillary=False)
+        return self._device.compiler.attach(self._steps.sequence(runs), self._flag)
 
     def run(
         self, execution: Execution, work: Sequence[tuple[GroverCircuit, int]]

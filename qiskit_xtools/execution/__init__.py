@@ -31,6 +31,7 @@ from .compile import (
     Twirler,
     attach_partitioned,
     readout_gates,
+    with_options,
 )
 from .noise import (
     Calibration,

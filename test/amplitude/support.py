@@ -4,27 +4,16 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit_algorithms import EstimationProblem
 
+from benchmarks.amplitude.problems import DEPTHS, angle, two_qubits
 from qiskit_xtools.amplitude.analysis import Counts
 
-DEPTHS = 2 ** np.arange(8)
-
-
-def angle(amplitude):
-    return np.arcsin(np.sqrt(amplitude))
+__all__ = ["DEPTHS", "angle", "two_qubits"]
 
 
 def one_qubit(amplitude, **options):
     circuit = QuantumCircuit(1)
     circuit.ry(2 * angle(amplitude), 0)
     return EstimationProblem(circuit, 0, **options)
-
-
-def two_qubits(amplitude):
-    circuit = QuantumCircuit(2)
-    circuit.h(0)
-    circuit.ry(2 * angle(0.6 * amplitude), 1)
-    circuit.cry(2 * (angle(1.4 * amplitude) - angle(0.6 * amplitude)), 0, 1)
-    return EstimationProblem(circuit, 1)
 
 
 def chances(theta, contrasts, depths=DEPTHS):

@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import pytest
 
+from benchmarks.amplitude.problems import model_experiment
 from qiskit_xtools import OrthogonalizedAmplitudeEstimation, analyze_amplitude_counts
-from qiskit_xtools.amplitude._experiment import AmplitudeExperiment
+from qiskit_xtools.amplitude._design import Goal
+from qiskit_xtools.amplitude._format1 import Format1Experiment
 from qiskit_xtools.amplitude._result import summarise_fit
-from qiskit_xtools.amplitude.analysis import NARROW_BIAS, NearHalf
-from qiskit_xtools.execution import Histogram
 
 from ..support import SIGMAS, assert_unbiased
 from .support import angle, assert_covers_at, covers, model_hits, one_qubit
@@ -20,17 +20,7 @@ SCHEDULE = np.array([0, 1, 2, 4])
 
 def noiseless_experiment(amplitude, rng, contrast=1, **options):
     """The echoes are perfect, whatever the ``contrast`` of the pairs."""
-
-    def draw(circuit, shots):
-        multiplier = 2 * circuit.depth + 1 - 4 * circuit.lag * (circuit.kind == "ancillary")
-        chance = 0 if circuit.kind == "echo" else np.sin(multiplier * angle(amplitude)) ** 2
-        hits = rng.binomial(shots, chance and chance + (1 - contrast) * (0.5 - chance))
-        return Histogram(np.array([[0], [1]], dtype=np.uint64), np.array([shots - hits, hits]), 1)
-
-    def run(work):
-        return [draw(*item) for item in work]
-
-    return AmplitudeExperiment(run, "profile", 0.05, NARROW_BIAS, has_echo=True, **options)
+    return model_experiment(angle(amplitude), lambda _: contrast, rng, echo=lambda _: 1, **options)
 
 
 @pytest.mark.parametrize(
@@ -81,25 +71,26 @@ def test_counts_without_echoes_cover_although_no_contrast_can_pass_one():
 
 def test_a_target_is_reached_from_a_large_opening_round():
     experiment = noiseless_experiment(0.499, np.random.default_rng(1))
-    fit = experiment.run_to_precision(2e-4, 10**6, 10**4, job_shots=200_000)
+    fit = experiment.run_to_precision(Goal(2e-4, job_shots=200_000))
     assert fit.counts.floors[:4].min() > 0.8
     assert np.sin(fit.theta) ** 2 == pytest.approx(0.499, abs=SIGMAS * 1e-4)
 
 
+@pytest.mark.full
 def test_stopping_on_the_width_does_not_favour_wrong_runs():
     rng = np.random.default_rng(1)
-    fits = [noiseless_experiment(0.49, rng).run_to_precision(0.01, 10**6, 10**4) for _ in range(80)]
+    fits = [noiseless_experiment(0.49, rng).run_to_precision(Goal(0.01)) for _ in range(80)]
     assert_covers_at(0.95, [low <= angle(0.49) <= high for low, high in (f.interval for f in fits)])
 
 
 def test_a_run_steered_by_an_old_release_warns_just_if_it_stops_short():
-    steering, rng = NearHalf(phase=-np.inf, confounded_share=-np.inf), np.random.default_rng(1)
+    rng = np.random.default_rng(1)
     shortfalls = set()
     for _ in range(10):
-        experiment = noiseless_experiment(0.49, rng, steering=steering)
+        experiment = noiseless_experiment(0.49, rng, kind=Format1Experiment)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            fit = experiment.run_to_precision(0.01, 10**6, 10**4)
+            fit = experiment.run_to_precision(Goal(0.01))
         falls_short = np.ptp(np.sin(fit.interval) ** 2) / 2 > 0.01
         assert sum("release stops here" in str(each.message) for each in caught) == falls_short
         shortfalls.add(falls_short)

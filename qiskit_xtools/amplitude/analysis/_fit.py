@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import chdtri
 
 from . import _thresholds
 from ._counts import ECHO_ALLOWANCE, Counts, contrast_floor
 from ._likelihood import fitted_contrasts, profile_deviance, published_deviance
+from ._noiseless import map_noiseless, posterior_interval
 from ._offsets import fit_offsets
 from ._search import LikelihoodGrid, explore, in_batches
 
@@ -66,7 +68,7 @@ class Fit:
         p_value: The chance that data from the model fit this badly or worse.
         grid: The profile deviance, to at least twice ``rise`` above its minimum.
         rise: How far above its minimum the profile deviance is at the ends of the interval.
-        near_half: The limits that the fit was made with.
+        alpha, bias, near_half: What the fit was made with; see ``fit_counts``.
     """
 
     counts: Counts
@@ -78,6 +80,8 @@ class Fit:
     p_value: float
     grid: LikelihoodGrid
     rise: float
+    alpha: float
+    bias: float | None
     near_half: NearHalf
 
     @property
@@ -101,7 +105,7 @@ class Fit:
         The likelihood is nearly flat across that margin, so its maximum falls anywhere in it, and
         on average away from a = 1/2. The interval keeps the margin.
         """
-        if not self.counts.floors.any():
+        if self.bias is None or not self.counts.floors.any():
             return self
         tight = replace(self.corrected, floors=self.counts.floors / ECHO_ALLOWANCE)
         grid = _explore(tight, margin=0)
@@ -134,17 +138,20 @@ class Fit:
 
 
 def fit_counts(
-    counts: Counts, method: str, alpha: float, bias: float, near_half: NearHalf = NEAR_HALF
+    counts: Counts, method: str, alpha: float, bias: float | None, near_half: NearHalf = NEAR_HALF
 ) -> Fit:
-    """Estimate theta. The interval always comes from the profile likelihood.
+    """Estimate theta. The interval never comes from the published likelihood.
 
     Args:
         counts: The data.
         method: The likelihood whose maximum is the estimate.
         alpha: One less the confidence.
-        bias: The size of the offsets to expect, as a share of the lost contrast.
+        bias: The size of the offsets to expect, as a share of the lost contrast. ``None`` says
+            that there is no noise, and that the counts are of Grover circuits alone.
         near_half: Where to allow for a = 1/2.
     """
+    if bias is None:
+        return _fit_noiseless(counts, alpha)
     corrected = counts
     for _ in range(_MOST_LINEARISATIONS):
         offsets = fit_offsets(counts, *_best(corrected, _explore(corrected, margin=0)), bias)
@@ -182,9 +189,42 @@ def fit_counts(
     p_value = _thresholds.fit_p_value(counts, contrasts, misfit)
     interval = max(min(low, theta), 0), min(max(high, theta), np.pi / 2)
     fit = Fit(
-        counts, corrected, "profile", theta, interval, contrasts, p_value, grid, rise, near_half
+        counts,
+        corrected,
+        "profile",
+        theta,
+        interval,
+        contrasts,
+        p_value,
+        grid,
+        rise,
+        alpha,
+        bias,
+        near_half,
     )
     return _with_published_estimate(fit) if method == "published" else fit
+
+
+def _fit_noiseless(counts: Counts, alpha: float) -> Fit:
+    rise, ones = float(chdtri(1, alpha)), counts.floors
+    grid = map_noiseless(counts, rise)
+    theta = float(grid.centres[grid.deviances.argmin()])
+    interval = posterior_interval(grid, theta, alpha)
+    p_value = _thresholds.fit_p_value(counts, ones, grid.minimum)
+    return Fit(
+        counts,
+        counts,
+        "profile",
+        theta,
+        interval,
+        ones,
+        p_value,
+        grid,
+        rise,
+        alpha,
+        None,
+        NEAR_HALF,
+    )
 
 
 def _with_published_estimate(fit: Fit) -> Fit:

@@ -33,6 +33,13 @@ class LikelihoodGrid:
         """The least deviance."""
         return float(self.deviances.min())
 
+    @property
+    def posterior(self) -> np.ndarray:
+        """The probability of each cell, if all amplitudes were equally likely beforehand."""
+        prior = np.sin(2 * self.centres) * self.widths
+        masses = prior * np.exp((self.minimum - self.deviances) / 2)
+        return masses / masses.sum()
+
     def within(self, rise: float) -> np.ndarray:
         """Return the centres of the cells at most ``rise`` above the minimum."""
         return self.centres[self.deviances <= self.minimum + rise]

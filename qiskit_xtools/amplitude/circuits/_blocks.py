@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -17,6 +17,7 @@ from qiskit_algorithms import EstimationProblem
 from ..._circuits import invertible
 from ..._utils import check_bound_circuit, warn
 from ...execution import Repetition
+from ..analysis import NARROW_BIAS, WIDE_BIAS
 from ._flag import flag_marker
 
 # The oracle is a frame change on the flag, so a step has the same pulses with it and without.
@@ -40,6 +41,7 @@ class GroverBlocks:
         oracle_free: The same for a step without its oracle.
         flag: The qubit that is 1 in the good states.
         problem: The user's circuits and good states, by which a checkpoint knows them.
+        is_exact: Whether the Grover step is known to be right.
     """
 
     steps: dict[str, QuantumCircuit]
@@ -47,6 +49,7 @@ class GroverBlocks:
     oracle_free: tuple[str, ...]
     flag: int
     problem: dict[str, Any]
+    is_exact: bool = True
 
     @property
     def num_qubits(self) -> int:
@@ -57,6 +60,11 @@ class GroverBlocks:
     def has_echo(self) -> bool:
         """Whether the state preparation can be undone."""
         return "undo" in self.steps
+
+    @property
+    def bias(self) -> float:
+        """The size of the offsets to expect under noise."""
+        return NARROW_BIAS if self.num_qubits <= 2 else WIDE_BIAS
 
     def amplified(
         self, depth: int, lag: int, *, ancillary: bool
@@ -79,6 +87,17 @@ class GroverBlocks:
                 runs += [((phase,), 1)]
             runs += [(self.grover, lag - 1)]
         return [run for run in runs if run[1]], values
+
+    def circuit(self, depth: int, *, ancillary: bool) -> tuple[QuantumCircuit, list[float]]:
+        """Return one of the paper's circuits, not compiled, and its parameter values."""
+        runs, values = self.amplified(depth, min(depth, 1), ancillary=ancillary)
+        name = f"{'ancillary' if ancillary else 'grover'}_{depth}"
+        circuit = QuantumCircuit(self.num_qubits, name=name)
+        for names, repetitions in runs:
+            for step in names * repetitions:
+                circuit.compose(self.steps[step], inplace=True)
+                circuit.barrier()
+        return circuit, values
 
     def echo(self, depth: int) -> list[Repetition]:
         """Return a circuit as noisy as ``depth`` steps that ends in all zeros for any theta."""
@@ -139,8 +158,8 @@ def grover_blocks(
         blocks = GroverBlocks(
             {**steps, "own": marked("ancillary_operator")}, ("grover",), ("own",), flag, described
         )
-    _verify(blocks)
-    return blocks
+    # With an ancillary operator of its own, the Grover operator is tried on one state only.
+    return replace(blocks, is_exact=_verify(blocks) and ancillary_operator is None)
 
 
 def _checked(name: str, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -166,10 +185,10 @@ def _zero_reflection(width: int) -> QuantumCircuit:
     return circuit
 
 
-def _verify(blocks: GroverBlocks) -> None:
-    """Hold a custom operator against what it must do, on the two states that it moves between."""
+def _verify(blocks: GroverBlocks) -> bool:
+    """Tell whether a custom operator is exact on the two states that it moves between."""
     if blocks.num_qubits > _MOST_QUBITS_VERIFIED:
-        return
+        return False
 
     def after(state: Statevector, names: Sequence[str]) -> Statevector:
         return reduce(Statevector.evolve, (blocks.steps[name] for name in names), state)
@@ -184,7 +203,7 @@ def _verify(blocks: GroverBlocks) -> None:
             reflected.inner(after(prepared, blocks.grover)),
         ]
     except QiskitError:  # A noise channel, say.
-        return
+        return False
     overlap = float(np.min(np.abs(overlaps)) ** 2)
     rule = (
         "A grover_operator must flip the sign of the states that objective_qubits and "
@@ -200,3 +219,4 @@ def _verify(blocks: GroverBlocks) -> None:
             f"The grover_operator does not quite fit the problem (overlap {overlap:.6f}), a "
             f"coherent error that will shift the estimate. {rule}."
         )
+    return overlap >= 1 - _ROUNDING

@@ -55,7 +55,7 @@ _CHOICES: dict[str, dict[str, Any]] = {
     "shadow": {"mitigates_unasked": False, "measures_both_parts": False},
     "fidelity": {"is_noisy": False, "truncates": False, "auto_methods": ("schmidt", "hadamard")},
     "distillation": {"is_checked": False, "model": "published"},
-    "amplitude": {"phase": -np.inf, "confounded_share": -np.inf},  # Nothing counted as near 1/2.
+    "amplitude": {"is_format1": True},
 }
 
 _GIVEN_BY_NUMBERS = (DiagonalGate, Initialize, StatePreparation, UnitaryGate)

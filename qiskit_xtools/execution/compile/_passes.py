@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cache, partial
+from types import SimpleNamespace
 from typing import Any
 
 from qiskit.circuit import Barrier, Gate, QuantumCircuit
@@ -29,6 +30,17 @@ def run_transpiler(transpiler: Any, circuit: QuantumCircuit) -> QuantumCircuit:
     except (TranspilerError, TypeError) as error:
         fix = " Some gates compile only once their parameters are bound." * bool(circuit.parameters)
         raise ValueError(f"The circuit cannot be compiled for the target: {error}{fix}") from error
+
+
+def with_options(transpiler: Any, options: Mapping[str, Any] | None) -> Any:
+    """Return a transpiler whose ``run`` is always given some keyword arguments."""
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"transpiler_options must be a dict; got {type(options).__name__}.")
+    if options and transpiler is None:
+        raise ValueError("transpiler_options are arguments of transpiler.run: pass a transpiler.")
+    if options and hasattr(transpiler, "run"):
+        return SimpleNamespace(run=partial(transpiler.run, **options))
+    return transpiler
 
 
 def repeatable_synthesis(target: Target) -> PassManager | None:
