@@ -14,9 +14,9 @@ from qiskit_xtools import XBMEstimator, XBMShadow
 from ..harness import Figure
 from ..problems import loading
 
-INSTANCES, BANDWIDTH, WIDTHS = 100, 5, (2, 4, 6, 8, 11)
+INSTANCES, BANDWIDTH, WIDTHS = 100, 5, (1, 3, 5, 7, 11)
 # Qiskit's grouping holds a table of all pairs of terms, which would take gigabytes past this.
-MOST_QUBITS_GROUPED = 8
+MOST_QUBITS_GROUPED = 7
 
 
 def haar_states(num_qubits, rng):
