@@ -26,7 +26,12 @@ if TYPE_CHECKING:
     )
     from .execution import CheckpointCall, ReplyError, SamplerJobError, Service, read_checkpoint
     from .extrapolation import ExtrapolationResult, extrapolate
-    from .fidelity import CutFidelityEstimator, CutFidelityPlan, CutFidelityResult
+    from .fidelity import (
+        CutFidelityEstimator,
+        CutFidelityPlan,
+        CutFidelityResult,
+        EntanglementCertificate,
+    )
     from .mps import (
         MPSEstimator,
         MPSFitResult,
@@ -68,6 +73,7 @@ __all__ = [
     "CutFidelityEstimator",
     "CutFidelityPlan",
     "CutFidelityResult",
+    "EntanglementCertificate",
     "Estimate",
     "EvolutionFailed",
     "ExtrapolationResult",
@@ -130,7 +136,7 @@ _HOMES = {
     "MatrixProductDensityMatrix PauliMeasurements TrainingHistory",
     ".execution": "CheckpointCall ReplyError SamplerJobError Service read_checkpoint",
     ".extrapolation": "ExtrapolationResult extrapolate",
-    ".fidelity": "CutFidelityEstimator CutFidelityPlan CutFidelityResult",
+    ".fidelity": "CutFidelityEstimator CutFidelityPlan CutFidelityResult EntanglementCertificate",
     ".mps": "MPSEstimator MPSFitResult MPSTrainingResult fit_mps hardware_efficient_ansatz "
     "brickwork_ansatz circuit_to_mps mps_ansatz schwinger_variational_ansatz train_mps",
     ".mps._blueprint": "MPSAnsatz",

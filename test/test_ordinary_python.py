@@ -58,6 +58,7 @@ def instances():
     found = [kind(*arguments) for kind, arguments in ARGUMENTS.items()]
     found += [estimator, fidelity, amplitude]  # These have run.
     found += [shadow, shadow.expectation("ZZ"), plan, plan.settings[0], verified, verified.plan]
+    found += [fidelity.certify_entanglement(ghz(2))]
     found += [estimator.forecast([(ghz(2), "ZZ")]), call, data, *models, models[0].history]
     found += [
         amplitude.estimate(EstimationProblem(entangled(2), 0)),

@@ -79,6 +79,7 @@ def test_reprs_are_short_and_say_what_it_is(tmp_path):
     shadow, plan = xt.XBMShadow.collect(ghz(2), 100), xt.XBMEstimator().plan(np.eye(4)[::-1])
     xt.XBMShadow.collect(ghz(2), 100, checkpoint=tmp_path / "shadow")
     objects = [
+        xt.CutFidelityEstimator().certify_entanglement(ghz(2)),
         xt.XBMEstimator().service,
         xt.MatrixProductDensityMatrix.fit(data, max_bond=2, seed=1),
         xt.extrapolate([1, 2], [0.9, 0.81]),

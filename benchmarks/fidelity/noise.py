@@ -1,197 +1,141 @@
-"""Fidelities under a Heron fake backend's noise, against compute-uncompute and the truth."""
+"""Fidelities under a Heron fake backend's noise, against the two best peers and the truth."""
 
-import time
+from itertools import product
+from statistics import geometric_mean
 
 import numpy as np
-from qiskit import QuantumCircuit, generate_preset_pass_manager
-from qiskit.circuit.library import efficient_su2
-from qiskit.quantum_info import Statevector, state_fidelity
-from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, depolarizing_error
-from qiskit_aer.primitives import SamplerV2
+from qiskit import generate_preset_pass_manager
+from qiskit.transpiler import InstructionProperties
 
 from qiskit_xtools import CutFidelityEstimator
-from qiskit_xtools.execution.compile._folding import tripled
 
 from ..distillation.fits import with_warnings
-from ..harness import Figure, rms
+from ..harness import Figure, Target, rms
+from ..publishing.pictures import BLUE, GREY, ORANGE, dots, panels
 from ..stand_ins.noisy_line import NoisyLine
-from .cuts import brickwork, ghz
+from . import peers
+from .problems import brickwork, ghz, trotter, two_modules
 
 LINE = list(range(2, 14))
 
 
-def trotter(num_qubits, steps, kind="Ising"):
-    """An Ising chain from all zeros, or a Heisenberg chain from alternating ones."""
-    circuit = QuantumCircuit(num_qubits)
-    if kind == "Heisenberg":
-        circuit.x(range(0, num_qubits, 2))
-    for _ in range(steps):
-        if kind == "Ising":
-            circuit.rx(0.6, range(num_qubits))
-        for qubit in [*range(0, num_qubits - 1, 2), *range(1, num_qubits - 1, 2)]:
-            for gate in [circuit.rxx, circuit.ryy] * (kind == "Heisenberg") + [circuit.rzz]:
-                gate(0.4, qubit, qubit + 1)
-    return circuit
+def on_a_line(ideal, link_error=None):
+    """Return a sampler for a line of FakeMarrakesh, and the circuit compiled for it.
 
-
-def on_a_line(ideal, spare=0):
-    """Return a sampler for a line of FakeMarrakesh, and the circuit compiled for it."""
+    With a ``link_error``, the coupler in the middle has that error.
+    """
     from qiskit_ibm_runtime.fake_provider import FakeMarrakesh
 
-    sampler = NoisyLine(FakeMarrakesh(), LINE[: ideal.num_qubits + 2 * spare])
-    layout = list(range(spare, spare + ideal.num_qubits))
-    compiler = generate_preset_pass_manager(
-        2, sampler.backend, initial_layout=layout, seed_transpiler=0
-    )
-    return sampler, compiler.run(ideal)
+    backend, qubits = FakeMarrakesh(), LINE[: ideal.num_qubits]
+    link = tuple(qubits[len(qubits) // 2 - 1 :][:2])
+    for pair in [link, link[::-1]] * bool(link_error):
+        duration = backend.target["cz"][pair].duration
+        backend.target.update_instruction_properties(
+            "cz", pair, InstructionProperties(duration, link_error)
+        )
+    sampler = NoisyLine(backend, qubits)
+    options = {"initial_layout": range(len(qubits)), "seed_transpiler": 0}
+    return sampler, generate_preset_pass_manager(2, sampler.backend, **options).run(ideal)
 
 
-def compute_uncompute(sampler, isa, shots, runs):
-    """Its values with readout corrected, and those with the inverse's gates extrapolated too.
-
-    The inverse is the compiled circuit's own, which has no more gates than the state.
-    """
-    width, target = isa.num_qubits, sampler.backend.target
-    whole = QuantumCircuit(width).compose(isa)
-    whole.barrier()
-    translator = generate_preset_pass_manager(1, target=target, initial_layout=range(width))
-    whole.compose(translator.run(QuantumCircuit(width).compose(isa.inverse())), inplace=True)
-    pulses = {at for at in range(len(isa) + 1, len(whole)) if whole.data[at].name != "rz"}
-    ones = QuantumCircuit(width)
-    ones.x(range(width))
-    circuits = QuantumCircuit(width), ones, whole, tripled(whole, pulses, target, fenced=False)
-
-    def chances(index, share):
-        pub = circuits[index].measure_all(inplace=False), None, int(share * shots)
-        bits = sampler.run([pub]).result()[0].data.meas
-        return bits.to_bool_array("little")
-
-    def all_zeros(index, share, zero, one):
-        weights = np.where(chances(index, share), -one, 1 - one) / (1 - zero - one)
-        return weights.prod(axis=1).mean()
-
+def repeated(estimator, measure, runs):
+    """Return what ``measure`` finds in independent runs, each of which pays for a calibration."""
     found = []
     for _ in range(runs):
-        flips = chances(0, 0.1).mean(axis=0), 1 - chances(1, 0.1).mean(axis=0)
-        plain, part, noisier = (all_zeros(*each, *flips) for each in [(2, 0.8), (2, 0.5), (3, 0.3)])
-        floor = 0.5**width
-        found.append([plain, floor + (part - floor) ** 1.5 / (noisier - floor) ** 0.5])
-    return np.transpose(found)
+        estimator._device.calibrator.restore({"wires": [], "wait": 0})
+        found.append(with_warnings(measure))
+    return zip(*found, strict=True)
 
 
-def our_runs(sampler, isa, ideal, shots, runs, **options):
-    """Return the values, their error bars, the last one's metadata, and which runs warned."""
-    found = []
-    for seed in range(runs):
-        estimator = CutFidelityEstimator(sampler, shots=shots, seed=seed, **options)
-        result, warns = with_warnings(lambda e=estimator: e.run(isa, ideal).result())
-        found.append((result.raw_fidelities[0], result.metadata[0]["std"], warns))
-    values, stds, warned = np.transpose(found)
-    return values, stds, result.metadata[0], warned > 0
+def our_runs(estimator, isa, ideal, truth, shots, runs):
+    """Return the method, the RMS error, and the shares that cover and warn."""
+    results, warned = repeated(
+        estimator, lambda: estimator.run(isa, ideal, shots=shots).result(), runs
+    )
+    errors, stds = np.transpose(
+        [(r.raw_fidelities[0] - truth, r.metadata[0]["std"]) for r in results]
+    )
+    covered = np.mean(abs(errors) <= 1.96 * stds)
+    return results[0].metadata[0]["method"], rms(errors), covered, np.mean(warned)
 
 
-def fidelity_on_heron(widths=(6, 9, 12), budgets=(10**6, 10**5), runs=10):
-    """RMS errors against the density-matrix truth, at equal total shots."""
-    covered = []
-    for width in widths:
-        circuits = {"Ising": trotter(width, 4), "brickwork": brickwork(width, 8, 1)}
-        circuits |= {"GHZ": ghz(width), "Heisenberg": trotter(width, 3, "Heisenberg")}
-        for name, ideal in circuits.items():
-            sampler, isa = on_a_line(ideal)
-            truth = sampler.fidelity(isa)
-            for shots in budgets:
-                values, stds, metadata, warned = our_runs(sampler, isa, ideal, shots, runs)
-                plain, extrapolated = map(rms, compute_uncompute(sampler, isa, shots, 4) - truth)
-                covered += list(warned | (abs(values - truth) <= 1.96 * stds))
-                error = rms(values - truth)
-                detail = (
-                    f"F {truth:.3f}; {metadata['method']} {error:.4f}, bar {rms(stds):.4f}; peer "
-                    f"{plain:.4f}, extrapolated {extrapolated:.4f}; {warned.sum()} warned"
-                )
-                label = f"{name}, {width} qubits, {shots:.0e} shots: ours / peer"
-                yield Figure(label, error / plain, None, 1 / 3, detail)
-    yield Figure("share that cover or warn", np.mean(covered), 0.9, detail=f"of {len(covered)}")
+def fidelity_on_heron(widths=(6, 9, 12), budgets=(10**6, 10**5), runs=100):
+    """RMS errors against the density-matrix truth, at equal total shots with the calibration.
+
+    All run on an exact simulation of the noise on a line of the fake backend FakeMarrakesh. The
+    Ising circuit has 4 Trotter steps, the Heisenberg one 3, and the brickwork 8 layers. Ours has
+    default options and 100 runs, so its error is known to 7%. Tuning used 4, 5 and 8 qubits.
+    Both peers have their readout corrected, and the best division of their shots.
+    *Uncompute* is compute-uncompute, extrapolated from its inverse as it is and tripled; *plain* is
+    the same without extrapolation. *Direct* is Flammia and Liu's estimation with the best
+    weights and noiseless changes of basis, whose error is computed.
+    """
+    ratios, coverage = [], []
+    for width, name in product(widths, ["Ising", "Heisenberg", "Brickwork", "GHZ"]):
+        ideal = {
+            "Ising": trotter(width, 4),
+            "Heisenberg": trotter(width, 3, "Heisenberg"),
+            "Brickwork": brickwork(width, 8, 1),
+            "GHZ": ghz(width),
+        }[name]
+        line, isa = on_a_line(ideal)
+        truth, paulis = line.fidelity(isa), peers.drawn_paulis(*line.paulis(isa))
+        chances, estimator = peers.uncompute_chances(line, isa), CutFidelityEstimator(line, seed=1)
+        for shots in budgets:
+            method, error, covered, warned = our_runs(estimator, isa, ideal, truth, shots, runs)
+            plain, extrapolated = peers.uncompute_errors(chances, line.flips, truth, shots)
+            direct = peers.direct_error(*paulis, line.flips, shots)
+            ratios.append(error / min(extrapolated, direct))
+            coverage.append((covered, warned))
+            yield {
+                "Circuit, qubits, shots": f"{name}, {width}, {shots:,}",
+                "Fidelity": truth,
+                "Plain": plain,
+                "Uncompute": extrapolated,
+                "Direct": direct,
+                "Ours": error,
+                "Our method": method,
+                "Over the better": Target(ratios[-1], at_most=1.1),
+            }
+    yield Figure("Cases at most 1.1 times the better peer", sum(r <= 1.1 for r in ratios), 22)
+    yield Figure("Geometric mean over the better peer", geometric_mean(ratios), at_most=1)
+    covered, warned = np.mean(coverage, axis=0)
+    yield Figure("Share of 95% intervals that cover", covered, 0.93, detail=f"{warned:.0%} warned")
 
 
-def fidelity_by_method(circuits=None, shots=10**6, runs=6):
-    """Each method's mean error on 6 qubits with room for ancillas, and before extrapolation."""
-    circuits = circuits or {"Ising": trotter(6, 4), "brickwork": brickwork(6, 4, 1), "GHZ": ghz(6)}
-    for name, ideal in circuits.items():
-        sampler, isa = on_a_line(ideal, spare=1)
-        truth, saving = sampler.fidelity(isa), isa.copy()
-        saving.save_density_matrix(range(1, 7))
-        noisy = sampler.backend.run(saving).result().data()["density_matrix"]
-        by_aer = state_fidelity(noisy, Statevector(ideal), validate=False)
-        yield Figure(f"{name}: our truth less Aer's", abs(truth - by_aer), None, 1e-6)
-        for method in ("schmidt", "hadamard", "direct"):
-            values, stds, metadata, _ = our_runs(sampler, isa, ideal, shots, runs, method=method)
-            estimator = CutFidelityEstimator(sampler, method=method)
-            plan = estimator.plan(isa, ideal, epsilon=0.016, delta=0.05)
-            detail = (
-                f"bar {rms(stds):.4f}, RMS {rms(values - truth):.4f}; before "
-                f"{metadata['unextrapolated_fidelity'] - truth:.3f}; {plan.num_two_qubit_gates} "
-                f"gates; signal {metadata['signal']:.2f} for {plan.signal:.2f}"
-            )
-            yield Figure(f"  {method}", np.mean(values) - truth, detail=detail)
+def fidelity_across_a_poor_link(size=5, shots=10**5, runs=30):
+    """RMS errors for two modules of 5 qubits on the same line, at 100,000 shots and 30 runs.
+
+    One `rxx` joins the modules, on a coupler with the stated error. Four layers of brickwork
+    follow within each. A small angle entangles them weakly, and π/2 fully.
+    """
+    coverage = {"uncut": [], "direct": [], "schmidt": []}
+    for (label, angle), link_error in product(
+        [("0.5", 0.5), ("π/2", np.pi / 2)], [0.01, 0.05, 0.15]
+    ):
+        ideal = two_modules(size, angle)
+        line, isa = on_a_line(ideal, link_error)
+        truth, chances = line.fidelity(isa), peers.uncompute_chances(line, isa)
+        row = {"Angle, link error": f"{label}, {link_error:.0%}", "Fidelity": truth}
+        row["Uncompute"] = peers.uncompute_errors(chances, line.flips, truth, shots)[1]
+        for method in coverage:
+            estimator = CutFidelityEstimator(line, method=method, seed=1)
+            _, row[method], covered, _ = our_runs(estimator, isa, ideal, truth, shots, runs)
+            coverage[method].append(covered)
+        chosen = CutFidelityEstimator(line).run(isa, ideal, shots=shots).result().metadata[0]
+        yield row | {"Default": chosen["method"]}
+    for method, covered in coverage.items():
+        yield Figure(f"Share of 95% intervals that cover, {method}", np.mean(covered), 0.93)
 
 
-def fidelity_on_aer(runs=4):
-    """efficient_su2(8, reps=3) with 0.5% CZ noise in an Aer model, at 100,000 shots."""
-    ansatz, model = efficient_su2(8, reps=3), NoiseModel()
-    ideal = ansatz.assign_parameters(np.random.default_rng(0).uniform(0, 6, ansatz.num_parameters))
-    model.add_all_qubit_quantum_error(depolarizing_error(0.005, 2), "cz")
-    compiler = generate_preset_pass_manager(1, basis_gates=["rz", "sx", "x", "cz"])
-    isa = compiler.run(ideal)
-    saving = isa.copy()
-    saving.save_density_matrix()
-    noisy = AerSimulator(noise_model=model).run(saving).result().data()["density_matrix"]
-    truth = state_fidelity(noisy, Statevector(ideal))
-    sampler = SamplerV2(seed=1, options={"backend_options": {"noise_model": model}})
-    values, stds, metadata, _ = our_runs(sampler, isa, ideal, 10**5, runs, transpiler=compiler)
-    detail = f"F {truth:.3f}; {metadata['method']}, bar {rms(stds):.4f}"
-    yield Figure("RMS error", rms(values - truth), detail=detail)
+def fidelity_errors(fidelity_on_heron, fidelity_of_wide_states):
+    """Plot each method's error."""
+    figure, (narrow, wide) = panels(2, height=4)
+    rows = [row for row in fidelity_on_heron if next(iter(row.values())).endswith(" 100,000")]
+    dots(narrow, rows, {"Direct": GREY, "Uncompute": ORANGE, "Ours": BLUE}, "RMS error")
+    dots(wide, fidelity_of_wide_states, {"Direct": GREY, "Ours": BLUE}, "RMS error at 16,384 shots")
+    return figure
 
 
-def fidelity_of_wide_states():
-    """Without noise: a GHZ state of 50 qubits, and the shots of a guarantee on 20."""
-    faulty = ghz(50)
-    faulty.rz(1.0, 20)
-    start = time.perf_counter()
-    result = CutFidelityEstimator(seed=1).verify(faulty, ghz(50), epsilon=0.02, delta=0.05)
-    detail = f"{result.plan.num_two_qubit_gates} gates; {time.perf_counter() - start:.1f} s"
-    yield Figure("GHZ: shots", result.shots, None, 20_000, detail)
-    yield Figure("GHZ: error", abs(result.fidelity - np.cos(0.5) ** 2), None, 0.02)
-    for steps in (4, 5, 6):
-        plan = CutFidelityEstimator().plan(
-            trotter(20, steps, "Heisenberg"), epsilon=0.05, delta=0.05
-        )
-        others = ", ".join(f"{each.method} {each.shots:.2g}" for each in plan.alternatives)
-        detail = f"{plan.method}, bias {plan.bias:.3f}; {others}"
-        yield Figure(f"Heisenberg, {steps} steps: shots", plan.shots, detail=detail)
-
-
-def noisy_rehearsal():
-    """Seconds on the built-in simulator, for 10 qubits with a channel after each rzz."""
-    ideal = trotter(10, 4)
-    noisy = ideal.copy_empty_like()
-    for step in ideal.data:
-        noisy.append(step)
-        if step.name == "rzz":
-            noisy.append(depolarizing_error(0.005, 2), step.qubits)
-    for method in ("schmidt", "hadamard", "direct"):
-        seconds = []
-        for prepared in (noisy, ideal):
-            start = time.perf_counter()
-            CutFidelityEstimator(method=method, seed=1).run(prepared, ideal).result()
-            seconds.append(time.perf_counter() - start)
-        yield Figure(method, seconds[0], detail=f"{seconds[1]:.2f} s without the channels")
-
-
-ALL = [
-    fidelity_on_heron,
-    fidelity_by_method,
-    fidelity_on_aer,
-    fidelity_of_wide_states,
-    noisy_rehearsal,
-]
+ALL = [fidelity_on_heron, fidelity_across_a_poor_link]
+PLOTS = [fidelity_errors]

@@ -21,21 +21,36 @@ from .gate_noise import NoisyQubits
 
 _ZERO = np.array([1.0, 0, 0, 1])
 _READ = np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / 2
+_MOST_ROWS_KEPT = 100
 _SWAP = np.eye(16).reshape(4, 4, 16).swapaxes(0, 1).reshape(16, 16)
 
 
 class NoisyLine(BaseSamplerV2):
-    """A state is held as the means of all Pauli strings, with wire 0 first."""
+    """A state is held as the means of all Pauli strings, with wire 0 first.
+
+    Attributes:
+        flips: For each wire, the chance of misreading a 0, and a 1.
+    """
 
     def __init__(self, backend, qubits, seed=1):
         self._noise, self._rng = NoisyQubits(backend, qubits), np.random.default_rng(seed)
         self.backend, self._width = self._noise.backend, len(qubits)
         self._states, self._chances = BoundedCache(2**25, np.size), {}
+        self.flips = self._noise._flips
+        self._read = np.array([[[1 - a, b], [a, 1 - b]] for a, b in self.flips]) @ _READ
+
+    def paulis(self, circuit):
+        """The means of all Pauli strings after a compiled circuit, without and with its noise."""
+        ideal = self._evolved(self._zeros(), self._gates(circuit, circuit.data, is_noisy=False))
+        return ideal, self._after(circuit, circuit.data)
 
     def fidelity(self, circuit):
         """The truth, for a compiled circuit."""
-        ideal = self._evolved(self._zeros(), self._gates(circuit, circuit.data, is_noisy=False))
-        return ideal @ self._after(circuit, circuit.data) / 2**self._width
+        return np.dot(*self.paulis(circuit)) / 2**self._width
+
+    def chances(self, circuit):
+        """The chance of each reading of all wires, with wire 0 as the highest bit."""
+        return next(self._distributions(circuit, np.zeros((1, 0))))[1]
 
     def run(self, pubs, *, shots=None):
         """Sample circuits whose measurements are all final."""
@@ -50,32 +65,41 @@ class NoisyLine(BaseSamplerV2):
         drawn = np.zeros((pub.size, pub.shots), dtype=np.uint16)
         for row, chances in self._distributions(circuit, rows):
             size = len(members[row]), pub.shots
-            drawn[members[row]] = self._rng.choice(len(chances), size, p=chances)
+            counts = self._rng.multinomial(np.prod(size), chances / chances.sum())
+            outcomes = np.arange(len(chances), dtype=np.uint16).repeat(counts)
+            drawn[members[row]] = self._rng.permutation(outcomes).reshape(size)
         reads = {step.clbits[0]: step.qubits[0] for step in circuit.get_instructions("measure")}
         wires = np.array([circuit.find_bit(reads[bit]).index for bit in circuit.clbits])
-        true = drawn[..., None] >> (self._width - 1 - wires).astype(np.uint16) & 1
-        read = (true == 1) ^ (self._rng.random(true.shape) < self._noise._flips[wires, true])
-        bits = BitArray.from_bool_array(read.reshape(*pub.shape, pub.shots, -1), "little")
+        every = np.arange(2**self._width)[:, None] >> self._width - 1 - wires & 1
+        packed = BitArray.from_bool_array(every == 1, "little").array.take(drawn, axis=0)
+        bits = BitArray(packed.reshape(*pub.shape, pub.shots, -1), len(wires))
         return SamplerPubResult(DataBin(**{circuit.cregs[-1].name: bits}, shape=pub.shape))
 
     def _distributions(self, circuit, rows):
+        name = fingerprint(circuit)
+        keys = [(name, row.tobytes()) for row in rows]
+        if all(key in self._chances for key in keys):
+            yield from enumerate(map(self._chances.get, keys))
+            return
+        for index, chances in self._simulated(circuit, rows):
+            if len(rows) <= _MOST_ROWS_KEPT:
+                self._chances[keys[index]] = chances
+            yield index, chances
+
+    def _simulated(self, circuit, rows):
         steps = [s for s in circuit.data if not any(p.name == "repeat" for p in _parameters(s))]
         head = list(takewhile(lambda step: step.name != "barrier" and not _parameters(step), steps))
-        state, key = self._after(circuit, head), fingerprint(circuit)
-        gates = self._gates(circuit, steps[len(head) :], rows)
+        state, gates = self._after(circuit, head), self._gates(circuit, steps[len(head) :], rows)
         if all(len(on) == 1 for _, on in gates):
             effects = np.tile(np.eye(4), (self._width, len(rows), 1, 1))
             for channel, (wire,) in gates:
                 effects[wire] = channel @ effects[wire]
-            yield from product_chances(state, _READ @ effects.swapaxes(0, 1))
+            yield from product_chances(state, self._read @ effects.swapaxes(0, 1))
             return
-        for index, row in enumerate(rows):
-            if (key, row.tobytes()) not in self._chances:
-                own = [(each[index] if each.ndim == 3 else each, on) for each, on in gates]
-                effects = np.tile(_READ, (1, self._width, 1, 1))
-                ((_, chances),) = product_chances(self._evolved(state, own), effects)
-                self._chances[key, row.tobytes()] = chances
-            yield index, self._chances[key, row.tobytes()]
+        for index in range(len(rows)):
+            own = [(each[index] if each.ndim == 3 else each, on) for each, on in gates]
+            ((_, chances),) = product_chances(self._evolved(state, own), self._read[None])
+            yield index, chances
 
     def _zeros(self):
         return reduce(np.kron, [_ZERO] * self._width)

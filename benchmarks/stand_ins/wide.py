@@ -166,7 +166,8 @@ class WideSampler(BaseSamplerV2):
         return SamplerPubResult(DataBin(**{circuit.cregs[-1].name: array}, shape=pub.shape))
 
 
-def _by_stim(steps):
+def stim_circuit(steps):
+    """Write Clifford steps for stim, with their noise."""
     import stim
 
     lines = []
@@ -177,7 +178,12 @@ def _by_stim(steps):
         else:
             lines.append(f"{ {'sx': 'SQRT_X', 'x': 'X', 'cz': 'CZ'}[name] } {targets}")
             lines.append(f"DEPOLARIZE{len(on)}({(1 - damping) * (size - 1) / size}) {targets}")
-    circuit = stim.Circuit("\n".join([*lines, f"M {' '.join(map(str, range(_WIDTH)))}"]))
+    return stim.Circuit("\n".join(lines))
+
+
+def _by_stim(steps):
+    circuit = stim_circuit(steps)
+    circuit.append("M", range(_WIDTH))
     return lambda shots, rng: circuit.compile_sampler(seed=int(rng.integers(2**62))).sample(shots)
 
 

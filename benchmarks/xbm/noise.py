@@ -10,7 +10,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_xtools import MatrixOperator, XBMEstimator
 
-from ..fidelity.cuts import ghz
+from ..fidelity.problems import ghz
 from ..harness import Target, rms
 from ..problems import molecule, spin_chain, tridiagonal
 from ..stand_ins.devices import ExactSampler, Misreading, simulator_of

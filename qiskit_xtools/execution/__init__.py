@@ -36,6 +36,7 @@ from .compile import (
 from .noise import (
     Calibration,
     CalibrationOrder,
+    CalibrationStyle,
     ErrorRates,
     GateNoise,
     calibration_share,

@@ -23,7 +23,7 @@ from .compile import (
     Twirler,
     compiler_for,
     scheduling_stage,
-    with_tripled_readout,
+    with_folded_readout,
 )
 from .noise import (
     Calibrator,
@@ -295,9 +295,15 @@ class Device:
         """Return a program with its gates folded, in a way that lasts on this service."""
         return self.compiler.amplified(program, folding, fenced=self.service.recompiles)
 
-    def with_tripled_readout(self, program: Program) -> Program:
-        """Return a program with the gates of its partitioned readout folded once, likewise."""
-        return with_tripled_readout(program, self.compiler.target, fenced=self.service.recompiles)
+    def with_folded_readout(self, program: Program, factor: int, *, is_twirled: bool) -> Program:
+        """Return a program with only the gates of its partitioned readout folded, likewise.
+
+        A twirl merges neighbouring gates, so it needs fences too, and the same at every factor.
+        """
+        if factor == 1 and not is_twirled:
+            return program
+        fenced = is_twirled or self.service.recompiles
+        return with_folded_readout(program, factor, self.compiler.target, fenced=fenced)
 
     def check_program(self, program: Program) -> None:
         """Refuse a whole circuit that the service would not take."""

@@ -24,7 +24,14 @@ from ._service import JOB_SECONDS, SHOTS_A_CIRCUIT, repeats_rows, turnaround_sec
 from ._status import CallStatus, RoundLog
 from .checkpoint import Record, RecordedCall
 from .compile import Twirler, merge_as_clusters
-from .noise import CalibrationOrder, calibration_share, shared_calibration, warn_if_stale
+from .noise import (
+    PLAIN_CALIBRATION,
+    CalibrationOrder,
+    CalibrationStyle,
+    calibration_share,
+    shared_calibration,
+    warn_if_stale,
+)
 from .samplers import PendingJobs, ReplyError, SamplerEngine, count_jobs
 from .simulator import forbids_all_zeros
 
@@ -50,6 +57,7 @@ class Execution:
         seconds: An estimate of what it has been billed, for ``num_jobs`` jobs.
         num_circuits: Those sent, where a service bills each.
         pending: The sampler's jobs.
+        twirler: What twirls the circuits of its rounds, if anything.
     """
 
     def __init__(
@@ -62,7 +70,7 @@ class Execution:
         self.device, self.rng, self.executor, self._call = device, rng, executor, call
         self.status = CallStatus() if call is None else call.status
         # Options may change for the next call while this one runs.
-        self._engine, self._twirler = device.engine, device.twirler
+        self._engine, self.twirler = device.engine, device.twirler
         self.service, self.calibrator = device.service, device.calibrator
         self.carries_calibration = self.service.queues
         self.seconds, self.num_jobs, self.num_circuits = 0.0, 0, 0
@@ -121,12 +129,12 @@ class Execution:
         elif calibration is not None and calibration.calibration is None:
             self.calibrate(calibration)
         budgets = budgets and [*budgets, *[-1] * len(calibrating)]
-        if self._twirler is None:
+        if self.twirler is None:
             found = self._run_round(
                 [*experiments, *calibrating], budgets, reads_clusters=reads_clusters
             )
         else:
-            found = self._run_twirled(self._twirler, [*experiments, *calibrating], budgets)
+            found = self._run_twirled(self.twirler, [*experiments, *calibrating], budgets)
         if calibration is not None and calibrating:
             self._record_calibration(calibration, found[-2:])
         elif calibration is not None and experiments:
@@ -158,7 +166,11 @@ class Execution:
         return [found for found, _ in parallel_map(each, work, self.executor, label, keep)]
 
     def order_calibration(
-        self, wires: Collection[int], budgets: Sequence[int], wanted: Sequence[int] | None = None
+        self,
+        wires: Collection[int],
+        budgets: Sequence[int],
+        wanted: Sequence[int] | None = None,
+        style: CalibrationStyle = PLAIN_CALIBRATION,
     ) -> CalibrationOrder:
         """Say what each estimate must pay for the next round to have a fresh calibration.
 
@@ -166,6 +178,7 @@ class Execution:
             wires: What it must cover.
             budgets: The shots of each estimate.
             wanted: The calibration that each would buy alone; by default a share of its budget.
+            style: How to measure it.
         """
         payer = int(np.argmax((budgets if wanted is None else wanted) or [0]))
         wanted = list(map(calibration_share, budgets)) if wanted is None else wanted
@@ -176,11 +189,11 @@ class Execution:
         if wires and self._call is not None:
             self._call.inherit(self.calibrator)
         with self.calibrator.lock:
-            if self.calibrator.lacks(
-                wires, sum(paid), self._planning_time() + self.calibrator.wait
-            ):
-                return CalibrationOrder(wires, paid)
-            self.calibrator.fill(order := CalibrationOrder(wires, [0] * len(paid)))
+            order = CalibrationOrder(wires, paid, style=style)
+            when = self._planning_time() + self.calibrator.wait
+            if not self.calibrator.lacks(order.keys, sum(paid), when):
+                order.shots = [0] * len(paid)
+                self.calibrator.fill(order)
         return order
 
     def calibrate(self, order: CalibrationOrder, *, top_up: bool = False) -> None:
@@ -188,9 +201,7 @@ class Execution:
         if self.carries_calibration or not any(order.shots):
             return
         with self.calibrator.lock:
-            if top_up or self.calibrator.lacks(
-                order.wires, sum(order.shots), self._planning_time()
-            ):
+            if top_up or self.calibrator.lacks(order.keys, sum(order.shots), self._planning_time()):
                 self._record_calibration(
                     order, self._run_round(self._calibration_experiments(order), None)
                 )
@@ -201,12 +212,13 @@ class Execution:
     def _calibration_experiments(self, order: CalibrationOrder) -> list[Experiment]:
         wires, shots = sorted(order.wires), sum(order.shots)
         logger.info("Calibrating the readout of qubits %s.", wires)
-        programs = (self.device.compiler.basis_state(wires, bit) for bit in (0, 1))
-        return list(map(Experiment, programs, np.zeros((2, 0)), [shots - shots // 2, shots // 2]))
+        prepare = partial(self.device.compiler.basis_state, is_rotated=order.style.is_rotated)
+        programs = (prepare(wires, bit) for bit in (0, 1))
+        return list(map(Experiment, programs, np.zeros((2, 0)), order.style.split(shots)))
 
     def _record_calibration(self, order: CalibrationOrder, histograms: list[Histogram]) -> None:
         with self.calibrator.lock:
-            self.calibrator.add(sorted(order.wires), histograms, self._ran)
+            self.calibrator.add(order.keys, histograms, self._ran)
             self.calibrator.fill(order)
         spent = sum(histogram.shots for histogram in histograms)
         order.shots[int(np.argmax(order.shots))] += spent - sum(order.shots)

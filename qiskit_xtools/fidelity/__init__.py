@@ -1,4 +1,4 @@
-"""The fidelity of a large state, checked by two verifiers with no gate between them."""
+"""The fidelity of a large state, less the noise of the circuit that checks it."""
 
 from ._estimator import CutFidelityEstimator
-from ._result import CutFidelityPlan, CutFidelityResult
+from ._result import CutFidelityPlan, CutFidelityResult, EntanglementCertificate

@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from functools import cached_property
+from statistics import NormalDist
 
-from ..execution import Program
+import numpy as np
+
+from ..execution import CalibrationStyle, Program, with_calibration
+from ._budget import Budget, Split
 from ._extrapolation import VerifierNoise
-from .verifiers import FEWEST_SHOTS, Verifier, check_draws, shots_for, worst_deviation
+from .verifiers import SHARE_OF_ONES, Verifier, check_draws, shots_for
 
 HOPELESS = 1e30  # Shots. A verifier that needs more is not even compiled.
-_FEWEST_TO_SPLIT = 64  # With fewer shots, their noise dwarfs that of any verifier worth running.
+# A guarantee must hold for a faulty state too, so it is tried on these shares of the best fidelity.
+_SHARES_OF_FIDELITY = np.array([0.01, 0.25, 0.5, 0.75, 1])
+# By hand: a predicted number of shots is found to 1%, and is raised so that it is seldom short.
+# Shots that share the draw of their term may take a part of that margin.
+_STEP, _MARGIN, _SHARE_FOR_DRAWS = 1.01, 1.25, 0.1
 
 Sides = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -21,11 +30,12 @@ class PlanOptions:
     """The estimator's options, with each ``"auto"`` but the method's settled."""
 
     method: str
-    partition: tuple[int, ...] | None
+    partition: tuple[int, ...] | str | None
     mitigates: bool
     corrects: bool
     is_noisy: bool
     truncates: bool = True
+    weighs_readout: bool = True
     auto_methods: tuple[str, ...] = ("uncut", "schmidt", "hadamard", "direct")
 
 
@@ -41,6 +51,11 @@ class Goal:
     def is_guaranteed(self) -> bool:
         """Whether it is the second kind."""
         return not self.shots
+
+    @property
+    def variance(self) -> float:
+        """That of a normal error which just meets the second kind."""
+        return (self.epsilon / NormalDist().inv_cdf(self.delta / 2)) ** 2
 
     @property
     def tolerance(self) -> float:
@@ -61,8 +76,10 @@ class CutChoice:
         is_noisy: Whether the device's gates have errors, so that no method has a proof.
         program: Its template, once compiled, unless no number of shots could pay for it.
         noise: That of the template's gates.
-        corrects: Whether to extrapolate that noise away.
-        misreading: The sum of the readout errors to be corrected.
+        corrects: Whether to take that noise out.
+        mitigates: Whether to correct the readout.
+        readout_errors: Those that are reported for each bit, if they are to be corrected.
+        fidelity: The most that the reported errors of the state's own gates allow.
     """
 
     method: str
@@ -72,7 +89,9 @@ class CutChoice:
     program: Program | None = None
     noise: VerifierNoise = field(default_factory=VerifierNoise)
     corrects: bool = False
-    misreading: float = 0.0
+    mitigates: bool = False
+    readout_errors: np.ndarray | float = 0.0
+    fidelity: float = 1.0
 
     @cached_property
     def cost(self) -> float:
@@ -80,58 +99,100 @@ class CutChoice:
         return shots_for(self.verifier.strata, 0.01, 0.05)
 
     @property
+    def calibration_style(self) -> CalibrationStyle:
+        """A verifier that only turns each qubit is calibrated with its turns, and needs no fold."""
+        if self.verifier.projects:
+            return CalibrationStyle(SHARE_OF_ONES) if self.misreadings.any() else CalibrationStyle()
+        return CalibrationStyle(is_rotated=self._calibrates_gates)
+
+    @property
     def extrapolates(self) -> bool:
-        """Whether there is noise to correct."""
-        return self.corrects and self.noise.decay > 0
+        """Whether there is noise to correct by folding."""
+        return self.corrects and self.noise.decay > 0 and not self._calibrates_gates
 
     @property
     def is_bounded(self) -> bool:
-        """Whether its variance is proved for any state."""
+        """Whether its variance is proved for any state, before any correction."""
         return all(stratum.is_bounded for stratum in self.verifier.strata)
 
     @property
-    def bias(self) -> float:
-        """What is left of the verifier's noise at a fidelity of 1, and the truncation's bound."""
-        left = self.noise.bias if self.corrects else -math.expm1(-self.noise.decay)
-        return min(left + self.verifier.distance, 1.0)
+    def is_proved(self) -> bool:
+        """Whether the shots of a guarantee come from that proof, and not from a prediction."""
+        return self.is_bounded and not self._is_corrected
+
+    @cached_property
+    def misreadings(self) -> np.ndarray:
+        """The error that the calibration should find in each bit, as far as that is known."""
+        errors = np.zeros(sum(map(len, self.sides)) + self.verifier.num_ancillas)
+        if self.program is not None and self._calibrates_gates:
+            errors += [self.noise.loads.get(wire, 0) for wire in self.program.measured_wires]
+        return errors + self.readout_errors
 
     def rank(self, goal: Goal) -> tuple[float, ...]:
         """Lower is better: a budget's total error, or a guarantee's shots if its bias is small."""
+        shots = self.shots_for(goal)
+        is_refused, bias = self._is_refused(shots, goal), self.bias(shots, goal)
         if not goal.is_guaranteed:
-            return self._is_refused(goal.shots, goal), self.variance(goal.shots) + self.bias**2
-        shots, bias = self.shots_for(goal), self.bias * (self.bias > goal.epsilon / 2)
+            return is_refused, self.variance(shots, goal) + bias**2
         is_unproved = not (self.is_bounded or self.is_noisy)
-        return is_unproved, self._is_refused(shots, goal), bias, shots
+        return is_unproved, is_refused, bias * self.is_too_biased(shots, goal), shots
 
-    def variance(self, shots: int) -> float:
-        """Predict the variance of a budget."""
-        plain = self._plain_variance(shots)
-        return self.noise.best_split(plain)[1] if self.extrapolates else plain
+    def is_too_biased(self, shots: float, goal: Goal) -> bool:
+        """Tell whether its bias alone takes over half of the error that a guarantee allows."""
+        return self.split(shots, goal).bias ** 2 > min(goal.variance, goal.epsilon**2) / 2
 
-    def shots_for(self, goal: Goal, *, with_noise: bool = True) -> float:
-        """Return the shots of a guarantee, and as many more as the corrections should take."""
-        strata = self.verifier.strata
-        shots = shots_for(strata, goal.epsilon - self.verifier.distance, goal.delta)
-        if not (with_noise and self.extrapolates) or shots > HOPELESS:
+    def split(self, shots: float, goal: Goal) -> Split:
+        """Return the best way to spend some shots."""
+        if self.cost > HOPELESS or shots > HOPELESS:
+            return Split(None, 0, 1, self.cost, 0)
+        is_typical = self.is_noisy and not goal.is_guaranteed
+        return (self._typical if is_typical else self._worst).split(shots)
+
+    def variance(self, shots: float, goal: Goal) -> float:
+        """Predict the variance that some shots leave."""
+        is_near_ideal = self.is_noisy and not (goal.is_guaranteed and self.is_bounded)
+        of_draws = self.verifier.variance_of_draws(
+            int(shots), self.least_draws(goal), is_near_ideal=is_near_ideal
+        )
+        return self.split(shots, goal).variance + of_draws
+
+    def bias(self, shots: float, goal: Goal) -> float:
+        """Predict what is left of the verifier's noise, and add the bound on truncation."""
+        return min(self.split(shots, goal).bias + self.verifier.distance, 1.0)
+
+    def least_draws(self, goal: Goal) -> float:
+        """Return the draws of a term that a goal takes. A proof takes one for each shot."""
+        if not goal.is_guaranteed:
+            return 0
+        return math.inf if self.is_proved else 1 / (_SHARE_FOR_DRAWS * goal.variance)
+
+    def shots_for(self, goal: Goal) -> float:
+        """Return the shots of a goal, with any calibration."""
+        if not goal.is_guaranteed:
+            return goal.shots
+        shots = self.uncorrected_shots(goal)
+        if not self._is_corrected or shots > HOPELESS:
             return shots
-        square = worst_deviation(strata) ** 2
-        wanted, noisy = square / shots, square * self._readout_factor
-        budgets = (math.ceil(shots * 1.05**step) for step in range(1000))
-        enough = (n for n in budgets if self.noise.best_split(noisy / n)[1] <= wanted)
-        return next(enough, math.inf)
+        allowed = goal.variance * (1 - self.verifier.distance / goal.epsilon) ** 2
 
-    def split(self, shots: int) -> list[int]:
-        """Return the shots of the verifier as it is and, if it is to run, of the tripled one."""
-        if not self.extrapolates or shots < _FEWEST_TO_SPLIT:
-            return [shots]
-        tripled = round(shots * self.noise.best_split(self._plain_variance(shots))[0])
-        is_enough = tripled >= FEWEST_SHOTS * len(self.verifier.strata)
-        return [shots - tripled, tripled] if is_enough else [shots]
+        def is_enough(step: int) -> bool:
+            # A bias that leaves no room cannot be paid away, and verify warns of it afterwards.
+            split = self.split(fewest * _STEP**step, goal)
+            return _MARGIN * split.variance <= max(allowed - split.bias**2, allowed / 2)
+
+        # Below Bernstein's term for the range of a score, errors are far from normal.
+        fewest = 4 * math.log(2 / goal.delta) / goal.epsilon
+        steps = range(int(math.log(HOPELESS / fewest, _STEP)))
+        return math.ceil(fewest * _STEP ** bisect_left(steps, True, key=is_enough))
+
+    def uncorrected_shots(self, goal: Goal) -> float:
+        """Return the shots of a guarantee, if correcting the verifier were to widen nothing."""
+        shots = shots_for(self.verifier.strata, goal.epsilon - self.verifier.distance, goal.delta)
+        return with_calibration(int(shots)) if self.mitigates and math.isfinite(shots) else shots
 
     def check(self, shots: int, goal: Goal) -> None:
         """Refuse shots that are too few, or too much work."""
-        for part in self.split(shots):
-            check_draws(self.verifier.strata, part, is_guaranteed=goal.is_guaranteed)
+        check_draws(self.verifier.strata, shots, self.least_draws(goal))
 
     def _is_refused(self, shots: float, goal: Goal) -> bool:
         try:
@@ -142,10 +203,30 @@ class CutChoice:
         return False
 
     @property
-    def _readout_factor(self) -> float:
-        return math.exp(self.verifier.readout_exponent * self.misreading)
+    def _is_corrected(self) -> bool:
+        return self.extrapolates or bool(self.misreadings.any())
 
-    def _plain_variance(self, shots: int) -> float:
-        deviation = min(worst_deviation(self.verifier.strata), HOPELESS)
-        of_draws = self.verifier.variance_of_draws(shots, is_near_ideal=self.is_noisy)
-        return deviation**2 / shots * self._readout_factor + of_draws
+    @property
+    def _calibrates_gates(self) -> bool:
+        # The user's transpiler alone may turn a rotation into any pulses.
+        is_known = self.program is not None and self.program.compiled is None
+        is_wanted = self.corrects and self.mitigates and self.noise.decay > 0
+        return is_known and is_wanted and not self.verifier.projects
+
+    @cached_property
+    def _typical(self) -> Budget:
+        return self._budget(np.ones(1))
+
+    @cached_property
+    def _worst(self) -> Budget:
+        return self._budget(_SHARES_OF_FIDELITY)
+
+    def _budget(self, shares: np.ndarray) -> Budget:
+        return Budget(
+            self.verifier,
+            VerifierNoise() if self._calibrates_gates else self.noise,
+            self.misreadings,
+            self.fidelity * shares,
+            mitigates=self.mitigates,
+            extrapolates=self.extrapolates,
+        )

@@ -1,14 +1,21 @@
-"""Taking the verifier's own noise out, by running it with each of its gates tripled as well.
+"""Taking the verifier's own noise out, by running it with each of its gates folded as well.
 
-Its faults come at random, so at ``k`` times the noise the measured fidelity has fallen by
+Its faults come at random, so at ``k`` times the noise the measured fidelity has fallen by nearly
 ``exp(-k decay)`` towards that of a fully mixed state. The device's reported errors give a loose
 prior for ``decay``, which keeps the fit stable where the signal or the budget is small.
+
+Two faults on the same qubits can cancel, which bends that curve, so that the fit comes out low. It
+is corrected by what the same fit would miss if each pair of qubits were depolarised by itself. The
+constants were set on Ising, Heisenberg, brickwork and GHZ circuits of 4, 5 and 8 qubits, under
+FakeMarrakesh's noise.
 """
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -17,17 +24,24 @@ from .._estimate import TWO_SIDED_95
 from ..execution import Device, Program, readout_gates
 from ..extrapolation import RatePrior, fit_decay, misfits
 
-FACTORS = np.array([1, 3])  # The least noise that folding every gate alike can add.
-# The decay for each unit of a gate's reported error, and the errors of gates that report none.
+# The decay for each unit of a gate's reported error.
 _DECAY_AN_ERROR = 1.1
-_ASSUMED_ERRORS = {1: 3e-4, 2: 6e-3}
-# Some shots always go to the tripled verifier, or a wrong report could not show.
-_SHARES = np.linspace(0.1, 0.6, 11)
+_ASSUMED_ERRORS = {1: 3e-4, 2: 6e-3}  # By a gate's width, if it reports none: IBM's are like this.
 # The decays that are tried, in widths of the prior, up to one that leaves no signal in any budget.
-_DEVIATIONS, _MOST_DECAY = np.sinh(np.linspace(-1.5, 6, 40_001)), 10
+_DEVIATIONS, MOST_DECAY = np.sinh(np.linspace(-1.5, 6, 4001)), 10
 _SIGNIFICANT = 3  # Standard errors.
-# What one exponential misses, as a share of the decay, and of its square.
-_MODEL_ERROR, _CURVATURE = 0.05, 0.03
+# The share of the decay that folding misses: in a simulator, where it multiplies each error
+# exactly, and as assumed of a device.
+_FOLDING_ERROR = {True: 0.01, False: 0.05}
+# A qubit's last gate leaves it in 0, where relaxation does no harm, but the folds of that gate do
+# not. For GHZ states on FakeManilaV2 and FakeMarrakesh, that is 0.2 to 0.4 of its error.
+_LAST_GATE_ERROR = 0.3
+# Where noise is spread evenly, faults are scrambled and the bend is less by the first share. It may
+# be off by the second.
+_SCRAMBLED, _BEND_ERROR = 0.4, 0.4
+# In a GHZ state, faults far apart cancel too, which bends the curve by about this times k decay^2.
+_FAR_BEND = 0.01
+_SCALES = np.r_[0, np.geomspace(1e-2, 1e2, 200)]  # Of the true errors, over the reported ones.
 
 
 class Extrapolated(NamedTuple):
@@ -43,77 +57,118 @@ class Extrapolated(NamedTuple):
     most_decay: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class VerifierNoise:
     """What is known of a verifier's gates before it runs.
 
     Attributes:
         num_two_qubit_gates: As compiled.
         decay: The decay expected, which is also the width of the prior.
+        loads: For each wire, the summed errors of the gates on it.
+        last_gates: The summed errors of each wire's last gate, if the wires should end in 0.
+        is_simulated: Whether the noise is a simulator's.
     """
 
     num_two_qubit_gates: int = 0
     decay: float = 0.0
+    loads: Mapping[int, float] = field(default_factory=dict)
+    last_gates: float = 0.0
+    is_simulated: bool = False
 
     @classmethod
     def of(cls, program: Program, device: Device, *, is_noisy: bool) -> VerifierNoise:
         """Add up the errors of a verifier's gates."""
         gates = readout_gates(program)
-        total = 0.0
-        for (name, wires), count in Counter(gates if is_noisy else ()).items():
-            error = device.reported_error(name, wires)
-            total += count * (_ASSUMED_ERRORS[min(len(wires), 2)] if error is None else error)
-        return cls(sum(len(wires) > 1 for _, wires in gates), _DECAY_AN_ERROR * total)
+        noisy, loads = gates if is_noisy else [], defaultdict[int, float](float)
+        errors = {gate: _error(device, *gate) for gate in set(noisy)}
+        for gate in noisy:
+            for wire in gate[1]:
+                loads[wire] += errors[gate]
+        last = {wire: errors[gate] for gate in noisy for wire in gate[1]}
+        is_simulated = device.adapter is not None and device.adapter.has_simulated_noise
+        pairs = sum(len(wires) > 1 for _, wires in gates)
+        decay, at_end = _DECAY_AN_ERROR * sum(map(errors.__getitem__, noisy)), sum(last.values())
+        projects = program.readout.num_projected > 0
+        return cls(pairs, decay, dict(loads), at_end * projects, is_simulated)
 
-    @property
-    def bias(self) -> float:
-        """The size of the error to expect from the model, at a fidelity of 1."""
-        return min(_model_error(self.decay), 1.0)
+    def model_error(self, factor: int) -> float:
+        """Return the relative error to expect of a fit at 1 and ``factor``, without shot noise."""
+        return self._model_error(factor, self.decay, self._reported_bend(factor))
 
-    def best_split(self, variance: float) -> tuple[float, float]:
-        """Return the share of the shots for the tripled verifier, and the variance then reached.
-
-        ``variance`` is what all shots would reach without noise. Where the signal falls, so does
-        the variance of a shot, in proportion.
-        """
-        gains = np.exp(-min(self.decay, _MOST_DECAY) * FACTORS) / variance
-        plain, tripled = np.column_stack([1 - _SHARES, _SHARES]).T * gains[:, None]
-        prior = 1 / self.decay**2
-        found = (plain + 9 * tripled + prior) / (4 * plain * tripled + prior * (plain + tripled))
-        return float(_SHARES[found.argmin()]), float(found.min())
-
-    def is_flat(self, values: np.ndarray, variances: np.ndarray, num_qubits: int) -> bool:
-        """Tell whether tripling lowered the value by clearly under half of what it should."""
-        expected = (values[0] - 0.5**num_qubits) * -np.expm1(-np.ptp(FACTORS) * self.decay)
+    def is_flat(
+        self, factors: np.ndarray, values: np.ndarray, variances: np.ndarray, num_qubits: int
+    ) -> bool:
+        """Tell whether folding lowered the value by clearly under half of what it should."""
+        expected = (values[0] - 0.5**num_qubits) * -np.expm1(-np.ptp(factors) * self.decay)
         margin = _SIGNIFICANT * np.sqrt(variances.sum())
         return len(values) > 1 and values[0] - values[1] + margin < expected / 2
 
     def extrapolate(
-        self, values: np.ndarray, variances: np.ndarray, num_qubits: int, *, is_rehearsal: bool
+        self,
+        factors: np.ndarray,
+        values: np.ndarray,
+        variances: np.ndarray,
+        num_qubits: int,
+        *,
+        is_rehearsal: bool,
     ) -> Extrapolated:
-        """Fit the values at the first of ``FACTORS``, or at both.
+        """Fit the values at one or two noise factors, of which the first is 1.
 
         A rehearsal plans for the device's noise but suffers none, so its prior is centred on 0.
         """
         floor, prior = 0.5**num_qubits, RatePrior(0 if is_rehearsal else self.decay, self.decay)
-        factors, signals = FACTORS[: len(values)], (values - floor)[:, None]
-        decays = np.clip(prior.centre + prior.width * _DEVIATIONS, -1, _MOST_DECAY)
+        signals = (values - floor)[:, None]
+        decays = np.clip(prior.centre + prior.width * _DEVIATIONS, -1, MOST_DECAY)
         fit = fit_decay(factors, signals, 1 / variances, decays, prior)
         (height,), (decay,) = fit.heights, fit.rates
+        factor, (by_height, by_decay, _) = int(factors[-1]), fit.slopes[..., 0]
+        spread = math.sqrt(by_decay[:-2] ** 2 @ variances + (by_decay[-1] * fit.widths[0]) ** 2)
+        low, bend, high = self._bends_at(factor, decay + spread * np.array([-1, 0, 1]))
+        slopes = (1 + bend) * by_height + height * (high - low) / (2 * spread) * by_decay
+        # A link so poor that its signal has levelled off shows too small a decay.
+        hidden = max(self._reported_bend(factor) - bend, 0) / TWO_SIDED_95
         # A fault of the verifier can also mend one of the state's, and so raise a low fidelity.
         mended = max(1 - height, 0) * abs(decay) / num_qubits / 4
-        variance = (
-            (fit.slopes[0, -1, 0] * fit.widths[0]) ** 2
-            + (height * _model_error(abs(decay))) ** 2
-            + mended**2
-        )
+        missed = height * math.hypot(self._model_error(factor, abs(decay), bend), hidden)
+        variance = (slopes[-1] * fit.widths[0]) ** 2 + missed**2 + mended**2
         # Noise that scrambles only some qubits levels off above the floor, and looks like none.
-        costs = misfits(factors, signals, 1 / (variances + floor**2), decays)[:, 0] + prior.cost(
-            decays
-        )
+        costs = misfits(factors, signals, 1 / (variances + floor**2), decays)[:, 0]
+        costs += prior.cost(decays)
         most = max(decay, decays[costs <= costs.min() + TWO_SIDED_95**2].max())
-        return Extrapolated(height + floor, fit.slopes[0, :-2, 0], variance, decay, most)
+        return Extrapolated((1 + bend) * height + floor, slopes[:-2], variance, decay, most)
+
+    def _model_error(self, factor: int, decay: float, bend: float) -> float:
+        folding = _FOLDING_ERROR[self.is_simulated] * decay, _LAST_GATE_ERROR * self.last_gates
+        return min(math.hypot(*folding, _BEND_ERROR * bend, _FAR_BEND * factor * decay**2), 1)
+
+    def _reported_bend(self, factor: int) -> float:
+        return float(self._fits(factor, np.ones(1))[1][0])
+
+    def _bends_at(self, factor: int, decays: np.ndarray) -> np.ndarray:
+        """Return the bend at the least scale of the reported errors that shows each decay."""
+        shown, bends = self._fits(factor, _SCALES)
+        is_rising = np.logical_and.accumulate(np.diff(shown, prepend=-1) > 0)
+        return np.interp(decays, shown[is_rising], bends[is_rising])
+
+    def _fits(self, factor: int, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the decay that a fit would find at each scale, and the share that it would miss.
+
+        The state is taken to have the same gates. Each qubit is half of a depolarised pair.
+        """
+        if factor == 1 or not self.num_two_qubit_gates:
+            return scales * self.decay, 0 * scales
+        reported = np.array([*self.loads.values()])
+        loads, evenness = np.outer(scales, reported), np.median(reported**2) / np.mean(reported**2)
+        pairs = 1 + 3 * np.exp(-4 / 3 * np.multiply.outer([1, 2, 1 + factor], loads))
+        # The log of the signal above its floor, but for a constant. Rounding may leave none.
+        logs = np.log(pairs).sum(axis=2) / 2 + 1e-300
+        state, plain, folded = logs + np.log(-np.expm1(-logs))
+        decays = (plain - folded) / (factor - 1)
+        unbent = scales * self.decay - loads.sum(axis=1) / 2  # What those pairs leave out.
+        bends = np.expm1(np.clip(state - plain - decays, 0, 1))
+        return decays + unbent, bends * (1 - _SCRAMBLED * min(evenness, 1))
 
 
-def _model_error(decay: float) -> float:
-    return _MODEL_ERROR * decay + _CURVATURE * decay**2
+def _error(device: Device, name: str, wires: tuple[int, ...]) -> float:
+    error = device.reported_error(name, wires)
+    return _ASSUMED_ERRORS[min(len(wires), 2)] if error is None else error

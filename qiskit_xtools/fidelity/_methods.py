@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from ..execution import SHOTS_A_CIRCUIT, Service
 from ._choice import CutChoice, Goal, PlanOptions, Sides
-from .direct import MOST_DRAWS, DirectVerifier
-from .verifiers import Block, HadamardVerifier, SchmidtVerifier, Verifier
+from .direct import MOST_DRAWS, DirectVerifier, WitnessVerifier
+from .verifiers import Block, HadamardVerifier, SchmidtVerifier, UncutVerifier, Verifier
 
 _CUTS_TRUNCATED = 2  # By hand: truncating takes up to seconds a cut.
 
@@ -39,14 +39,9 @@ class Search(Protocol):
 
 @dataclass(frozen=True)
 class Method(ABC):
-    """One value of the estimator's ``method``.
-
-    Attributes:
-        has_no_rival: Whether no other method need be tried, once this has a choice.
-    """
+    """One way to check a state, such as a value of the estimator's ``method``."""
 
     name: str
-    has_no_rival = False
 
     @abstractmethod
     def verifier(self, search: Search, sides: Sides, tolerance: float) -> Verifier:
@@ -59,6 +54,10 @@ class Method(ABC):
     def cuts(self, search: Search, tolerance: float) -> list[Sides]:
         """Return those that it tries."""
         return search.cuts
+
+    def has_no_rival(self, search: Search) -> bool:
+        """Tell whether no other method can win, once this has a choice."""
+        return False
 
 
 class _Schmidt(Method):
@@ -74,15 +73,21 @@ class _Schmidt(Method):
         return search.cuts[: _CUTS_TRUNCATED if tolerance else None]
 
 
-class _Uncut(_Schmidt):
-    """Without gate noise a cut only adds variance, and most of all near a fidelity of 1."""
-
-    has_no_rival = True
+class _Uncut(Method):
+    def verifier(self, search: Search, sides: Sides, tolerance: float) -> Verifier:
+        return UncutVerifier(search.blocks, sides[0])
 
     def choices(self, search: Search, goal: Goal, rivals: Sequence[CutChoice]) -> list[CutChoice]:
-        wants_cut = search.options.partition or goal.is_guaranteed
-        is_best = search.service.noisy_gates is False and not wants_cut
-        return search.placed(self, 0) if is_best or search.options.method == self.name else []
+        # Noise that nobody knows of would go uncorrected, and this verifier has the most.
+        options = search.options
+        is_wanted = (
+            options.is_noisy or search.service.noisy_gates is False
+        ) and not options.partition
+        return search.placed(self, 0) if is_wanted or options.method == self.name else []
+
+    def has_no_rival(self, search: Search) -> bool:
+        """Without gate noise a cut only adds variance, and most of all near a fidelity of 1."""
+        return not search.options.is_noisy
 
     def cuts(self, search: Search, tolerance: float) -> list[Sides]:
         return [(search.qubits, ())]
@@ -108,7 +113,9 @@ class _Direct(Method):
         return DirectVerifier(search.blocks, sides, tolerance, draw_price)
 
     def choices(self, search: Search, goal: Goal, rivals: Sequence[CutChoice]) -> list[CutChoice]:
-        is_beaten = goal.shots and any(r.variance(goal.shots) < 1 / MOST_DRAWS for r in rivals)
+        is_beaten = goal.shots and any(
+            r.variance(goal.shots, goal) < 1 / MOST_DRAWS for r in rivals
+        )
         is_wanted = search.options.is_noisy or not is_beaten
         return search.placed(self, goal.tolerance) if is_wanted else []
 
@@ -116,6 +123,24 @@ class _Direct(Method):
         return search.cuts[:1]  # It has no gate to cut.
 
 
+class _Witness(_Uncut):
+    def verifier(self, search: Search, sides: Sides, tolerance: float) -> Verifier:
+        return WitnessVerifier(search.blocks, sides)
+
+    def choices(self, search: Search, goal: Goal, rivals: Sequence[CutChoice]) -> list[CutChoice]:
+        if not search.drafts(self, 0):
+            raise ValueError(
+                "Entanglement can be certified only for a GHZ, graph or other stabiliser state, "
+                "and the ideal circuit is not made of Clifford gates. Use run or verify."
+            )
+        # It needs no extrapolation to be a bound, since noise that is left in only lowers it.
+        placed = search.placed(self, 0)
+        return [
+            replace(choice, corrects=False) if choice.extrapolates else choice for choice in placed
+        ]
+
+
+WITNESS = _Witness("witness")
 METHODS = {
     method.name: method
     for method in (

@@ -18,17 +18,17 @@ _MOST_QUBITS_FOR_ALL_CUTS = 14  # That is 8,192 cuts, which are priced in millis
 _SEEDS, _SHORTLIST, _MOST_CHECKED = 12, 6, 2000
 
 
-def check_partition(partition: Any) -> tuple[int, ...] | None:
-    """Return one side's qubits, as far as they can be checked without a circuit."""
-    if partition is None:
-        return None
+def check_partition(partition: Any) -> tuple[int, ...] | str | None:
+    """Check one side's qubits, as far as that can be done without a circuit."""
+    if partition is None or (isinstance(partition, str) and partition == "auto"):
+        return partition
     try:
         qubits = list(partition)
     except TypeError:
         qubits = [None]
     if not all(map(is_integer, qubits)):
         raise TypeError(
-            "partition must list the indices of one side's qubits, such as [0, 1, 2]; "
+            "partition must be 'auto', or list the indices of one side's qubits, as in [0, 1, 2]; "
             f"got {partition!r}."
         )
     if not qubits or min(qubits) < 0 or len(set(qubits)) < len(qubits):

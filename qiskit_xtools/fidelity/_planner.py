@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -28,6 +29,7 @@ from .direct import UnsimulableError
 from .verifiers import Block, WideConeError, blocks_of
 
 _CACHED_PLANS = 64  # Each holds compiled templates. VQD needs one for each earlier state.
+_LEAST_FIDELITY = 0.1  # By hand. A plan for less would trust the reported errors too far.
 
 
 class Planner:
@@ -37,21 +39,24 @@ class Planner:
         self._device, self._options = device, options
         self._searches: BoundedCache[_Search] = BoundedCache(_CACHED_PLANS)
 
-    def choices(self, pair: Pair, goal: Goal, *, every: bool = False) -> list[CutChoice]:
+    def choices(
+        self, pair: Pair, goal: Goal, *, every: bool = False, only: Method | None = None
+    ) -> list[CutChoice]:
         """Return the best choice, and then one for each other method that was worked out.
 
         Unless ``every`` method is wanted, one that cannot win is left out.
         """
-        device, method = self._device, self._options.method
+        device, options = self._device, self._options
         preparation = device.prepare(pair.prepared)
         if taken := [name for name in preparation.parameter_names if name.startswith("cut_term[")]:
             raise ValueError(f"The parameter name {taken[0]!r} is reserved. Rename it.")
         key = preparation.key, preparation.fingerprint, fingerprint(pair.ideal), pair.places
-        search = self._searches.get(key, lambda: _Search(device, self._options, pair, preparation))
+        search = self._searches.get(key, lambda: _Search(device, options, pair, preparation))
+        names = options.auto_methods if options.method == "auto" else [options.method]
         found: list[CutChoice] = []
-        for name in self._options.auto_methods if method == "auto" else [method]:
-            found += METHODS[name].choices(search, goal, [] if every else found)
-            if found and METHODS[name].has_no_rival:
+        for method in [only] if only else [METHODS[name] for name in names]:
+            found += method.choices(search, goal, [] if every else found)
+            if found and method.has_no_rival(search) and not every:
                 break
         if not found:
             raise search.refusal()
@@ -107,11 +112,23 @@ class _Search:
     def _compiled(self, draft: CutChoice) -> CutChoice:
         device, options, program = self._device, self.options, self._attach(draft)
         noise = VerifierNoise.of(program, device, is_noisy=options.is_noisy)
-        wires = program.measured_wires if options.mitigates else ()
-        misreading = sum(device.reported_error("measure", (wire,)) or 0 for wire in wires)
+        is_weighed = options.mitigates and options.weighs_readout
+        errors = [device.reported_error("measure", (w,)) or 0 for w in program.measured_wires]
         return replace(
-            draft, program=program, noise=noise, corrects=options.corrects, misreading=misreading
+            draft,
+            program=program,
+            noise=noise,
+            corrects=options.corrects,
+            mitigates=options.mitigates,
+            readout_errors=np.array(errors) * is_weighed,
+            fidelity=self._best_fidelity,
         )
+
+    @cached_property
+    def _best_fidelity(self) -> float:
+        failures = self.options.is_noisy and self._device.expected_failures(self._preparation)
+        # Three in four failures of a gate harm a state, if its qubits are not entangled.
+        return max(math.exp(-3 / 4 * failures[0]), _LEAST_FIDELITY) if failures else 1.0
 
     @cached_property
     def qubits(self) -> tuple[int, ...]:
@@ -124,7 +141,7 @@ class _Search:
     def cuts(self) -> list[Sides]:
         pair, blocks, partition = self._pair, self.blocks, self.options.partition
         qubits, width = self.qubits, pair.ideal.num_qubits
-        if partition is None:
+        if not isinstance(partition, tuple):
             placed, distances = (
                 [pair.places[qubit] for qubit in qubits],
                 self._preparation.distances,

@@ -1,10 +1,11 @@
-"""Running the estimates of one call in one round, and correcting each for its verifier's noise."""
+"""Running the estimates of one call, and correcting each for its verifier's noise."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -12,12 +13,23 @@ import numpy as np
 
 from .._estimate import TWO_SIDED_95
 from .._utils import warn
-from ..execution import Calibration, Device, Execution, Program
-from ._choice import CutChoice
-from ._sampling import Measured, analyse, draw_terms
+from ..execution import (
+    Calibration,
+    CalibrationStyle,
+    Device,
+    Execution,
+    Program,
+    calibration_share,
+    round_part,
+)
+from ._budget import Split
+from ._choice import CutChoice, Goal
+from ._sampling import Draw, Measured, analyse, draw_terms
+from .verifiers import FEWEST_SHOTS
 
 # With less of the signal left than this, one exponential cannot be trusted to bring it back.
 FAINTEST = 0.25
+_FEWEST_TO_FOLD = 64  # With fewer shots, their noise dwarfs that of any verifier worth running.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,47 +40,76 @@ class Task:
     programs: list[Program]
     values: np.ndarray
     shots: int
+    goal: Goal
+    split: Split
 
     @classmethod
     def of(
-        cls, choice: CutChoice, program: Program, values: np.ndarray, shots: int, device: Device
+        cls,
+        choice: CutChoice,
+        program: Program,
+        values: np.ndarray,
+        shots: int,
+        goal: Goal,
+        device: Device,
+        *,
+        is_twirled: bool,
     ) -> Task:
-        """Add the tripled template, if it may be wanted."""
-        tripled = [device.with_tripled_readout(program)] if choice.extrapolates else []
-        return cls(choice, [program, *tripled], values, shots)
+        """Add the folded template, if it may be wanted."""
+        split, programs = choice.split(shots, goal), [program]
+        if split.folded:
+            fold = partial(device.with_folded_readout, program, is_twirled=is_twirled)
+            programs = [fold(1), fold(split.factor)]
+        return cls(choice, programs, values, shots, goal, split)
 
+    @property
+    def calibration_shots(self) -> int:
+        """What it would spend on a calibration of its own."""
+        share = self.split.calibration
+        wanted = None if share is None else round_part(int(share * self.shots), self.shots)
+        return calibration_share(self.shots, wanted)
 
-def estimate(
-    tasks: Sequence[Task], execution: Execution, *, mitigates: bool, is_guaranteed: bool = False
-) -> list[dict[str, Any]]:
-    """Draw every term, run them all, and return each task's numbers."""
-    wires = {wire for task in tasks for wire in task.programs[0].measured_wires}
-    order = execution.order_calibration(wires if mitigates else (), [t.shots for t in tasks])
-    draws = [
-        [
-            draw_terms(
-                task.choice.verifier.strata,
-                program,
-                task.values,
-                shots,
-                execution.rng,
-                is_guaranteed=is_guaranteed,
-            )
-            for program, shots in zip(
-                task.programs, task.choice.split(task.shots - calibrating), strict=False
-            )
+    def draws(self, shots: int, rng: np.random.Generator) -> list[list[Draw]]:
+        """Draw the terms of the verifier as it is and, if it is to run, of the folded one."""
+        choice, strata = self.choice, self.choice.verifier.strata
+        folded = round_part(int(self.split.folded * shots), shots)
+        is_enough = shots >= _FEWEST_TO_FOLD and folded >= FEWEST_SHOTS * len(strata)
+        parts = zip(self.programs, [shots - folded, folded] if is_enough else [shots], strict=False)
+        least = choice.least_draws(self.goal)
+        return [
+            draw_terms(strata, program, self.values, part, rng, least, choice.misreadings)
+            for program, part in parts
         ]
+
+
+def estimate(tasks: Sequence[Task], execution: Execution) -> list[dict[str, Any]]:
+    """Return each task's numbers, from one round for all that calibrate alike."""
+    found: dict[Task, dict[str, Any]] = {}
+    for style in dict.fromkeys(task.choice.calibration_style for task in tasks):
+        alike = [task for task in tasks if task.choice.calibration_style == style]
+        found.update(zip(alike, _estimate_together(alike, style, execution), strict=True))
+    return [found[task] for task in tasks]
+
+
+def _estimate_together(
+    tasks: Sequence[Task], style: CalibrationStyle, execution: Execution
+) -> list[dict[str, Any]]:
+    mitigates, budgets = tasks[0].choice.mitigates, [task.shots for task in tasks]
+    wires = {wire for task in tasks for wire in task.programs[0].measured_wires if mitigates}
+    order = execution.order_calibration(wires, budgets, [t.calibration_shots for t in tasks], style)
+    draws = [
+        task.draws(task.shots - calibrating, execution.rng)
         for task, calibrating in zip(tasks, order.shots, strict=True)
     ]
     by_task = [[each for draw in chain(*group) for each in draw.experiments] for group in draws]
     # The guarantee of verify is proved for terms that get at least the shots that drew them.
-    is_proved = is_guaranteed and not any(task.choice.extrapolates for task in tasks)
+    is_proved = all(task.goal.is_guaranteed and task.choice.is_proved for task in tasks)
     owners = None if is_proved else [i for i, rows in enumerate(by_task) for _ in rows]
     histograms = iter(execution.run(list(chain(*by_task)), owners, order))
     calibration, found = order.calibration if mitigates else None, []
     for task, group, calibrating in zip(tasks, draws, order.shots, strict=True):
         measured = [analyse(each, histograms, calibration) for each in group]
-        value, std, signal = _corrected(task.choice, measured, calibration, execution.device)
+        value, std, signal = _corrected(task, measured, calibration, execution.device)
         found.append(
             {
                 "fidelity": value,
@@ -97,7 +138,7 @@ def warn_if_faint(signal: float, verb: str) -> None:
 
 
 def _corrected(
-    choice: CutChoice,
+    task: Task,
     measured: list[Measured],
     calibration: Calibration | None,
     device: Device,
@@ -105,20 +146,21 @@ def _corrected(
     """Return the fidelity, its standard error, and the share of the signal that was left."""
     values, _, variances, jacobians, _ = map(np.array, zip(*measured, strict=True))
     value, slopes, variance, decay = values[0], np.ones(1), 0.0, 0.0
+    choice, factors = task.choice, np.array([1, task.split.factor])[: len(values)]
     if choice.extrapolates:
         is_rehearsal, width = device.adapter is None, sum(map(len, choice.sides))
         value, slopes, variance, decay, most = choice.noise.extrapolate(
-            values, variances, width, is_rehearsal=is_rehearsal
+            factors, values, variances, width, is_rehearsal=is_rehearsal
         )
         if math.exp(-choice.noise.decay) >= FAINTEST:  # Or that was said before the shots.
             warn_if_faint(math.exp(-most), "may have left")
         if (
             device.service.recompiles
             and not is_rehearsal
-            and choice.noise.is_flat(values, variances, width)
+            and choice.noise.is_flat(factors, values, variances, width)
         ):
             warn(
-                "Tripling the verifier's gates lowered the fidelity far less than their errors "
+                "Folding the verifier's gates lowered the fidelity far less than their errors "
                 "should. If the service compiled them away, the verifier's noise is still in the "
                 "result: turn its optimisation off, or else pass service={'recompiles': False}."
             )

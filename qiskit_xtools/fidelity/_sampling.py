@@ -34,13 +34,13 @@ def draw_terms(
     values: np.ndarray,
     shots: int,
     rng: np.random.Generator,
-    *,
-    is_guaranteed: bool,
+    least_draws: float,
+    misreadings: np.ndarray,
 ) -> list[Draw]:
     """Draw the terms of some shots. ``values`` are those of the preparation."""
     draws = []
-    for stratum, share in zip(strata, allocate(strata, shots), strict=True):
-        terms = stratum.draw(share, rng, is_guaranteed=is_guaranteed)
+    for stratum, share in zip(strata, allocate(strata, shots, misreadings), strict=True):
+        terms = stratum.draw(share, rng, least_draws, misreadings)
         angles = stratum.angles(terms.choices)
         rows = np.hstack([np.tile(values, (len(angles), 1)), angles])
         pairs = zip(rows, terms.shots.tolist(), strict=True)
@@ -86,6 +86,7 @@ def _part(draw: Draw, by_term: list[Histogram], calibration: Calibration | None)
     shares = counts * (drawn / total / shots)[owners]
     perfect = np.tile(np.eye(2), (len(wires), 1, 1))
     jacobian: np.ndarray | float = 0.0
+    of_scoring = 0.0
     if calibration is None:
         scores = _scores(draw, owners, outcomes, perfect[None])
     else:
@@ -97,6 +98,8 @@ def _part(draw: Draw, by_term: list[Histogram], calibration: Calibration | None)
         scores, probed = np.split(scored, [len(owners)], axis=1)
         seen = Histogram(outcomes[picks], weights, len(wires))
         jacobian = calibration.jacobian_from(wires, seen, probed[0])
+        bits = _bits.unpack(outcomes, len(wires))
+        of_scoring = stratum.scoring_variance(draw.terms.choices, bits, shares, inverses[0])
     mean, row_means = shares @ scores[0], np.bincount(owners, counts * scores[0]) / shots
     within = np.bincount(owners, counts * (scores[0] - row_means[owners]) ** 2)
     if any(histogram.clusters is not None for histogram in by_term):
@@ -106,7 +109,7 @@ def _part(draw: Draw, by_term: list[Histogram], calibration: Calibration | None)
     # The scatter of the draws' means. Those of one term ran as one row, which hides part of it.
     hidden = (drawn - 1) * within / np.maximum(shots - 1, 1) / shots
     variance = drawn @ ((row_means - mean) ** 2 + hidden) / total / (total - 1)
-    variance += _UNSEEN * (stratum.extreme / draw.terms.shots.sum()) ** 2
+    variance += of_scoring + _UNSEEN * (stratum.extreme / draw.terms.shots.sum()) ** 2
     value, uncorrected = (stratum.weight * scores[[0, -1]] @ shares).tolist()
     return Measured(
         value,

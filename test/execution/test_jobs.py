@@ -33,7 +33,7 @@ STARTS = [
 
 
 def verification(sampler):
-    CutFidelityEstimator(sampler).verify(ghz(2), epsilon=0.3, delta=0.1)
+    CutFidelityEstimator(sampler, partition="auto").verify(ghz(2), epsilon=0.3, delta=0.1)
 
 
 @pytest.mark.parametrize("program", [sweep, amplitude, verification, shadow])

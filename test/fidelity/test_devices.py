@@ -38,9 +38,10 @@ def assert_sides_apart(template):
 @pytest.mark.parametrize("method", ["auto", "hadamard"])
 def test_runtime_in_local_mode(method):
     sampler = CheckedRuntime(FakeManilaV2(), seed=1)
+    estimator = CutFidelityEstimator(sampler, method=method, partition="auto")
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", ".* widened the error")
-        result = CutFidelityEstimator(sampler, method=method).verify(ghz(3), **REQUEST)
+        result = estimator.verify(ghz(3), **REQUEST)
     # Noise may widen the error a little past the request. Then, and only then, that is said.
     reached, epsilon = scipy.stats.norm.isf(REQUEST["delta"] / 2) * result.std, REQUEST["epsilon"]
     assert reached < 1.25 * epsilon

@@ -92,7 +92,7 @@ def test_a_nearly_clifford_gate_is_not_rounded():
 
 
 def test_fifty_qubits_with_no_two_qubit_gate():
-    faulty, estimator = ghz(50), CutFidelityEstimator(seed=1)
+    faulty, estimator = ghz(50), CutFidelityEstimator(partition="auto", seed=1)
     faulty.rz(1.0, 20)
     template = CutFidelityEstimator(method="direct").create_fidelity_circuit(faulty, ghz(50))
     assert template.num_nonlocal_gates() == 49

@@ -92,7 +92,7 @@ def test_a_gate_with_no_definition():
 
 
 def test_one_seed_gives_one_sequence():
-    first, second = CutFidelityEstimator(seed=3), CutFidelityEstimator(seed=3)
+    first, second = (CutFidelityEstimator(partition="auto", seed=3) for _ in range(2))
     results = [own.verify(ghz(4), **REQUEST) for own in (first, second, first)]
     assert results[0] == results[1] != results[2]
 
@@ -115,7 +115,8 @@ def test_auto_is_the_cheapest_that_applies():
     costs = [plan_for(circuit, method=method, partition=range(3)).shots for method in METHODS]
     assert costs == sorted(costs)
     assert plan_for(circuit, partition=range(3)).shots == costs[0]
-    assert plan_for(ghz(30)).method == "direct"
+    assert plan_for(ghz(30), partition="auto").method == "direct"
+    assert plan_for(ghz(30)).method == "uncut"
     with pytest.raises(ValueError, match="light cone"):
         plan_for(ghz(60), method="schmidt")
 
@@ -155,8 +156,8 @@ def test_gates_that_cancel_do_not_cross():
 
 def test_a_request_past_the_budget_is_refused_with_its_cost():
     sampler, circuit = RecordingAer(), ghz(4)
-    estimator = CutFidelityEstimator(sampler, max_shots=1000)
-    with pytest.raises(ValueError, match=f"{plan_for(circuit).shots:,} shots"):
+    estimator = CutFidelityEstimator(sampler, partition="auto", max_shots=1000)
+    with pytest.raises(ValueError, match=f"{plan_for(circuit, partition='auto').shots:,} shots"):
         estimator.verify(circuit, **REQUEST)
     hopeless = QuantumCircuit(22)
     for _ in range(40):

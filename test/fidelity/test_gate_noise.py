@@ -11,12 +11,13 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from qiskit_xtools import CutFidelityEstimator
-from qiskit_xtools.fidelity._extrapolation import FACTORS, VerifierNoise
+from qiskit_xtools.fidelity._extrapolation import VerifierNoise
 
 from ..support import SIGMAS, RecordingAer, ghz
 from .support import brickwork
 
 REQUEST = {"epsilon": 0.05, "delta": 0.05}
+FACTORS = np.array([1, 3])
 
 
 def line(width, error, pulse_error=0):
@@ -90,16 +91,18 @@ def test_tripled_gates_change_nothing_without_noise(options, method):
 @pytest.mark.parametrize("decay", [0.02, 0.1, 0.4])
 def test_an_exact_exponential_is_undone(decay):
     values = 1 / 16 + (0.8 - 1 / 16) * np.exp(-decay * FACTORS)
-    found = VerifierNoise(9, 0.1).extrapolate(values, np.full(2, 1e-12), 4, is_rehearsal=False)
+    found = VerifierNoise(0, 0.1).extrapolate(
+        FACTORS, values, np.full(2, 1e-12), 4, is_rehearsal=False
+    )
     assert (found.value, found.decay) == pytest.approx((0.8, decay), abs=1e-4)
 
 
 @pytest.mark.full
 def test_intervals_cover_when_the_reported_errors_are_off():
-    rng, noise, runs, pulls = np.random.default_rng(0), VerifierNoise(9, 0.1), 200, []
+    rng, noise, runs, pulls = np.random.default_rng(0), VerifierNoise(0, 0.1), 200, []
     for decay in 0.1 * rng.uniform(0.5, 2, runs):
         values = 0.9 * np.exp(-decay * FACTORS) + 0.02 * rng.normal(size=2)
-        found = noise.extrapolate(values, np.full(2, 0.02**2), 20, is_rehearsal=False)
+        found = noise.extrapolate(FACTORS, values, np.full(2, 0.02**2), 20, is_rehearsal=False)
         pulls.append((found.value - 0.9) / np.sqrt(found.variance + 4e-4 * (found.slopes**2).sum()))
     assert abs(np.std(pulls) - 1) <= SIGMAS / np.sqrt(2 * runs)
     assert abs(np.mean(pulls)) <= SIGMAS / np.sqrt(runs)
@@ -108,7 +111,8 @@ def test_intervals_cover_when_the_reported_errors_are_off():
 def test_noise_moves_the_choice_to_fewer_gates():
     ideal = brickwork(6, 8, 0)
     quiet, loud = (
-        CutFidelityEstimator(target=line(6, error)).plan(ideal, **REQUEST) for error in (0, 0.02)
+        CutFidelityEstimator(target=line(6, error), partition="auto").plan(ideal, **REQUEST)
+        for error in (0, 0.02)
     )
     assert (quiet.method, quiet.signal, quiet.bias) == ("schmidt", 1, 0)
     assert (loud.method, loud.num_two_qubit_gates) == ("direct", 0)

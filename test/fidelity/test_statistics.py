@@ -97,10 +97,10 @@ def test_a_fidelity_near_one_is_as_precise_as_by_compute_uncompute(width):
     assert_unbiased(np.square(stds), expected)
 
 
-def test_a_partition_or_a_guarantee_keeps_the_cut():
+def test_a_partition_keeps_the_cut():
     ideal = brickwork(4, 3, 1)
     (found,) = CutFidelityEstimator(partition=[0, 1]).run(ideal, ideal).result().metadata
     assert found["sides"] == ((0, 1), (2, 3))
-    assert all(CutFidelityEstimator().plan(ideal, epsilon=0.1, delta=0.1).sides)
+    assert all(CutFidelityEstimator(partition="auto").plan(ideal, epsilon=0.1, delta=0.1).sides)
     with pytest.raises(ValueError, match="takes no partition"):
         CutFidelityEstimator(method="uncut", partition=[0])

@@ -53,7 +53,12 @@ _CHOICES: dict[str, dict[str, Any]] = {
     "compiling": {"weighs_errors": False, "translation": None, "noisy_labels": frozenset()},
     "estimator": {"shares_terms": False, "cnot_bias_left": 0.3, "unseen_flips": 16},
     "shadow": {"mitigates_unasked": False, "measures_both_parts": False},
-    "fidelity": {"is_noisy": False, "truncates": False, "auto_methods": ("schmidt", "hadamard")},
+    "fidelity": {
+        "is_noisy": False,
+        "weighs_readout": False,
+        "truncates": False,
+        "auto_methods": ("schmidt", "hadamard"),
+    },
     "distillation": {"is_checked": False, "model": "published"},
     "amplitude": {"is_format1": True},
 }

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit, QuantumRegister
+from qiskit.circuit import Parameter, QuantumCircuit, QuantumRegister
 from qiskit.converters import circuit_to_dag
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target, generate_preset_pass_manager
@@ -195,15 +195,25 @@ class Compiler:
             closed.swap(*pair)
         return self.translate(closed), tuple(starts)
 
-    def basis_state(self, wires: Sequence[int], bit: int) -> Program:
-        """Return the program that sets ``wires`` to ``bit`` and reads them, on exactly those."""
-        gates = QuantumCircuit(len(wires))
-        if bit:
+    def basis_state(self, wires: Sequence[int], bit: int, *, is_rotated: bool = False) -> Program:
+        """Return the program that sets ``wires`` to ``bit`` and reads them, on exactly those.
+
+        If it ``is_rotated``, it takes the pulses of a general rotation to do so.
+        """
+        gates, phase, turn = QuantumCircuit(len(wires)), Parameter("phase"), Parameter("turn")
+        if is_rotated:
+            gates.rz(phase, gates.qubits)
+            gates.ry(turn, gates.qubits)
+        elif bit:
             gates.x(gates.qubits)
+        placed = self._place(MeasurementCircuit.measuring(wires, gates), tuple(wires))
+        if is_rotated:  # Bound only now, or translating would drop the pulses.
+            bound = placed.circuit.assign_parameters({phase: 0, turn: np.pi * bit})
+            placed = replace(placed, circuit=bound)
         width = self.num_qubits or max(wires) + 1
         source = "idle", width
         idle = Preparation(QuantumCircuit(width), digest(*source), source, (), (), None)
-        return Program(idle, self._place(MeasurementCircuit.measuring(wires, gates), tuple(wires)))
+        return Program(idle, placed)
 
     def translate(
         self, circuit: QuantumCircuit, wires: Sequence[int] | None = None

@@ -60,11 +60,17 @@ def folded(
     return _fold(circuit, folds, target, fenced)
 
 
-def tripled(
-    circuit: QuantumCircuit, chosen: Collection[int], target: Target | None, *, fenced: bool
+def folded_at(
+    circuit: QuantumCircuit,
+    chosen: Collection[int],
+    factor: int,
+    target: Target | None,
+    *,
+    fenced: bool,
 ) -> QuantumCircuit:
-    """Fold the gates at some positions once."""
-    return _fold(circuit, lambda at, _: 1 if at in chosen else None, target, fenced, nested=False)
+    """Multiply the noise of the gates at some positions by an odd factor."""
+    folds = dict.fromkeys(chosen, factor // 2)
+    return _fold(circuit, lambda at, _: folds.get(at), target, fenced, nested=False)
 
 
 def _fold(

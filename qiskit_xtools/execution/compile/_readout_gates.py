@@ -9,7 +9,7 @@ from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
 from qiskit.transpiler import Target
 
 from .._program import Program
-from ._folding import tripled
+from ._folding import folded_at
 
 BOUNDARY = "readout"
 # A device does these in software, without error.
@@ -23,12 +23,15 @@ def readout_gates(program: Program) -> list[tuple[str, tuple[int, ...]]]:
     return [(s.name, tuple(wires[circuit.find_bit(q).index] for q in s.qubits)) for s in steps]
 
 
-def with_tripled_readout(program: Program, target: Target | None, *, fenced: bool) -> Program:
-    """Triple the noise of each of those gates, and if ``fenced`` put barriers between them."""
+def with_folded_readout(
+    program: Program, factor: int, target: Target | None, *, fenced: bool
+) -> Program:
+    """Multiply the noise of each of those gates, and if ``fenced`` put barriers between them."""
     readout, whole = program.readout.circuit, program.compiled
-    readout = tripled(readout, _positions(readout), target, fenced=fenced or whole is not None)
+    is_fenced = fenced or whole is not None
+    readout = folded_at(readout, _positions(readout), factor, target, fenced=is_fenced)
     if whole is not None:
-        whole = tripled(whole, _positions(whole), target, fenced=fenced)
+        whole = folded_at(whole, _positions(whole), factor, target, fenced=fenced)
     return Program(program.preparation, replace(program.readout, circuit=readout), whole)
 
 

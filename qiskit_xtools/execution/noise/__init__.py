@@ -1,8 +1,10 @@
 """What is known of noise: ``Calibration`` for readout, and the ``ErrorRates`` of a target."""
 
 from ._calibration import (
+    PLAIN_CALIBRATION,
     Calibration,
     CalibrationOrder,
+    CalibrationStyle,
     Calibrator,
     calibration_share,
     shared_calibration,

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -103,11 +103,12 @@ def with_each_flip(outcomes: _bits.Words, num_bits: int) -> _bits.Words:
     return (moves[:, None] ^ outcomes).reshape(-1, moves.shape[1])
 
 
-def calibration_share(total: int) -> int:
-    """Return the part of a budget to spend on a calibration, if one is needed."""
+def calibration_share(total: int, wanted: int | None = None) -> int:
+    """Return the part of a budget to spend on a calibration: what is wanted, or the usual part."""
     if total < _FEWEST_TO_MITIGATE:
         return 0
-    return max(total // _SHOTS_FOR_A_CALIBRATION_SHOT, min(_USEFUL_SHOTS, total // 2))
+    wanted = total // _SHOTS_FOR_A_CALIBRATION_SHOT if wanted is None else wanted
+    return max(wanted, min(_USEFUL_SHOTS, total // 2))
 
 
 def with_calibration(shots: int) -> int:
@@ -125,6 +126,31 @@ def shared_calibration(wanted: Sequence[int]) -> np.ndarray:
     return (factor * np.array(wanted) + 1e-9).astype(int)
 
 
+class CalibrationStyle(NamedTuple):
+    """How a calibration is measured.
+
+    Attributes:
+        share_of_ones: The share of its shots that prepare all ones.
+        is_rotated: Whether a general rotation prepares each bit. That rotation's noise then counts
+            as readout error, as it should where one turns each qubit before it is measured.
+    """
+
+    share_of_ones: float = 0.5
+    is_rotated: bool = False
+
+    def keys(self, wires: Collection[int]) -> list[int]:
+        """Return the names of some wires in a calibrator, which keeps the two kinds apart."""
+        return [-1 - wire if self.is_rotated else wire for wire in sorted(wires)]
+
+    def split(self, shots: int) -> list[int]:
+        """Return the shots of all zeros, and of all ones."""
+        ones = max(int(shots * self.share_of_ones), min(shots, _USEFUL_SHOTS) // 2)
+        return [shots - ones, ones]
+
+
+PLAIN_CALIBRATION = CalibrationStyle()
+
+
 @dataclass(eq=False)
 class CalibrationOrder:
     """A round's need for a calibration.
@@ -134,12 +160,19 @@ class CalibrationOrder:
         shots: What each estimate pays for it: all 0 if it is known already.
         calibration: The readout errors, once they are known.
         since: When the oldest shots behind them were taken.
+        style: How to measure them.
     """
 
     wires: Collection[int]
     shots: list[int]
     calibration: Calibration | None = None
     since: float = np.inf
+    style: CalibrationStyle = PLAIN_CALIBRATION
+
+    @property
+    def keys(self) -> list[int]:
+        """The names of its wires in a calibrator, in the rising order of the wires."""
+        return self.style.keys(self.wires)
 
 
 class Calibrator:
@@ -201,7 +234,8 @@ class Calibrator:
         """Give an order the calibration as it stands."""
         flips, variances = np.zeros((2, max(order.wires, default=0) + 1, 2))
         with self.lock:
-            held = {wire: self._wires[wire] for wire in sorted(self._wires.keys() & order.wires)}
+            named = zip(sorted(order.wires), order.keys, strict=True)
+            held = {wire: self._wires[key] for wire, key in named if key in self._wires}
         for wire, (_, (shots, misread, excess)) in held.items():
             if 1 - (rates := misread / shots).sum() < _LEAST_CONTRAST:
                 warn(

@@ -66,6 +66,11 @@ class SamplerAdapter:
         return backend if hasattr(backend, "target") else None
 
     @property
+    def has_simulated_noise(self) -> bool:
+        """Whether a simulator is known to be behind it, even if the sampler is of unknown kind."""
+        return self.is_simulator or comes_from(self.backend, *SIMULATORS)
+
+    @property
     def seed(self) -> Any:
         """The seed that the user gave the sampler, if any."""
         return getattr(self.sampler, "seed", None)

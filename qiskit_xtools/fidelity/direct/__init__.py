@@ -2,3 +2,4 @@
 
 from ._bases import MOST_DRAWS
 from ._verifier import DirectVerifier, UnsimulableError
+from ._witness import WitnessVerifier

@@ -25,6 +25,7 @@ from ..verifiers import PAULIS, Stratum, Terms, check_rows
 LETTERS = np.array([[0, 3], [1, 2]], dtype=np.int8)
 ROTATIONS = np.linalg.eigh(-PAULIS[[3, 1, 2, 3]])[1].conj().swapaxes(1, 2)
 
+SHARE_OF_LETTERS = 3 / 4  # A drawn Pauli acts on about this share of an entangled state's qubits.
 # Enough draws for their scatter to give an error bar to 6%, and as many as a job takes quickly.
 _FEWEST_DRAWS, MOST_DRAWS = 128, 4096
 # A draw gets this many shots for each unit of a score's variance.
@@ -54,31 +55,40 @@ class BasisStratum(Stratum):
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw terms independently."""
 
-    def num_draws(self, shots: int, *, is_guaranteed: bool) -> int:
-        """Each shot draws its own stabiliser for a proof, or if that takes no more rows."""
-        count = self.shared_draws(shots)
-        are_free = is_guaranteed or 2 ** len(self.frames) <= count
-        return shots if self.is_bounded and are_free else count
+    def variance(self, fidelity: np.ndarray, misreadings: np.ndarray) -> np.ndarray:
+        return self.deviation**2 * np.exp(4 * SHARE_OF_LETTERS * misreadings.sum()) - fidelity**2
 
-    def shared_draws(self, shots: int) -> int:
-        """Return the fewest draws of a term among which some shots are shared."""
+    def amplification(self, terms: np.ndarray, misreadings: np.ndarray) -> np.ndarray:
+        """Return how much the readout correction widens each term's scores, up to a factor."""
+        return np.ones(len(terms))
+
+    def num_draws(self, shots: int, least_draws: float) -> int:
+        """Return among how many draws of a term to share some shots.
+
+        Each shot draws its own stabiliser if that takes no more rows.
+        """
         each = max(_SHOTS_A_DRAW * self.deviation**2, self.draw_price)
-        wanted = min(shots / each, self.most_draws, MOST_DRAWS)
-        return min(shots, int(max(wanted, _FEWEST_DRAWS)))
+        wanted = max(min(shots / each, self.most_draws, MOST_DRAWS), _FEWEST_DRAWS)
+        count = int(min(shots, max(wanted, least_draws if self.is_bounded else 0)))
+        return shots if self.is_bounded and 2 ** len(self.frames) <= count else count
 
-    def check(self, shots: int, *, is_guaranteed: bool) -> None:
-        draws, size = self.num_draws(shots, is_guaranteed=is_guaranteed), 2 ** len(self.frames)
+    def check(self, shots: int, least_draws: float) -> None:
+        draws, size = self.num_draws(shots, least_draws), 2 ** len(self.frames)
         check_rows(min(draws, size if self.is_bounded else draws), shots)
         fix = "Ask for fewer shots, or choose another method."
         check_limit(
             "different outcomes", min(shots, min(draws, size**2) * size), _MOST_OUTCOMES, fix
         )
 
-    def draw(self, shots: int, rng: np.random.Generator, *, is_guaranteed: bool) -> Terms:
-        count = self.num_draws(shots, is_guaranteed=is_guaranteed)
+    def draw(
+        self, shots: int, rng: np.random.Generator, least_draws: float, misreadings: np.ndarray
+    ) -> Terms:
+        count = self.num_draws(shots, least_draws)
         terms, draws = self.distinct(count, rng)
-        spare = np.diff(draws.cumsum() * (shots % count) // count, prepend=0)
-        return Terms(terms, draws, draws * (shots // count) + spare)
+        # Each draw gets a shot. The error is least if the rest go by the width of the scores.
+        widths = (draws * self.amplification(terms, misreadings)).cumsum()
+        spare = np.rint(widths / widths[-1] * (shots - count)).astype(np.int64)
+        return Terms(terms, draws, draws + np.diff(spare, prepend=0))
 
     def distinct(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return the different terms of some draws, and how often each came up."""

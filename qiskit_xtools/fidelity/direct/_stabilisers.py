@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
-from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford, Operator, PauliList
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import Clifford, PauliList
 
-from ..verifiers import Block
+from ..verifiers import Block, log_gains
 from ._bases import LETTERS, BasisStratum, readings
+
+_TRIAL_DRAWS = 256  # They predict the variance to a few percent.
 
 
 class Stabilisers(BasisStratum):
@@ -18,25 +21,33 @@ class Stabilisers(BasisStratum):
     deviation = 1.0
 
     def __init__(self, generators: PauliList) -> None:
+        self.generators = generators
         self._x, self._z = generators.x.astype(float), generators.z.astype(float)
         # A generator is i to this power, times its Xs, times its Zs.
         self._powers = generators.phase + (self._x * self._z).sum(axis=1)
-        self.frames = np.tile(np.eye(3), (len(generators), 1, 1))
+        self.frames = np.tile(np.eye(3), (generators.num_qubits, 1, 1))
 
     @classmethod
     def of(cls, blocks: Sequence[Block], num_qubits: int) -> Stabilisers | None:
         """Follow the stabilisers through a circuit, if all of its gates are Cliffords."""
-        zs = np.eye(num_qubits, dtype=bool)
-        generators = PauliList.from_symplectic(zs, np.zeros_like(zs))
+        circuit = QuantumCircuit(num_qubits)
         for block in blocks:
-            try:
-                gate = Clifford.from_matrix(block.matrix)
-            except QiskitError:
+            if (gates := block.clifford) is None:
                 return None
-            if not Operator(gate).equiv(block.matrix, rtol=0, atol=1e-8):  # Qiskit rounds.
-                return None
-            generators = generators.evolve(gate, list(block.qubits), frame="s")
-        return cls(generators)
+            circuit.compose(gates, block.qubits, inplace=True)
+        table = Clifford(circuit)
+        return cls(PauliList.from_symplectic(table.stab_z, table.stab_x, 2 * table.stab_phase))
+
+    def variance(self, fidelity: np.ndarray, misreadings: np.ndarray) -> np.ndarray:
+        sizes = self.amplification(self._trial_terms, misreadings)
+        return sizes.mean() * (sizes.mean() - fidelity**2 * np.mean(1 / sizes))
+
+    def amplification(self, terms: np.ndarray, misreadings: np.ndarray) -> np.ndarray:
+        return np.exp((terms[:, :-1] > 0) @ log_gains(misreadings))
+
+    @cached_property
+    def _trial_terms(self) -> np.ndarray:
+        return self.sample(_TRIAL_DRAWS, np.random.default_rng(0))
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.products(rng.integers(2, size=(count, len(self._x))))

@@ -6,12 +6,15 @@ from ._hadamard import HadamardVerifier
 from ._schmidt import SchmidtVerifier
 from ._strata import (
     FEWEST_SHOTS,
+    SHARE_OF_ONES,
     Stratum,
     Terms,
     Verifier,
     allocate,
     check_draws,
     check_rows,
+    log_gains,
     shots_for,
     worst_deviation,
 )
+from ._uncut import UncutVerifier

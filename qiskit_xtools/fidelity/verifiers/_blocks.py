@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford, Operator
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
 from ..._circuits import apply_matrix, gate_matrices
 
 NEGLIGIBLE = 1e-12  # The rounding error of some thousand gates.
+_CLIFFORD_TOLERANCE = 1e-8  # Qiskit's own is 1e-5, which would hide a small rotation.
 PAULIS = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
@@ -45,6 +49,18 @@ class Block:
         return Expansion(abs(coeffs[kept]), np.array(sides))
 
     @property
+    def inverse(self) -> Block:
+        """The block that undoes it."""
+        return Block(self.matrix.conj().T, self.qubits)
+
+    @property
+    def clifford(self) -> QuantumCircuit | None:
+        """The same in Clifford gates, if it is one. The circuit is shared, and must not change."""
+        quarters = 4 * abs(self.matrix) ** 2  # A quick test, which nearly all other gates fail.
+        is_possible = abs(quarters - quarters.round()).max() < _CLIFFORD_TOLERANCE
+        return _in_cliffords(self.matrix.astype(complex).tobytes()) if is_possible else None
+
+    @property
     def num_cnots(self) -> int:
         """The CNOTs that it takes, or for a few gates one more."""
         if len(self.qubits) == 1:
@@ -72,8 +88,20 @@ def opened(circuit: QuantumCircuit) -> list[Block]:
 
 def undo(circuit: QuantumCircuit, block: Block, qubits: Sequence[int]) -> None:
     """Append a block's inverse to a circuit whose qubits are ``qubits``."""
-    gate = UnitaryGate(block.matrix.conj().T, check_input=False)
+    gate = UnitaryGate(block.inverse.matrix, check_input=False)
     circuit.append(gate, [qubits.index(qubit) for qubit in block.qubits], copy=False)
+
+
+@lru_cache(1024)
+def _in_cliffords(entries: bytes) -> QuantumCircuit | None:
+    flat = np.frombuffer(entries, complex)
+    matrix = flat.reshape(math.isqrt(len(flat)), -1)
+    try:
+        gate = Clifford.from_matrix(matrix)
+    except QiskitError:
+        return None
+    circuit = gate.to_circuit()
+    return circuit if Operator(circuit).equiv(matrix, rtol=0, atol=_CLIFFORD_TOLERANCE) else None
 
 
 def _merged(gates: Iterable[Block]) -> list[Block]:

@@ -51,7 +51,7 @@ class HadamardVerifier(Verifier):
             # Equal circuits need no ancilla, and their weights add up to 1.
             unequal = 2 * sum(share for share, _ in self._unequal_shares())
             self.strata = [
-                CutStratum(1, 1 / 2, False, self._equal_pair, self._rows, 2),
+                CutStratum(1, 1, False, self._equal_pair, self._rows, 2),
                 CutStratum(unequal, 1, True, self._unequal_pair, self._rows, 2),
             ]
 

@@ -103,26 +103,19 @@ class SchmidtVerifier(Verifier):
             return self._rows(amplitudes, amplitudes.conj())
 
         # The mean of a stratum's projectors has a small norm, which bounds the chance of a hit.
-        strata = [
-            CutStratum(weight, _deviation(1 / weight), False, lambda: [(1, phases)], superposed)
-        ]
+        strata = [CutStratum(weight, 1 / weight, False, lambda: [(1, phases)], superposed)]
         if rank > 1:
             pairs = (np.outer(values, values) * (1 - np.eye(rank))).ravel()
 
             def mismatched(terms: np.ndarray) -> np.ndarray:
                 return self._rows(*(np.eye(rank)[index] for index in divmod(terms[:, 0], rank)))
 
-            deviation = _deviation(pairs.max() / pairs.sum())
+            chance = pairs.max() / pairs.sum()
             strata.append(
-                CutStratum(-pairs.sum(), deviation, False, lambda: [(1, [pairs])], mismatched)
+                CutStratum(-pairs.sum(), chance, False, lambda: [(1, [pairs])], mismatched)
             )
         return strata
 
     def _rows(self, *amplitudes: np.ndarray) -> np.ndarray:
         pairs = zip(amplitudes, self._vectors, strict=True)
         return np.hstack([unprepare_angles(weights @ vectors) for weights, vectors in pairs])
-
-
-def _deviation(largest_chance: float) -> float:
-    chance = min(largest_chance, 1 / 2)
-    return float(np.sqrt(chance * (1 - chance)))

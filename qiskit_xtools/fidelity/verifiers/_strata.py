@@ -19,6 +19,13 @@ from ...execution import Partition
 MAX_ROWS = 250_000  # Each is a circuit to bind and to run, so this many take minutes.
 # A stratum needs two shots to show its own variance.
 FEWEST_SHOTS = 2
+# A target reports the mean of a qubit's two readout errors. That of a 0 is about this share of it:
+# the medians of five of IBM's fake backends lie between 0.5 and 1.2.
+_MISREAD_ZEROS = 0.85
+# To tell whether all bits are 0, the error of a 1 hardly matters. By hand, it still gets this share
+# of a calibration, for states with a fidelity near 0.
+SHARE_OF_ONES = 0.2
+_MOST_CORRECTED = 0.35  # A calibration leaves out any qubit that misreads more.
 
 # The share of a stratum's draws, and the chances of each of the independent choices in a term.
 Branch = tuple[float, Sequence[np.ndarray]]
@@ -55,12 +62,24 @@ class Stratum(ABC):
         return abs(self.weight) * self.extreme * (1 + self.is_signed)
 
     @abstractmethod
-    def check(self, shots: int, *, is_guaranteed: bool) -> None:
+    def variance(self, fidelity: np.ndarray, misreadings: np.ndarray) -> np.ndarray:
+        """Predict the variance of a score, once the readout error of each bit is corrected."""
+
+    @abstractmethod
+    def check(self, shots: int, least_draws: float) -> None:
         """Refuse shots that would be too much work."""
 
     @abstractmethod
-    def draw(self, shots: int, rng: np.random.Generator, *, is_guaranteed: bool) -> Terms:
-        """Draw the terms of some shots."""
+    def draw(
+        self, shots: int, rng: np.random.Generator, least_draws: float, misreadings: np.ndarray
+    ) -> Terms:
+        """Draw the terms of some shots: one for each shot, or at least ``least_draws``."""
+
+    def scoring_variance(
+        self, terms: np.ndarray, bits: np.ndarray, shares: np.ndarray, inverse: np.ndarray
+    ) -> float:
+        """Return what is added to the variance of the mean, where scores are only estimated."""
+        return 0.0
 
     @abstractmethod
     def angles(self, terms: np.ndarray) -> np.ndarray:
@@ -80,6 +99,11 @@ class Stratum(ABC):
         """
 
 
+def log_gains(misreadings: np.ndarray) -> np.ndarray:
+    """Return the log of the factor by which correcting each qubit's readout multiplies its sign."""
+    return -np.log1p(-2 * np.minimum(misreadings, _MOST_CORRECTED))
+
+
 def check_rows(rows: float, shots: float) -> None:
     """Refuse too many different terms."""
     if rows > MAX_ROWS:
@@ -97,23 +121,35 @@ class CutStratum(Stratum):
     last choice is 1.
 
     Attributes:
+        most_chance: The largest chance of such a shot, on any state.
         branches: Gives the distribution of the terms.
         rows: From terms to parameter values.
         num_ancillas: The last bits of an outcome.
     """
 
     weight: float
-    deviation: float
+    most_chance: float
     is_signed: bool
     branches: Callable[[], Iterable[Branch]]
     rows: Callable[[np.ndarray], np.ndarray]
     num_ancillas: int = 0
 
-    def check(self, shots: int, *, is_guaranteed: bool) -> None:
+    @property
+    def deviation(self) -> float:  # type: ignore[override]
+        chance = min(self.most_chance, 1 / 2)
+        return math.sqrt(self.most_chance if self.is_signed else chance * (1 - chance))
+
+    def variance(self, fidelity: np.ndarray, misreadings: np.ndarray) -> np.ndarray:
+        hits = self.most_chance * fidelity
+        return hits * (np.exp(_MISREAD_ZEROS * misreadings.sum()) - hits * (not self.is_signed))
+
+    def check(self, shots: int, least_draws: float) -> None:
         if shots > MAX_ROWS:
             self._split(shots, np.random.default_rng(0).multinomial)
 
-    def draw(self, shots: int, rng: np.random.Generator, *, is_guaranteed: bool) -> Terms:
+    def draw(
+        self, shots: int, rng: np.random.Generator, least_draws: float, misreadings: np.ndarray
+    ) -> Terms:
         terms, counts = self._split(shots, rng.multinomial)
         return Terms(terms, counts, counts)
 
@@ -162,17 +198,25 @@ class Verifier(ABC):
         distance: A bound on what truncating the ideal state does to the fidelity.
         num_ancillas: Those of both sides.
         projects: Whether a shot scores only if all data qubits read 0.
-        readout_exponent: Correcting readout errors that add up to ``e`` multiplies the variance by
-            ``exp(readout_exponent * e)``.
+            If not, each qubit is only turned by itself.
+        calibration_variance: The relative variance that one shot of calibration would leave, for
+            each unit of readout error.
         checks_quickly: Whether it can tell at once that some shots would be refused.
     """
 
     strata: Sequence[Stratum]
     num_crossing: int
     distance = 0.0
-    num_ancillas, projects, readout_exponent, checks_quickly = 0, True, 2, False
+    num_ancillas, projects, checks_quickly = 0, True, False
+    calibration_variance = _MISREAD_ZEROS / (1 - SHARE_OF_ONES)
 
-    def variance_of_draws(self, shots: int, *, is_near_ideal: bool) -> float:
+    def variance(self, fidelity: np.ndarray, misreadings: np.ndarray) -> np.ndarray:
+        """Predict the variance of one shot, for each fidelity that the verifier may see."""
+        pairs = zip(self.strata, _shares(self.strata, misreadings), strict=True)
+        parts = [s.weight**2 * s.variance(fidelity, misreadings) / share for s, share in pairs]
+        return np.sum(parts, axis=0)
+
+    def variance_of_draws(self, shots: int, least_draws: float, *, is_near_ideal: bool) -> float:
         """Return what is added to the variance by shots that share the draw of their term."""
         return 0.0
 
@@ -186,18 +230,20 @@ def worst_deviation(strata: Sequence[Stratum]) -> float:
     return sum(abs(stratum.weight) * stratum.deviation for stratum in strata)
 
 
-def check_draws(strata: Sequence[Stratum], shots: int, *, is_guaranteed: bool) -> None:
+def check_draws(strata: Sequence[Stratum], shots: int, least_draws: float) -> None:
     """Refuse shots that are too few for an error bar, or that would draw too many terms."""
     if shots < (fewest := FEWEST_SHOTS * len(strata)):
         raise ValueError(f"shots must be at least {fewest} for an error bar; got {shots}.")
     for stratum, share in zip(strata, allocate(strata, shots), strict=True):
-        stratum.check(share, is_guaranteed=is_guaranteed)
+        stratum.check(share, least_draws)
 
 
-def allocate(strata: Sequence[Stratum], shots: int) -> list[int]:
+def allocate(
+    strata: Sequence[Stratum], shots: int, misreadings: np.ndarray | None = None
+) -> list[int]:
     """Share out shots, in proportion to the worst that each stratum can add to the error."""
     spare = shots - FEWEST_SHOTS * len(strata)
-    reached = np.rint(spare * np.cumsum(_shares(strata))).astype(np.int64)
+    reached = np.rint(spare * np.cumsum(_shares(strata, misreadings))).astype(np.int64)
     return (FEWEST_SHOTS + np.diff(reached, prepend=0)).tolist()
 
 
@@ -215,6 +261,11 @@ def shots_for(strata: Sequence[Stratum], epsilon: float, delta: float) -> float:
     return math.ceil(needed) + FEWEST_SHOTS * len(strata)  # So that none is rounded down.
 
 
-def _shares(strata: Sequence[Stratum]) -> np.ndarray:
+def _shares(strata: Sequence[Stratum], misreadings: np.ndarray | None = None) -> np.ndarray:
     sizes = np.array([abs(stratum.weight) * stratum.deviation for stratum in strata])
+    if misreadings is not None and misreadings.any():  # Correcting them may widen some far more.
+        half = np.array(0.5)
+        sizes *= np.sqrt(
+            [s.variance(half, misreadings) / s.variance(half, 0 * misreadings) for s in strata]
+        )
     return sizes / sizes.sum()
