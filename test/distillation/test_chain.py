@@ -381,3 +381,26 @@ def test_a_file_of_format_1_opens():
     model = MatrixProductDensityMatrix.load(Path(__file__).parent / "stored" / "chain-1.json")
     assert model.fidelity(ghz(2)) > 0.99
     assert (model.order, model.converged) == ((0, 1), True)
+
+
+def test_a_fit_uses_the_calibration_that_its_data_carry():
+    shots, error = 10_000, 0.1
+    zeros = {basis: 1 - error if basis == "Z" else 1 / 2 for basis in "XYZ"}
+    counts = {
+        first + second: {
+            f"{a}{b}": round(shots * abs(a - zeros[first]) * abs(b - zeros[second]))
+            for a in (0, 1)
+            for b in (0, 1)
+        }
+        for first in "XYZ"
+        for second in "XYZ"
+    }
+    data = PauliMeasurements.from_counts(counts)
+    data._readout = {  # As from_experiment keeps it.
+        "00": {"00": 8100, "01": 900, "10": 900, "11": 100},
+        "11": {"11": 8100, "01": 900, "10": 900, "00": 100},
+    }
+    model = MatrixProductDensityMatrix.fit(data, seed=1)
+    assert model.to_density_matrix().expectation_value(SparsePauliOp("ZZ")).real == pytest.approx(
+        1, abs=4 / 0.8**2 / shots**0.5
+    )

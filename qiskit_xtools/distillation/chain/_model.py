@@ -83,8 +83,8 @@ class MatrixProductDensityMatrix:
             data: The shots, best in a few hundred random bases.
             order: The qubits along the chain, or a circuit or ``CouplingMap`` on the data's qubits
                 to find that from. By default they are in their own order.
-            readout: A readout calibration, as for :meth:`NeuralDistillationEstimator.analyze`. To
-                use the data's own, pass ``data.readout``.
+            readout: A readout calibration, as for :meth:`NeuralDistillationEstimator.analyze`. By
+                default the data's own, if they have one.
             max_bond: The largest bond dimension to try, up to 16.
             seed: Makes the result repeatable.
             checkpoint: A folder that keeps each finished step, so that the same fit can resume.
@@ -98,6 +98,7 @@ class MatrixProductDensityMatrix:
         """
         shots, rng = shots_of(data), np.random.default_rng(check_seed(seed))
         sites = order_of(check_order(order, shots.num_qubits), range(shots.num_qubits))
+        readout = data.readout if readout is None else readout
         calibration = None if readout is None else coerce_readout(readout, shots.num_qubits)
         trainer = ChainTrainer(
             shots, sites, calibration, None if checkpoint is None else Path(checkpoint)
