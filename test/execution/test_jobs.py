@@ -1,6 +1,7 @@
 """Jobs that fail, and jobs that are cancelled."""
 
 import pickle
+import sys
 import threading
 from concurrent.futures import CancelledError
 
@@ -9,6 +10,7 @@ import pytest
 from qiskit.circuit.library import real_amplitudes
 from qiskit.providers import JobStatus
 from qiskit.quantum_info import Statevector
+from qiskit_aer import AerSimulator
 
 from qiskit_xtools import (
     CutFidelityEstimator,
@@ -244,3 +246,13 @@ def test_a_timeout_leaves_the_job_running():
     assert service.submitted.acquire(timeout=60)
     service.jobs[0].released.set()
     assert job.result(timeout=60)[0].data.evs == 1
+
+
+@pytest.mark.skipif(sys.version_info < (3, 11), reason="An exception has no notes before 3.11.")
+def test_a_circuit_too_wide_for_aer_points_to_a_rehearsal():
+    circuit = real_amplitudes(60, reps=1)
+    estimator = XBMEstimator(AerSimulator(method="statevector"), default_shots=100)
+    pub = circuit, "Z" * 60, np.ones(circuit.num_parameters)
+    with pytest.raises(Exception, match="Insufficient memory") as caught:
+        estimator.run([pub]).result()
+    assert "as target" in caught.value.__notes__[0]

@@ -27,6 +27,10 @@ _GRACE_SECONDS = 1.0
 RETRY_SECONDS: Sequence[float] = (1, 2, 4, 8, 15, *[30] * 20)
 _WAITING = ("INITIALIZING", "QUEUED", "VALIDATING", "RUNNING")
 _UNREACHABLE = "UNREACHABLE"
+_TOO_WIDE = (
+    "Aer cannot simulate so wide a circuit with noise. To rehearse it without noise, pass the fake "
+    "backend as target, with no sampler."
+)
 _Waits = dict[int, Future[None]]
 
 
@@ -118,7 +122,9 @@ class PendingJobs:
     ) -> None:
         try:
             result = self._result(index, handle)
-        except Exception:
+        except Exception as error:
+            if "Insufficient memory" in str(error) and hasattr(error, "add_note"):  # Python 3.11.
+                error.add_note(_TOO_WIDE)
             if not engine.adapter.was_dropped(job.sampler, handle):
                 raise
             stop_if_cancelled()
