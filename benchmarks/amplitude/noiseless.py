@@ -111,11 +111,11 @@ def amplitude_peers(amplitude_against_chebyshev, amplitude_against_stock):
     colours = {"ChebPE": ORANGE, "Ours": BLUE}
     dots(left, amplitude_against_chebyshev, colours, "No noise: oracle calls times error")
     left.set(xscale="linear", xlim=(0, None), ylabel="Error asked for")
-    dots(right, amplitude_against_stock, {"RMS error": BLUE}, "On a fake backend: RMS error")
-    right.get_legend().remove()
-    for row, own in enumerate(amplitude_against_stock):
-        if not own["Estimator"].startswith("Ours"):
-            right.plot(float(own["RMS error"]), row, "o", color=ORANGE)
+    names = [row["Estimator"] for row in amplitude_against_stock]
+    errors = [float(row["RMS error"]) for row in amplitude_against_stock]
+    right.barh(names, errors, 0.5, color=[BLUE, ORANGE, ORANGE])
+    right.set(xlabel="On a fake backend: RMS error", ylim=(2.5, -0.5))
+    right.spines[["top", "right"]].set_visible(False)
     return figure
 
 
