@@ -177,6 +177,7 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
         )
         self._default_shots = self._device.check_shots("default_shots", default_shots)
         self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
+        self._readout_mitigation = readout_mitigation
         self._mitigates = self._device.mitigates(readout_mitigation)
         self._arguments = dict(zip(("method", "copies", "resamples"), choices, strict=True)) | {
             **vars(fit),
@@ -227,6 +228,7 @@ class NeuralDistillationEstimator(RunsCircuits, BaseEstimatorV2):
             ValueError: If a pub cannot be run. No shot has been spent.
         """
         self._context.refresh()
+        self._mitigates = self._device.mitigates(self._readout_mitigation)
         checked = coerce_pubs(
             pubs,
             check_precision(

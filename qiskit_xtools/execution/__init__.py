@@ -40,6 +40,8 @@ from .noise import (
     ErrorRates,
     GateNoise,
     calibration_share,
+    is_coherent,
+    relaxation,
     with_calibration,
     with_each_flip,
 )

@@ -30,6 +30,7 @@ from .noise import (
     ErrorRates,
     GateNoise,
     Rates,
+    errors_in,
     failures_in,
     gate_failures,
     instruction_error,
@@ -128,7 +129,9 @@ class Device:
             self.adapter = adapter_for(self._sampler, sampler_options)
             self._sampler_options = copy.deepcopy(dict(sampler_options))
         is_remote = self.adapter is not None and self.service.queues
-        if is_remote and self._pinned_rates is None and self._backend_rates() != self._rates_read:
+        follows = is_remote and self._pinned_rates is None
+        is_remodelled = [*map(id, errors_in(self.noise_model))] != [*map(id, self._errors_read)]
+        if is_remodelled or (follows and self._backend_rates() != self._rates_read):
             self._read_target()
             self.calibrator, is_changed = Calibrator(), True
         if is_changed or self._described() != self.service:
@@ -149,7 +152,7 @@ class Device:
         backend, rates = self.backend, self._pinned_rates or {}
         target = as_target(backend if self._target is None else self._target)
         self._reported = with_rates(backend and backend.target, rates.get("backend"))
-        self._rates_read = self._backend_rates()
+        self._rates_read, self._errors_read = self._backend_rates(), errors_in(self.noise_model)
         self.compiler = compiler_for(
             with_rates(target, rates.get("target")),
             self._transpiler,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..execution import calibration_share
 from ._extrapolation import MOST_DECAY, VerifierNoise
-from .verifiers import Verifier, log_gains
+from .verifiers import Verifier, corrected_variances
 
 # A weak decay shows best at a high factor. By hand, they end where the other qubits' wait matters.
 _FACTORS = np.array([3, 5, 7, 9])
@@ -44,7 +44,8 @@ class Budget:
         verifier: Its terms.
         noise: That of its gates, unless the calibration corrects it.
         misreadings: The error that the calibration should find in each bit, or zeros.
-        fidelities: Those that the state may have.
+        fidelities: Those that the state may have, less the floor.
+        floor: The fidelity that endless noise leaves.
         mitigates: Whether there is a calibration.
         extrapolates: Whether ``noise`` is corrected.
     """
@@ -55,6 +56,7 @@ class Budget:
         noise: VerifierNoise,
         misreadings: np.ndarray,
         fidelities: np.ndarray,
+        floor: float,
         *,
         mitigates: bool,
         extrapolates: bool,
@@ -69,12 +71,13 @@ class Budget:
         levels = (self._fidelities * np.exp(-decay * factor) for factor in (1, self._factors))
         # What one shot at each noise tells of the log of the value there.
         self._plain, self._noisier = (
-            level**2 / np.maximum(verifier.variance(level, misreadings), 1e-12) for level in levels
+            level**2 / np.maximum(verifier.variance(floor + level, misreadings), 1e-12)
+            for level in levels
         )
         self._prior = 1 / noise.decay**2 if extrapolates else None
         self._heights = self._fidelities * (1 if extrapolates else np.exp(-decay))
-        widened = misreadings * (1 - misreadings) * np.exp(2 * log_gains(misreadings))
-        self._misread = verifier.calibration_variance * widened.sum()
+        self._misread = verifier.calibration_variance * corrected_variances(misreadings).sum()
+        self._whole = (1 + floor / self._fidelities) ** 2  # Readout error scales the floor too.
         self._unseen = _UNSEEN * len(misreadings)
         left = [*map(noise.model_error, _FACTORS)] if extrapolates else [-np.expm1(-noise.decay)]
         self._biases = fidelities.max() * np.array(left)
@@ -95,7 +98,7 @@ class Budget:
         if self._is_tuned:
             # A calibration allows each bit one misreading more than it saw.
             spent = shots * calibration
-            relative = relative + (self._misread + self._unseen / spent) / spent
+            relative = relative + self._whole * (self._misread + self._unseen / spent) / spent
         variances = (self._heights**2 * relative).max(axis=0)
         best = np.unravel_index((variances + self._biases**2).argmin(), variances.shape)
         return Split(

@@ -20,7 +20,7 @@ HOPELESS = 1e30  # Shots. A verifier that needs more is not even compiled.
 _SHARES_OF_FIDELITY = np.array([0.01, 0.25, 0.5, 0.75, 1])
 # By hand: a predicted number of shots is found to 1%, and is raised so that it is seldom short.
 # Shots that share the draw of their term may take a part of that margin.
-_STEP, _MARGIN, _SHARE_FOR_DRAWS = 1.01, 1.25, 0.1
+_STEP, _MARGIN, _SHARE_FOR_DRAWS = 1.01, 1.23, 0.1
 
 Sides = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -73,7 +73,7 @@ class CutChoice:
         method: Its name.
         sides: The qubits of the ideal circuit on each.
         verifier: Its terms.
-        is_noisy: Whether the device's gates have errors, so that no method has a proof.
+        is_noisy: Whether the device's gates may have errors, so that no method has a proof.
         program: Its template, once compiled, unless no number of shots could pay for it.
         noise: That of the template's gates.
         corrects: Whether to take that noise out.
@@ -222,11 +222,13 @@ class CutChoice:
         return self._budget(_SHARES_OF_FIDELITY)
 
     def _budget(self, shares: np.ndarray) -> Budget:
+        floor = 0.5 ** sum(map(len, self.sides)) * self.extrapolates
         return Budget(
             self.verifier,
             VerifierNoise() if self._calibrates_gates else self.noise,
             self.misreadings,
-            self.fidelity * shares,
+            (1 - floor) * self.fidelity * shares,
+            floor,
             mitigates=self.mitigates,
             extrapolates=self.extrapolates,
         )

@@ -28,6 +28,7 @@ from ..execution import (
     RunsCircuits,
     Service,
     Twirler,
+    may_be_noisy,
     run_blocking,
     with_options,
 )
@@ -86,7 +87,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             does so where gates are known to be noisy.
         twirling: Pauli-twirl the verifier's two-qubit gates, and not the state's, so that their
             coherent errors cannot hide or add to the state's. ``"auto"`` does so for ``"uncut"``,
-            unless the sampler is known to be a simulator.
+            unless the sampler is a simulator with no coherent error.
         seed: Makes the sequence of results repeatable, on a sampler only if that is seeded too.
         checkpoint: A folder that records every job, so that the same program can resume.
         executor: A ``concurrent.futures.Executor`` over which to spread simulation.
@@ -139,26 +140,18 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         self._device = self._context.device
         self.shots = shots
         self._max_shots = self._device.check_shots("max_shots", max_shots, is_ceiling=True)
-        self._mitigates = self._device.mitigates(readout_mitigation)
         self._twirling = check_auto_flag("twirling", twirling)
         cut, corrects = check_partition(partition), check_auto_flag("extrapolation", extrapolation)
         if method == "uncut" and cut:
             raise ValueError("method='uncut' makes no cut, so it takes no partition.")
-        self._options = {
+        self._options: dict[str, Any] = {
             "method": method,
             "partition": cut,
             "readout_mitigation": readout_mitigation,
             "extrapolation": corrects,
             "twirling": self._twirling or None,
         }
-        if (obstacle := self._device.removal_of_folds()) and corrects is not False:
-            if corrects:
-                raise ValueError(f"Extrapolation cannot work here: {obstacle}")
-            warn(f"The verifier's own noise will lower the fidelity: {obstacle}")
-            corrects = False
-        is_noisy = bool(self.service.noisy_gates or corrects)
-        settled = PlanOptions(method, cut, self._mitigates, corrects is not False, is_noisy)
-        self._planner = Planner(self._device, self._device.release.chosen("fidelity", settled))
+        self._settle()
 
     def __repr__(self) -> str:
         return self._context.describe(self, f"{self._shots:,} shots")
@@ -194,6 +187,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         Raises:
             ValueError: If the request is bad, or no verifier fits the device.
         """
+        self._refresh()
         pair = coerce_pair(circuit, circuit if ideal is None else ideal)
         return self._plan(pair, _goal(epsilon, delta))[1]
 
@@ -219,7 +213,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         Raises:
             ValueError: If the request is bad or over ``max_shots``. No shot has been spent.
         """
-        self._context.refresh(twirler=_TWIRLER)
+        self._refresh()
         pair = coerce_pair(circuit, circuit if ideal is None else ideal)
         choice, plan = self._plan(pair, goal := _goal(epsilon, delta))
         task = self._task(pair, choice, self._affordable(choice, plan, goal), goal)
@@ -235,7 +229,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             fix = f"To get within {epsilon}, ask for epsilon={0.9 * epsilon**2 / reached:.2g}."
             if choice.is_too_biased(task.shots, goal):
                 fix = f"More shots cannot help, since the verifier's bias is about {plan.bias:.2g}."
-            warn(f"Noise widened the error to {reached:.2g} at delta={delta}. {fix}")
+            warn(f"Noise widened the error to {reached:.3g} at delta={delta}. {fix}")
         # Centred on the clipped value, so that it never shrinks to a point.
         fidelity, half_width = min(max(raw, 0.0), 1.0), TWO_SIDED_95 * std
         return CutFidelityResult(
@@ -273,7 +267,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         Raises:
             ValueError: If the request is bad, or the ideal circuit is not Clifford.
         """
-        self._context.refresh(twirler=_TWIRLER)
+        self._refresh()
         pair, delta = (
             coerce_pair(circuit, circuit if ideal is None else ideal),
             _chance("delta", delta),
@@ -285,9 +279,9 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         execution = self._begin("certify_entanglement", {"shots": goal.shots}, [pair], [task])
         (found,) = run_blocking(execution, partial(estimate, [task]))
         return EntanglementCertificate(
-            found["fidelity"] - witness.offset,
+            found["fidelity"],
             found["std"],
-            found["unmitigated_fidelity"] - witness.offset,
+            found["unmitigated_fidelity"],
             delta,
             len(choice.sides[0]),
             len(witness.strata),
@@ -351,7 +345,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         *,
         shots: int | Sequence[int] | None = None,
     ) -> AlgorithmJob:
-        self._context.refresh(twirler=_TWIRLER)
+        self._refresh()
         pairs = coerce_batch(circuits_1, circuits_2, values_1, values_2)
         budgets = coerce_shots(self._shots if shots is None else shots, len(pairs))
         self._device.check_shots("shots", max(budgets, default=1))
@@ -366,6 +360,30 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
                 )
         execution = self._begin("run", {"shots": budgets}, pairs, tasks)
         return _FidelityJob.performing(execution, partial(estimate, tasks), self._result)
+
+    def _refresh(self) -> None:
+        self._context.refresh(twirler=_TWIRLER)
+        if self._settled_for != (self.service, self._device.compiler):
+            self._settle()
+
+    def _settle(self) -> None:
+        """Decide each ``"auto"`` but the method's, for the device as it now is."""
+        device, options, service = self._device, self._options, self.service
+        self._mitigates = device.mitigates(options["readout_mitigation"])
+        asked = options["extrapolation"]
+        corrects = bool(service.noisy_gates) if asked is None else asked
+        if (obstacle := device.removal_of_folds()) and asked is not False:
+            if asked:
+                raise ValueError(f"Extrapolation cannot work here: {obstacle}")
+            warn(f"The verifier's own noise will lower the fidelity: {obstacle}")
+            corrects = False
+        # Noise that nobody knows of goes uncorrected, but still counts against a verifier's gates.
+        is_noisy = corrects or service.noisy_gates is not False
+        settled = PlanOptions(
+            options["method"], options["partition"], self._mitigates, corrects, is_noisy
+        )
+        self._planner = Planner(device, device.release.chosen("fidelity", settled))
+        self._settled_for = service, device.compiler
 
     def _begin(
         self, method: str, goal: dict[str, Any], pairs: list[Pair], tasks: list[Task]
@@ -382,9 +400,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
 
     def _twirls(self, choice: CutChoice) -> bool:
         # Folding would multiply a coherent error. But a cut has too many terms to twirl them all.
-        is_usual = (
-            choice.method == "uncut" and choice.extrapolates and not choice.noise.is_simulated
-        )
+        is_usual = choice.method == "uncut" and choice.extrapolates and choice.noise.may_be_coherent
         return is_usual if self._twirling is None else self._twirling
 
     def _affordable(self, choice: CutChoice, plan: CutFidelityPlan, goal: Goal) -> int:
@@ -412,8 +428,6 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
 
     def _described(self, choice: CutChoice, goal: Goal) -> CutFidelityPlan:
         shots = choice.shots_for(goal)
-        shares_twirls = self._twirls(choice) and choice.noise.num_two_qubit_gates > 0
-        shares_twirls &= self.service.noisy_gates is not False
         return CutFidelityPlan(
             choice.method,
             choice.sides,
@@ -423,7 +437,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             choice.noise.num_two_qubit_gates,
             math.exp(-choice.noise.decay),
             choice.bias(shots, goal),
-            choice.is_proved and not (self._mitigates or shares_twirls),
+            choice.is_proved and not (self._mitigates or may_be_noisy(self.service)),
         )
 
     def _task(self, pair: Pair, choice: CutChoice, shots: int, goal: Goal) -> Task:

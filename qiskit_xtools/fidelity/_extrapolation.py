@@ -13,15 +13,16 @@ FakeMarrakesh's noise.
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from .._circuits import indexed_steps
 from .._estimate import TWO_SIDED_95
-from ..execution import Device, Program, readout_gates
+from ..execution import Device, Preparation, Program, is_coherent, readout_gates, relaxation
 from ..extrapolation import RatePrior, fit_decay, misfits
 
 # The decay for each unit of a gate's reported error.
@@ -29,19 +30,24 @@ _DECAY_AN_ERROR = 1.1
 _ASSUMED_ERRORS = {1: 3e-4, 2: 6e-3}  # By a gate's width, if it reports none: IBM's are like this.
 # The decays that are tried, in widths of the prior, up to one that leaves no signal in any budget.
 _DEVIATIONS, MOST_DECAY = np.sinh(np.linspace(-1.5, 6, 4001)), 10
+_LEAST_FIDELITY = 0.1  # By hand. A plan for less would trust the reported errors too far.
 _SIGNIFICANT = 3  # Standard errors.
-# The share of the decay that folding misses: in a simulator, where it multiplies each error
-# exactly, and as assumed of a device.
-_FOLDING_ERROR = {True: 0.01, False: 0.05}
+# Assumed: the share of the decay by which a device's folded gates add too much or too little noise.
+_FOLDING_ERROR = 0.05
+# In a noise model only relaxation does that, since its harm depends on the state. On 3 to 5 qubits
+# with amplitude damping, the share was about this times a gate's damping over its error.
+_RELAXATION_ERROR = 0.03
 # A qubit's last gate leaves it in 0, where relaxation does no harm, but the folds of that gate do
-# not. For GHZ states on FakeManilaV2 and FakeMarrakesh, that is 0.2 to 0.4 of its error.
-_LAST_GATE_ERROR = 0.3
+# not. For GHZ states on FakeManilaV2 and FakeMarrakesh, that is up to this share of its error.
+_LAST_GATE_ERROR = 0.4
 # Where noise is spread evenly, faults are scrambled and the bend is less by the first share. It may
 # be off by the second.
 _SCRAMBLED, _BEND_ERROR = 0.4, 0.4
 # In a GHZ state, faults far apart cancel too, which bends the curve by about this times k decay^2.
 _FAR_BEND = 0.01
 _SCALES = np.r_[0, np.geomspace(1e-2, 1e2, 200)]  # Of the true errors, over the reported ones.
+
+Gate = tuple[str, tuple[int, ...]]  # A name, and the wires.
 
 
 class Extrapolated(NamedTuple):
@@ -66,14 +72,16 @@ class VerifierNoise:
         decay: The decay expected, which is also the width of the prior.
         loads: For each wire, the summed errors of the gates on it.
         last_gates: The summed errors of each wire's last gate, if the wires should end in 0.
-        is_simulated: Whether the noise is a simulator's.
+        folding_error: The share of the decay that folding may miss.
+        may_be_coherent: Whether its errors may add up as amplitudes.
     """
 
     num_two_qubit_gates: int = 0
     decay: float = 0.0
     loads: Mapping[int, float] = field(default_factory=dict)
     last_gates: float = 0.0
-    is_simulated: bool = False
+    folding_error: float = _FOLDING_ERROR
+    may_be_coherent: bool = True
 
     @classmethod
     def of(cls, program: Program, device: Device, *, is_noisy: bool) -> VerifierNoise:
@@ -85,11 +93,10 @@ class VerifierNoise:
             for wire in gate[1]:
                 loads[wire] += errors[gate]
         last = {wire: errors[gate] for gate in noisy for wire in gate[1]}
-        is_simulated = device.adapter is not None and device.adapter.has_simulated_noise
         pairs = sum(len(wires) > 1 for _, wires in gates)
         decay, at_end = _DECAY_AN_ERROR * sum(map(errors.__getitem__, noisy)), sum(last.values())
         projects = program.readout.num_projected > 0
-        return cls(pairs, decay, dict(loads), at_end * projects, is_simulated)
+        return cls(pairs, decay, dict(loads), at_end * projects, *_folding(device, errors))
 
     def model_error(self, factor: int) -> float:
         """Return the relative error to expect of a fit at 1 and ``factor``, without shot noise."""
@@ -119,7 +126,10 @@ class VerifierNoise:
         floor, prior = 0.5**num_qubits, RatePrior(0 if is_rehearsal else self.decay, self.decay)
         signals = (values - floor)[:, None]
         decays = np.clip(prior.centre + prior.width * _DEVIATIONS, -1, MOST_DECAY)
-        fit = fit_decay(factors, signals, 1 / variances, decays, prior)
+        # Near the floor, the curve may also drift: a fault of the verifier can mend one of the
+        # state's, and relaxation levels off at another floor.
+        drift = self.decay * math.hypot(max(1 - values[0], 0) / num_qubits / 4, floor)
+        fit = fit_decay(factors, signals, 1 / variances, decays, prior, drift)
         (height,), (decay,) = fit.heights, fit.rates
         factor, (by_height, by_decay, _) = int(factors[-1]), fit.slopes[..., 0]
         spread = math.sqrt(by_decay[:-2] ** 2 @ variances + (by_decay[-1] * fit.widths[0]) ** 2)
@@ -127,19 +137,20 @@ class VerifierNoise:
         slopes = (1 + bend) * by_height + height * (high - low) / (2 * spread) * by_decay
         # A link so poor that its signal has levelled off shows too small a decay.
         hidden = max(self._reported_bend(factor) - bend, 0) / TWO_SIDED_95
-        # A fault of the verifier can also mend one of the state's, and so raise a low fidelity.
-        mended = max(1 - height, 0) * abs(decay) / num_qubits / 4
         missed = height * math.hypot(self._model_error(factor, abs(decay), bend), hidden)
-        variance = (slopes[-1] * fit.widths[0]) ** 2 + missed**2 + mended**2
+        variance = (slopes[-1] * fit.widths[0]) ** 2 + slopes[-2] ** 2 + missed**2
         # Noise that scrambles only some qubits levels off above the floor, and looks like none.
-        costs = misfits(factors, signals, 1 / (variances + floor**2), decays)[:, 0]
+        costs = misfits(factors, signals, 1 / (variances + floor**2), decays, drift)[:, 0]
         costs += prior.cost(decays)
         most = max(decay, decays[costs <= costs.min() + TWO_SIDED_95**2].max())
         return Extrapolated((1 + bend) * height + floor, slopes[:-2], variance, decay, most)
 
     def _model_error(self, factor: int, decay: float, bend: float) -> float:
-        folding = _FOLDING_ERROR[self.is_simulated] * decay, _LAST_GATE_ERROR * self.last_gates
-        return min(math.hypot(*folding, _BEND_ERROR * bend, _FAR_BEND * factor * decay**2), 1)
+        folding = self.folding_error * decay
+        at_end = _LAST_GATE_ERROR * self.last_gates
+        return min(
+            math.hypot(folding, at_end, _BEND_ERROR * bend, _FAR_BEND * factor * decay**2), 1
+        )
 
     def _reported_bend(self, factor: int) -> float:
         return float(self._fits(factor, np.ones(1))[1][0])
@@ -167,6 +178,25 @@ class VerifierNoise:
         unbent = scales * self.decay - loads.sum(axis=1) / 2  # What those pairs leave out.
         bends = np.expm1(np.clip(state - plain - decays, 0, 1))
         return decays + unbent, bends * (1 - _SCRAMBLED * min(evenness, 1))
+
+
+def best_fidelity(preparation: Preparation, device: Device) -> float:
+    """Return about the most that the reported errors of a state's own two-qubit gates allow."""
+    steps = indexed_steps(preparation.circuit)
+    gates = Counter((s.name, tuple(on)) for s, on in steps if len(on) == 2 and s.is_standard_gate())
+    total = sum(count * (device.reported_error(*gate) or 0) for gate, count in gates.items())
+    return max(math.exp(-total), _LEAST_FIDELITY)
+
+
+def _folding(device: Device, errors: Mapping[Gate, float]) -> tuple[float, bool]:
+    """Return the share of the decay that folding may miss, and whether errors may be coherent."""
+    model, is_simulated = device.noise_model, device.adapter and device.adapter.has_simulated_noise
+    if not is_simulated or any(is_coherent(model, *gate) for gate in errors):
+        return _FOLDING_ERROR, True
+    if model is None or not any(errors.values()):
+        return _FOLDING_ERROR, False
+    worst = max(sorted(errors), key=errors.__getitem__)  # One stands for all: each is slow to read.
+    return _RELAXATION_ERROR * relaxation(model, *worst) / errors[worst], False
 
 
 def _error(device: Device, name: str, wires: tuple[int, ...]) -> float:

@@ -78,12 +78,7 @@ class _Uncut(Method):
         return UncutVerifier(search.blocks, sides[0])
 
     def choices(self, search: Search, goal: Goal, rivals: Sequence[CutChoice]) -> list[CutChoice]:
-        # Noise that nobody knows of would go uncorrected, and this verifier has the most.
-        options = search.options
-        is_wanted = (
-            options.is_noisy or search.service.noisy_gates is False
-        ) and not options.partition
-        return search.placed(self, 0) if is_wanted or options.method == self.name else []
+        return [] if search.options.partition else search.placed(self, 0)
 
     def has_no_rival(self, search: Search) -> bool:
         """Without gate noise a cut only adds variance, and most of all near a fidelity of 1."""

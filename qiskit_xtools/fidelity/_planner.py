@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -21,7 +20,7 @@ from ..execution import (
     attach_partitioned,
 )
 from ._choice import HOPELESS, CutChoice, Goal, PlanOptions, Sides
-from ._extrapolation import VerifierNoise
+from ._extrapolation import VerifierNoise, best_fidelity
 from ._inputs import Pair
 from ._methods import METHODS, Method
 from ._partition import promising_sides
@@ -29,7 +28,6 @@ from .direct import UnsimulableError
 from .verifiers import Block, WideConeError, blocks_of
 
 _CACHED_PLANS = 64  # Each holds compiled templates. VQD needs one for each earlier state.
-_LEAST_FIDELITY = 0.1  # By hand. A plan for less would trust the reported errors too far.
 
 
 class Planner:
@@ -126,9 +124,7 @@ class _Search:
 
     @cached_property
     def _best_fidelity(self) -> float:
-        failures = self.options.is_noisy and self._device.expected_failures(self._preparation)
-        # Three in four failures of a gate harm a state, if its qubits are not entangled.
-        return max(math.exp(-3 / 4 * failures[0]), _LEAST_FIDELITY) if failures else 1.0
+        return best_fidelity(self._preparation, self._device) if self.options.is_noisy else 1.0
 
     @cached_property
     def qubits(self) -> tuple[int, ...]:

@@ -29,6 +29,7 @@ from .verifiers import FEWEST_SHOTS
 
 # With less of the signal left than this, one exponential cannot be trusted to bring it back.
 FAINTEST = 0.25
+_IMPOSSIBLE = 5  # Standard errors above 1, which chance gives once in millions of estimates.
 _FEWEST_TO_FOLD = 64  # With fewer shots, their noise dwarfs that of any verifier worth running.
 
 
@@ -119,8 +120,8 @@ def _estimate_together(
                 "method": task.choice.method,
                 "sides": task.choice.sides,
                 "readout_mitigation": mitigates,
-                "unmitigated_fidelity": measured[0].uncorrected,
-                "unextrapolated_fidelity": measured[0].value,
+                "unmitigated_fidelity": measured[0].uncorrected - task.choice.verifier.offset,
+                "unextrapolated_fidelity": measured[0].value - task.choice.verifier.offset,
                 "signal": signal,
             }
         )
@@ -168,4 +169,11 @@ def _corrected(
     variance += slopes**2 @ variances + (choice.verifier.distance / TWO_SIDED_95) ** 2
     if calibration is not None:
         variance += calibration.variance_of(np.tensordot(slopes, jacobians, 1))[0]
-    return float(value), math.sqrt(variance), math.exp(-decay)
+    std = math.sqrt(variance)
+    if (value := float(value - choice.verifier.offset)) > 1 + _IMPOSSIBLE * std:
+        warn(
+            f"The corrections gave a fidelity of {value:.3g} +- {std:.2g}, "
+            "which is impossible, so no value of this call can be trusted. Against coherent errors "
+            "in the verifier, set twirling=True or method='direct'."
+        )
+    return value, std, math.exp(-decay)

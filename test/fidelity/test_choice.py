@@ -12,6 +12,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, coherent_unitary_error, depolarizing_error
 from qiskit_algorithms.state_fidelities import ComputeUncompute
 
+from benchmarks.distillation.fits import with_warnings
 from benchmarks.fidelity.noise import on_a_line, repeated
 from benchmarks.fidelity.problems import cluster, trotter, two_modules
 from benchmarks.fidelity.wide import drawn_stabilisers, on_the_line
@@ -49,9 +50,54 @@ def test_only_a_poor_link_is_cut(link_error, method):
     assert abs(found["fidelity"] - sampler.fidelity(isa)) <= SIGMAS * found["std"] < 0.03
 
 
-def test_unknown_noise_is_not_given_the_most_gates():
+def test_unknown_noise_gets_the_fewest_gates_and_no_promise():
     estimator = CutFidelityEstimator(StatevectorSampler(), service={"noisy_gates": None})
-    assert all(estimator.plan(ghz(4), **REQUEST).sides)
+    plan = estimator.plan(brickwork(4, 6, 0), **REQUEST)
+    assert (plan.method, plan.is_guaranteed) == ("direct", False)
+
+
+def aer_model(gate_error=None, readout_error=0.0):
+    model = NoiseModel(["rz", "sx", "x", "cz"])
+    if gate_error is not None:
+        model.add_all_qubit_quantum_error(gate_error, "cz")
+    if readout_error:
+        model.add_all_qubit_readout_error(ReadoutError(abs(np.eye(2) - readout_error)))
+    return model
+
+
+def compiled_with_truth(ideal, model):
+    isa = generate_preset_pass_manager(1, basis_gates=["rz", "sx", "x", "cz"]).run(ideal)
+    saving = isa.copy()
+    saving.save_density_matrix()
+    state = AerSimulator(noise_model=model).run(saving).result().data()["density_matrix"]
+    return isa, state_fidelity(state, Statevector(ideal))
+
+
+def test_a_sweep_of_noise_models_is_followed():
+    backend = AerSimulator(noise_model=aer_model(), seed_simulator=1)
+    estimator = CutFidelityEstimator(backend, seed=1)
+    for error in (0.02, 0.08):
+        backend.set_options(noise_model=(model := aer_model(depolarizing_error(0.03, 2), error)))
+        isa, truth = compiled_with_truth(ghz(3), model)
+        found = found_by(estimator, isa, ghz(3))
+        assert abs(found["fidelity"] - truth) <= SIGMAS * found["std"] < 0.1
+
+
+def test_a_plan_counts_the_readout_errors_of_a_noise_model():
+    backend = AerSimulator(noise_model=aer_model(readout_error=0.08), seed_simulator=1)
+    result = CutFidelityEstimator(backend, seed=1).verify(ghz(4), epsilon=0.02, delta=0.05)
+    assert 1 <= (0.02 / Z_95 / result.std) ** 2 <= 1.5
+
+
+def test_the_predicted_error_allows_for_the_floor_of_two_qubits():
+    model, ideal = aer_model(depolarizing_error(0.1, 2)), brickwork(2, 1, 0, "random")
+    isa, _ = compiled_with_truth(ideal, model)
+    backend = AerSimulator(noise_model=model, seed_simulator=1)
+    default, *each = (
+        found_by(CutFidelityEstimator(backend, method=method, seed=1), isa, ideal)["std"]
+        for method in ("auto", "uncut", "direct")
+    )
+    assert default <= 1.1 * min(each)
 
 
 @pytest.mark.parametrize("factor", [3, 7])
@@ -70,13 +116,12 @@ def test_the_bend_of_one_noisy_link_is_corrected(factor, reported):
 
 
 def test_direct_estimation_calibrates_its_own_pulses():
-    model = NoiseModel(["rz", "sx", "x", "cz"])
+    model = aer_model(readout_error=0.02)
     model.add_all_qubit_quantum_error(depolarizing_error(0.02, 1), ["sx", "x"])
-    model.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.04, 0.96]]))
-    isa = generate_preset_pass_manager(1, basis_gates=["rz", "sx", "x", "cz"]).run(ghz(4))
-    saving, backend = isa.copy(), AerSimulator(noise_model=model, seed_simulator=1)
-    saving.save_density_matrix()
-    truth = state_fidelity(backend.run(saving).result().data()["density_matrix"], Statevector(isa))
+    (isa, truth), backend = (
+        compiled_with_truth(ghz(4), model),
+        AerSimulator(noise_model=model, seed_simulator=1),
+    )
     on, off = (
         found_by(
             CutFidelityEstimator(backend, 10**5, method="direct", extrapolation=flag, seed=1),
@@ -124,17 +169,15 @@ def test_twirling_leaves_no_pulse_unfolded():
 
 
 @pytest.mark.full
-def test_a_coherent_error_is_twirled_on_a_device(monkeypatch):
-    monkeypatch.setattr(
-        "qiskit_xtools.execution.samplers._adapters.SamplerAdapter.has_simulated_noise", False
-    )
+def test_a_coherent_error_is_twirled():
     angle, model = 0.25, NoiseModel()
     model.add_all_qubit_quantum_error(coherent_unitary_error(RZZGate(angle).to_matrix()), "cz")
     sampler = RecordingAer(seed=1, options={"backend_options": {"noise_model": model}})
     target, truth = line(2, 0.8 * np.sin(angle / 2) ** 2), np.cos(angle / 2) ** 2
     isa = generate_preset_pass_manager(1, target=target).run(cluster(2))
     twirled, plain = (
-        found_by(
+        with_warnings(
+            found_by,
             CutFidelityEstimator(
                 sampler, 10**5, target=target, method="uncut", twirling=flag, seed=1
             ),
@@ -143,8 +186,10 @@ def test_a_coherent_error_is_twirled_on_a_device(monkeypatch):
         )
         for flag in ("auto", False)
     )
-    assert abs(twirled["fidelity"] - truth) <= SIGMAS * twirled["std"]
-    assert abs(plain["fidelity"] - truth) > SIGMAS * plain["std"]
+    (found, warns), (wrong, warns_of_it) = twirled, plain
+    assert abs(found["fidelity"] - truth) <= SIGMAS * found["std"]
+    assert wrong["fidelity"] > 1
+    assert (warns, warns_of_it) == (False, True)
 
 
 @pytest.mark.parametrize("method", ["auto", "direct"])

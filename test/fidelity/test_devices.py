@@ -46,7 +46,7 @@ def test_runtime_in_local_mode(method):
     reached, epsilon = scipy.stats.norm.isf(REQUEST["delta"] / 2) * result.std, REQUEST["epsilon"]
     assert reached < 1.25 * epsilon
     assert len(caught) == (reached > epsilon)
-    assert all(f"widened the error to {reached:.2g}" in str(each.message) for each in caught)
+    assert all(f"widened the error to {reached:.3g}" in str(each.message) for each in caught)
     assert 0.55 < result.unmitigated_fidelity < result.fidelity - 0.05
     assert result.shots == pytest.approx(result.plan.shots, rel=0.02)
     assert_sides_apart(max(sampler.circuits, key=len))

@@ -20,4 +20,5 @@ from ._error_rates import (
     instruction_error,
     reported_noise,
 )
+from ._models import errors_in, is_coherent, relaxation
 from ._rates import Rates, rates_of, with_rates

@@ -11,11 +11,12 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford, average_gate_fidelity
+from qiskit.quantum_info import Clifford
 from qiskit.transpiler import Target
 
 from ..._circuits import indexed_steps, reported_errors
 from .._program import MeasurementCircuit
+from ._models import modelled_error
 
 # A two-qubit gate of infidelity e, as a depolarising channel, fails with this multiple of e.
 _DEPOLARISING = 4 / 3
@@ -152,10 +153,8 @@ def _backward(name: str, *angles: float) -> np.ndarray | None:
 def instruction_error(
     target: Target | None, model: Any, name: str, wires: tuple[int, ...]
 ) -> float | None:
-    """Look an error up in a target, or else in an Aer noise model, which has no public way to."""
+    """Look an error up in a target, or else in an Aer noise model."""
     places = target[name] if target is not None and name in target.operation_names else {}
     if (error := getattr(places.get(wires), "error", None)) is not None or model is None:
         return error
-    error = model._local_quantum_errors.get(name, {}).get(wires)
-    error = model._default_quantum_errors.get(name) if error is None else error
-    return 0.0 if error is None else max(1 - average_gate_fidelity(error.to_quantumchannel()), 0.0)
+    return modelled_error(model, name, wires)

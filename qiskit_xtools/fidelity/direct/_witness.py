@@ -30,7 +30,6 @@ class WitnessVerifier(LocalVerifier):
     """Its strata are the settings.
 
     Attributes:
-        offset: What to take from their sum, to get the bound.
         is_entangled: Whether the ideal state is entangled across every cut.
     """
 

@@ -13,6 +13,7 @@ from ._strata import (
     allocate,
     check_draws,
     check_rows,
+    corrected_variances,
     log_gains,
     shots_for,
     worst_deviation,

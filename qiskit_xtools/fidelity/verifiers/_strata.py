@@ -104,6 +104,11 @@ def log_gains(misreadings: np.ndarray) -> np.ndarray:
     return -np.log1p(-2 * np.minimum(misreadings, _MOST_CORRECTED))
 
 
+def corrected_variances(misreadings: np.ndarray) -> np.ndarray:
+    """Return the variance of each bit of a known value, once its readout is corrected."""
+    return np.expm1(2 * log_gains(misreadings)) / 4
+
+
 def check_rows(rows: float, shots: float) -> None:
     """Refuse too many different terms."""
     if rows > MAX_ROWS:
@@ -141,7 +146,8 @@ class CutStratum(Stratum):
 
     def variance(self, fidelity: np.ndarray, misreadings: np.ndarray) -> np.ndarray:
         hits = self.most_chance * fidelity
-        return hits * (np.exp(_MISREAD_ZEROS * misreadings.sum()) - hits * (not self.is_signed))
+        gain = np.prod(1 + _MISREAD_ZEROS * corrected_variances(misreadings))
+        return hits * (gain - hits * (not self.is_signed))
 
     def check(self, shots: int, least_draws: float) -> None:
         if shots > MAX_ROWS:
@@ -194,6 +200,7 @@ class Verifier(ABC):
 
     Attributes:
         strata: What to draw.
+        offset: What to take from their sum.
         num_crossing: The gates of the ideal circuit that it cuts.
         distance: A bound on what truncating the ideal state does to the fidelity.
         num_ancillas: Those of both sides.
@@ -206,7 +213,7 @@ class Verifier(ABC):
 
     strata: Sequence[Stratum]
     num_crossing: int
-    distance = 0.0
+    distance, offset = 0.0, 0
     num_ancillas, projects, checks_quickly = 0, True, False
     calibration_variance = _MISREAD_ZEROS / (1 - SHARE_OF_ONES)
 
