@@ -224,6 +224,7 @@ class OrthogonalizedAmplitudeEstimation(RunsCircuits, AmplitudeEstimator):
         Raises:
             TypeError: If the problem holds something of the wrong kind.
             ValueError: If it cannot be run. No shot has been spent.
+            WidthError: If the device has too few qubits. This is a ``ValueError``.
             SamplerJobError: If a job fails after others have returned counts.
 
         Example:

@@ -89,13 +89,13 @@ class AmplitudeExperiment:
         reason: str | None
         while (reached := half_width(guide := self._guide(fit))) > goal.epsilon:
             if self.rounds >= goal.max_rounds:
-                reason = f"max_rounds={goal.max_rounds} is spent"
+                reason = f"max_rounds={goal.max_rounds} is spent, so allow more"
                 break
             proposal = self._propose(guide, replace(goal, max_rounds=goal.max_rounds - self.rounds))
             if reason := self._obstacle(proposal, history, reached, goal):
                 break
             if not (requests := self._affordable(proposal.requests, goal)):
-                reason = f"max_shots={goal.max_shots:,} is spent"
+                reason = f"max_shots={goal.max_shots:,} is spent, so allow more"
                 break
             history.append((self.shots, reached))
             logger.info("Half-width %.2g after %d shots; going on.", reached, self.shots)
