@@ -165,7 +165,8 @@ def _check_bonds(circuit: QuantumCircuit, seed: int) -> None:
         raise WidthError(
             f"The built-in simulator holds more than {MAX_DENSE_QUBITS} qubits as a matrix product "
             f"state, and this circuit on {width} needs a bond dimension of {_MAX_BOND} or more. "
-            "Use fewer qubits or a shallower circuit, or pass a sampler."
+            "Use fewer qubits or a shallower circuit, or pass a sampler. If it was routed for a "
+            "target, the swaps may be the cause: rehearse with no target."
         )
 
 
