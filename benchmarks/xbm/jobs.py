@@ -69,12 +69,12 @@ def job_counts(data):
         if "Ising" in name or "sites" in name:
             with metered(backend) as bill:
                 Estimator(backend).run([pub]).result()
-            peer = {"Runtime's jobs": bill.jobs, "Its seconds": bill.seconds}
+            peer = {"Runtime's jobs": bill.jobs, "Runtime's seconds": bill.seconds}
         else:
             peer = {}
         cases = [("Our jobs", "Seconds", {}, most)]
         if precision:
-            cases += [("Jobs to a precision", "Their seconds", {"default_precision": precision}, 3)]
+            cases += [("Jobs to a precision", "Seconds to it", {"default_precision": precision}, 3)]
         for jobs, seconds, options, limit in cases:
             with metered(backend) as bill, warnings.catch_warnings():
                 warnings.simplefilter("ignore")
