@@ -60,7 +60,10 @@ def shared_matrices(data):
 
 
 def other_molecules(data):
-    """This is unshared over shared variance, by the error bars of 6 runs at 100,000 shots."""
+    """This is unshared over shared variance, by the error bars of 6 runs at 100,000 shots.
+
+    Only LiH and H2O served for tuning.
+    """
     molecules = {name: problems.molecule(data, name) for name in ("LiH", "H2O")}
     for name, *orbitals in [("BeH2", 7, 0), ("NH3", 7), ("N2", 6), ("H6", 6)]:
         molecules[name] = chemistry.molecule(name, *orbitals)
