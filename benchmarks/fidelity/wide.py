@@ -108,7 +108,8 @@ def fidelity_plans(epsilon=0.05, delta=0.05):
         )
         reached = NormalDist().inv_cdf(delta / 2) * rms([each.std for each in found])
         yield {
-            "State, qubits, method": f"{name}, {width}, {found[0].plan.method}",
+            "State, qubits, method": f"{name}, {width}, {method}",
+            "Chosen": found[0].plan.method,
             "Planned shots": found[0].plan.shots,
             "Over the need": Target((epsilon / reached) ** 2, 1 / 1.5, 1.5),
         }

@@ -21,6 +21,7 @@ _SHARES_OF_FIDELITY = np.array([0.01, 0.25, 0.5, 0.75, 1])
 # By hand: a predicted number of shots is found to 1%, and is raised so that it is seldom short.
 # Shots that share the draw of their term may take a part of that margin.
 _STEP, _MARGIN, _SHARE_FOR_DRAWS = 1.01, 1.23, 0.1
+_LEAST_ROOM = 0.25  # By hand: a bias may cost up to four times the shots.
 
 Sides = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -138,8 +139,9 @@ class CutChoice:
         return is_unproved, is_refused, bias * self.is_too_biased(shots, goal), shots
 
     def is_too_biased(self, shots: float, goal: Goal) -> bool:
-        """Tell whether its bias alone takes over half of the error that a guarantee allows."""
-        return self.split(shots, goal).bias ** 2 > min(goal.variance, goal.epsilon**2) / 2
+        """Tell whether its bias alone takes nearly all the error that a guarantee allows."""
+        allowed = min(goal.variance, goal.epsilon**2)
+        return self.split(shots, goal).bias ** 2 > (1 - _LEAST_ROOM) * allowed
 
     def split(self, shots: float, goal: Goal) -> Split:
         """Return the best way to spend some shots."""
@@ -178,7 +180,7 @@ class CutChoice:
         def is_enough(step: int) -> bool:
             # A bias that leaves no room cannot be paid away, and verify warns of it afterwards.
             split = self.split(fewest * _STEP**step, goal)
-            return _MARGIN * split.variance <= max(allowed - split.bias**2, allowed / 2)
+            return _MARGIN * split.variance <= max(allowed - split.bias**2, _LEAST_ROOM * allowed)
 
         # Below Bernstein's term for the range of a score, errors are far from normal.
         fewest = 4 * math.log(2 / goal.delta) / goal.epsilon
