@@ -130,9 +130,10 @@ def fidelity_across_a_poor_link(size=5, shots=10**5, runs=30):
 
 def fidelity_errors(fidelity_on_heron, fidelity_of_wide_states):
     """Plot each method's error."""
-    figure, (narrow, wide) = panels(2, height=4)
-    rows = [row for row in fidelity_on_heron if next(iter(row.values())).endswith(" 100,000")]
-    dots(narrow, rows, {"Direct": GREY, "Uncompute": ORANGE, "Ours": BLUE}, "RMS error")
+    figure, (narrow, wide) = panels(2, height=6)
+    dots(
+        narrow, fidelity_on_heron, {"Direct": GREY, "Uncompute": ORANGE, "Ours": BLUE}, "RMS error"
+    )
     dots(wide, fidelity_of_wide_states, {"Direct": GREY, "Ours": BLUE}, "RMS error at 16,384 shots")
     return figure
 
