@@ -90,7 +90,10 @@ CASES = {
     "Schwinger sites": lambda: xt.schwinger_hamiltonian(1001),
     "observed sites": lambda: xt.schwinger_observables(20_001),
     "contraction": lambda: run(xt.MPSEstimator(), chain(40, layers=9)),
-    "verification": lambda: xt.CutFidelityEstimator().verify(chain(30, 20), epsilon=0.1, delta=0.1),
+    "verification": lambda: xt.CutFidelityEstimator(partition="auto").verify(
+        chain(30, 20), epsilon=0.1, delta=0.1
+    ),
+    "uncut verification": lambda: xt.CutFidelityEstimator().run(*[chain(30, 20)] * 2).result(),
     "fidelity terms": lambda: xt.CutFidelityEstimator(method="published").run(
         chain(6, 8), chain(6, 8), shots=10**12
     ),

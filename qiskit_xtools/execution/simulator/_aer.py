@@ -164,9 +164,9 @@ def _check_bonds(circuit: QuantumCircuit, seed: int) -> None:
     if not result.success or re.search(rf"[\[ ]{_MAX_BOND}[\] ]", log):
         raise WidthError(
             f"The built-in simulator holds more than {MAX_DENSE_QUBITS} qubits as a matrix product "
-            f"state, and this circuit on {width} needs a bond dimension of {_MAX_BOND} or more. "
-            "Use fewer qubits or a shallower circuit, or pass a sampler. If it was routed for a "
-            "target, the swaps may be the cause: rehearse with no target."
+            f"state, and this circuit on {width} needs a bond dimension of {_MAX_BOND} or more, "
+            "which is over its limit. Use fewer qubits or a shallower circuit, or pass a sampler. "
+            "If it was routed for a target, the swaps may be the cause: rehearse with no target."
         )
 
 
