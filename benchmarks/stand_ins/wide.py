@@ -25,7 +25,7 @@ from . import devices  # noqa: F401  It registers this package's samplers as IBM
 _ROWS, _ROW, _WIDTH = 8, 16, 156
 _MOST_IN_A_TILE = 8
 _ZERO, _READ = np.array([1.0, 0, 0, 1]), np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / 2
-_PTMS = {gate.name: PTM(gate).data.real for gate in (SXGate(), XGate(), CZGate())}
+PTMS = {gate.name: PTM(gate).data.real for gate in (SXGate(), XGate(), CZGate())}
 
 
 def _lattice():
@@ -234,7 +234,7 @@ def tile_chances(steps):
 
 @cache
 def _noisy(name, damping):
-    return np.r_[1, np.full(len(_PTMS[name]) - 1, damping)][:, None] * _PTMS[name]
+    return np.r_[1, np.full(len(PTMS[name]) - 1, damping)][:, None] * PTMS[name]
 
 
 @cache

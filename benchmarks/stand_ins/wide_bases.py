@@ -8,15 +8,11 @@ from itertools import takewhile
 
 import numpy as np
 import stim
-from qiskit.circuit.library import SXGate, XGate
 from qiskit.primitives import BitArray, DataBin, SamplerPubResult
-from qiskit.quantum_info import PTM
 
 from qiskit_xtools._circuits import Angles
 
-from .wide import WideSampler, stim_circuit
-
-_PTMS = {gate.name: PTM(gate).data.real[1:, 1:] for gate in (SXGate(), XGate())}
+from .wide import PTMS, WideSampler, stim_circuit
 
 
 class BasisSampler(WideSampler):
@@ -57,7 +53,7 @@ class BasisSampler(WideSampler):
                 turned = (axes[wire, :, 0] + 1j * axes[wire, :, 1]) * np.exp(-1j * next(angles))
                 axes[wire, :, 0], axes[wire, :, 1] = turned.real, turned.imag
             else:
-                axes[wire] = damping * axes[wire] @ _PTMS[name]
+                axes[wire] = damping * axes[wire] @ PTMS[name][1:, 1:]
         return axes
 
     def _outcomes(self, state, wires, letters, owners):

@@ -188,7 +188,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             ValueError: If the request is bad, or no verifier fits the device.
         """
         self._refresh()
-        pair = coerce_pair(circuit, circuit if ideal is None else ideal)
+        pair = _pair(circuit, ideal)
         return self._plan(pair, _goal(epsilon, delta))[1]
 
     def verify(
@@ -214,7 +214,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             ValueError: If the request is bad or over ``max_shots``. No shot has been spent.
         """
         self._refresh()
-        pair = coerce_pair(circuit, circuit if ideal is None else ideal)
+        pair = _pair(circuit, ideal)
         choice, plan = self._plan(pair, goal := _goal(epsilon, delta))
         task = self._task(pair, choice, self._affordable(choice, plan, goal), goal)
 
@@ -268,10 +268,7 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
             ValueError: If the request is bad, or the ideal circuit is not Clifford.
         """
         self._refresh()
-        pair, delta = (
-            coerce_pair(circuit, circuit if ideal is None else ideal),
-            _chance("delta", delta),
-        )
+        pair, delta = _pair(circuit, ideal), _chance("delta", delta)
         goal = Goal(self._device.check_shots("shots", self._shots if shots is None else shots))
         (choice,) = self._planner.choices(pair, goal, only=WITNESS)
         task, witness = self._task(pair, choice, goal.shots, goal), choice.verifier
@@ -453,6 +450,10 @@ class CutFidelityEstimator(RunsCircuits, BaseStateFidelity):
         raw, spent = [row.pop("fidelity") for row in metadata], [row["shots"] for row in metadata]
         shots = spent[0] if len(set(spent)) == 1 else spent
         return StateFidelityResult(self._truncate_fidelities(raw), raw, metadata, shots)
+
+
+def _pair(circuit: QuantumCircuit, ideal: QuantumCircuit | None) -> Pair:
+    return coerce_pair(circuit, circuit if ideal is None else ideal)
 
 
 def _goal(epsilon: Any, delta: Any) -> Goal:
